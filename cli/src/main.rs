@@ -1,0 +1,3 @@
+//! The `hopcast` command.
+
+fn main() {}

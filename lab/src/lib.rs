@@ -1,0 +1,1 @@
+//! Real hopcast nodes on a simulated radio mesh, in virtual time.

@@ -1,0 +1,1 @@
+//! Video sources, codecs, outputs and quality metrics, on GStreamer and FFmpeg.

@@ -1,0 +1,1 @@
+//! Turns packets into coded frames, on time.

@@ -1,0 +1,1 @@
+//! A hopcast mesh node, and its Linux driver.

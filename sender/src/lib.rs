@@ -1,0 +1,1 @@
+//! Turns coded frames into tagged packets, and steers their rate and routes.
