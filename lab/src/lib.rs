@@ -1,2 +1,9 @@
 //! Real hopcast nodes on a simulated radio mesh, in virtual time.
-pub mod input;
+
+pub mod mesh;
+mod seed;
+pub mod video;
+
+pub use mesh::Mesh;
+pub use seed::Seed;
+pub use video::{Camera, Viewer};
