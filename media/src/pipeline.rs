@@ -1,0 +1,173 @@
+//! What every GStreamer pipeline here needs: elements, their errors, and pictures in and out.
+
+use gstreamer as gst;
+use gstreamer::prelude::*;
+use gstreamer_video as gst_video;
+use gstreamer_video::VideoColorMatrix as Matrix;
+use gstreamer_video::prelude::*;
+use hopcast_common::video::{Colour, VideoFormat};
+
+use crate::error::Attempt;
+use crate::{Error, Picture, Result};
+
+/// Which Debian package holds which of the elements that we use.
+const PACKAGES: [(&str, &str); 7] = [
+    ("libgstreamer1.0-0", "capsfilter fakesink fdsink filesink filesrc identity queue tee"),
+    (
+        "gstreamer1.0-plugins-base",
+        "appsink appsrc decodebin parsebin videoconvert videorate videoscale videotestsrc",
+    ),
+    (
+        "gstreamer1.0-plugins-good",
+        "autovideosink jpegdec matroskamux mp4mux rtph264depay rtph264pay rtph265depay rtph265pay \
+         rtpjitterbuffer rtpmp2tdepay rtpmp4vpay rtspsrc splitmuxsink udpsink udpsrc v4l2h264enc v4l2src",
+    ),
+    ("gstreamer1.0-plugins-ugly", "x264enc"),
+    ("gstreamer1.0-libav", "avdec_h264 avdec_h265 avdec_mpeg4"),
+    ("gstreamer1.0-libcamera", "libcamerasrc"),
+    ("gstreamer1.0-vaapi", "vaapih264enc"),
+];
+
+/// Where the rest are: parsers, MPEG-TS, SRT and most hardware codecs.
+const OTHER_PACKAGE: &str = "gstreamer1.0-plugins-bad";
+
+/// GStreamer's colour matrices by their H.273 numbers. It makes no difference between 5 and 6.
+const MATRICES: [(u8, Matrix); 6] = [
+    (1, Matrix::Bt709),
+    (4, Matrix::Fcc),
+    (6, Matrix::Bt601),
+    (5, Matrix::Bt601),
+    (7, Matrix::Smpte240m),
+    (9, Matrix::Bt2020),
+];
+
+/// Starts GStreamer. Calling it again is harmless.
+pub fn init() -> Result<()> {
+    gst::init().or_cannot("start GStreamer")
+}
+
+/// A new element, or an error that names the package to install.
+pub fn element(factory: &str) -> Result<gst::Element> {
+    init()?;
+    gst::ElementFactory::make(factory).build().map_err(|_| missing(factory))
+}
+
+/// The error for an element that is not installed.
+pub fn missing(factory: &str) -> Error {
+    let holder = PACKAGES.iter().find(|(_, elements)| elements.split(' ').any(|name| name == factory));
+    Error::MissingPlugin {
+        element: factory.to_owned(),
+        package: holder.map_or(OTHER_PACKAGE, |(package, _)| package),
+    }
+}
+
+/// A pipeline that is stopped when dropped, as GStreamer requires.
+pub struct Pipeline(gst::Pipeline);
+
+impl Pipeline {
+    /// A pipeline of `elements`, each linked to the next.
+    pub fn linking(elements: &[&gst::Element]) -> Result<Self> {
+        let pipeline = gst::Pipeline::new();
+        pipeline.add_many(elements).or_cannot("build a pipeline")?;
+        gst::Element::link_many(elements).or_cannot("link a pipeline")?;
+        Ok(Self(pipeline))
+    }
+
+    /// Sets it playing. A failure reads "cannot `action`: ...".
+    pub fn play(&self, action: &str) -> Result<()> {
+        match self.0.set_state(gst::State::Playing) {
+            Ok(_) => Ok(()),
+            Err(refusal) => Err(Error::failed(action, self.failure().unwrap_or_else(|| refusal.to_string()))),
+        }
+    }
+
+    /// The first error that an element has reported, if any. Messages before it are discarded.
+    pub fn failure(&self) -> Option<String> {
+        let message = self.0.bus()?.pop_filtered(&[gst::MessageType::Error])?;
+        let gst::MessageView::Error(error) = message.view() else { return None };
+        Some(error.error().message().replace('\n', " ").trim_end_matches('.').to_owned())
+    }
+}
+
+impl std::ops::Deref for Pipeline {
+    type Target = gst::Pipeline;
+
+    fn deref(&self) -> &gst::Pipeline {
+        &self.0
+    }
+}
+
+impl Drop for Pipeline {
+    fn drop(&mut self) {
+        // Going to Null cannot fail in a way that anyone could act on.
+        let _ = self.0.set_state(gst::State::Null);
+    }
+}
+
+/// GStreamer's description of I420 pictures in `format`.
+pub fn raw_info(format: &VideoFormat) -> Result<gst_video::VideoInfo> {
+    init()?;
+    let fraction = |of: hopcast_common::video::Fraction| gst::Fraction::new(of.num as i32, of.den as i32);
+    gst_video::VideoInfo::builder(gst_video::VideoFormat::I420, format.width, format.height)
+        .fps(fraction(format.frame_rate))
+        .par(fraction(format.pixel_aspect))
+        .colorimetry(&colorimetry(format.colour))
+        .build()
+        .or_cannot("describe the video")
+}
+
+fn colorimetry(colour: Colour) -> gst_video::VideoColorimetry {
+    use gst_video::VideoColorRange::{Range0_255, Range16_235};
+    gst_video::VideoColorimetry::new(
+        if colour.full_range { Range0_255 } else { Range16_235 },
+        MATRICES
+            .iter()
+            .find(|(code, _)| *code == colour.matrix)
+            .map_or(Matrix::Unknown, |(_, matrix)| *matrix),
+        gst_video::VideoTransferFunction::Unknown,
+        gst_video::VideoColorPrimaries::Unknown,
+    )
+}
+
+/// `picture` laid out as `info`, from [`raw_info`], says. It is copied only if its rows need padding.
+pub fn buffer_of(picture: &Picture, info: &gst_video::VideoInfo) -> gst::Buffer {
+    if info.size() == picture.as_bytes().len() {
+        return gst::Buffer::from_slice(picture.clone());
+    }
+    let mut data = vec![0; info.size()];
+    let (luma, chroma) = data.split_at_mut(info.offset()[1]);
+    let (u, v) = chroma.split_at_mut(info.offset()[2] - info.offset()[1]);
+    let stride = |plane: usize| info.stride()[plane] as usize;
+    picture.copy_to_strided([(luma, stride(0)), (u, stride(1)), (v, stride(2))]);
+    gst::Buffer::from_mut_slice(data)
+}
+
+/// The picture in an I420 `buffer`, whatever its strides.
+pub fn picture_of(buffer: &gst::BufferRef, info: &gst_video::VideoInfo) -> Result<Picture> {
+    let frame =
+        gst_video::VideoFrameRef::from_buffer_ref_readable(buffer, info).or_cannot("read a picture")?;
+    let (planes, strides) = (frame.planes_data(), frame.plane_stride());
+    let planes = [0, 1, 2].map(|plane| (planes[plane], strides[plane] as usize));
+    Ok(Picture::from_strided(info.width(), info.height(), planes))
+}
+
+#[cfg(test)]
+mod tests {
+    use hopcast_common::video::Fraction;
+
+    use super::*;
+
+    #[test]
+    fn a_missing_element_names_its_package() {
+        assert!(missing("x264enc").to_string().contains("gstreamer1.0-plugins-ugly"));
+        assert!(matches!(element("no-such-element"), Err(Error::MissingPlugin { .. })));
+    }
+
+    #[test]
+    fn a_picture_of_odd_size_survives_a_buffer() {
+        let samples: Vec<u8> = (0..Picture::byte_len(7, 5) as u8).collect();
+        let picture = Picture::from_i420(7, 5, samples.into());
+        let info = raw_info(&VideoFormat::new(7, 5, Fraction::ONE)).unwrap();
+        assert_eq!(picture_of(&buffer_of(&picture, &info), &info).unwrap(), picture);
+    }
+}
