@@ -1,3 +1,39 @@
-//! The `hopcast` command.
+//! The `hopcast` command: one module for each subcommand, and a few that they share.
 
-fn main() {}
+mod failure;
+mod log;
+mod node;
+mod output;
+mod stop;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Live video across a multi-hop wireless mesh.
+#[derive(Parser)]
+#[command(name = "hopcast", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    verbosity: log::Verbosity,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+impl Command {
+    fn run(self) -> anyhow::Result<()> {
+        match self {}
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return failure::report_arguments(&error),
+    };
+    log::init(&cli.verbosity);
+    cli.command.run().map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+}

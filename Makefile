@@ -1,0 +1,32 @@
+# Each target installs the system packages that it lacks (see scripts/packages.txt), and builds what it needs.
+
+# Where rustup puts cargo, for a shell opened before it was installed.
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+.PHONY: build demo test test-full lint
+
+# The program, as target/release/hopcast.
+build:
+	@scripts/setup build
+	cargo build --release --locked
+
+# Streams video across a small lossy mesh on this machine. For options: make demo ARGS="clip.mp4 --seconds 60"
+demo: build
+	target/release/hopcast demo $(ARGS)
+
+# Every test that needs neither root nor sample data.
+test:
+	@scripts/setup build test
+	cargo test --workspace --locked
+
+# The tests that need root, the sample videos or other people's programs.
+test-full:
+	@scripts/setup build test full
+	cargo test --workspace --locked --test full
+
+lint:
+	@scripts/setup build lint
+	cargo fmt --check
+	cargo clippy --workspace --locked --all-targets -- -D warnings
+	cargo clippy --workspace --locked --test full -- -D warnings
+	shellcheck $$(git grep -lE '^#!.*\b(ba)?sh$$')

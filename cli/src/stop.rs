@@ -1,0 +1,78 @@
+//! Asking a command's threads to finish up, as Ctrl-C does.
+
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use std::{process, thread};
+
+use anyhow::{Context, Result};
+use tokio::signal::unix::{SignalKind, signal};
+
+/// What a shell reports for a command that Ctrl-C killed.
+const INTERRUPTED: i32 = 130;
+
+/// `timeout` and some supervisors signal a process and then its group. That is one request, not two.
+const SAME_REQUEST: Duration = Duration::from_millis(300);
+
+/// A request to stop, shared by all its clones. Once made, it stands.
+#[derive(Clone, Debug, Default)]
+pub struct Stop(Arc<(Mutex<bool>, Condvar)>);
+
+impl Stop {
+    /// A request that Ctrl-C or SIGTERM makes. A second signal ends the process at once.
+    pub fn on_signal() -> Result<Self> {
+        let listen = || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let signals = runtime.block_on(async {
+                std::io::Result::Ok((signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
+            })?;
+            std::io::Result::Ok((runtime, signals))
+        };
+        let (runtime, (mut interrupt, mut terminate)) = listen().context("cannot listen for Ctrl-C")?;
+        let mut next_signal = async move || {
+            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        };
+        let stop = Self::default();
+        let requester = stop.clone();
+        thread::Builder::new().name("signals".into()).spawn(move || {
+            runtime.block_on(async {
+                next_signal().await;
+                requester.request();
+                let _ = tokio::time::timeout(SAME_REQUEST, async {
+                    loop {
+                        next_signal().await;
+                    }
+                })
+                .await;
+                next_signal().await;
+            });
+            process::exit(INTERRUPTED)
+        })?;
+        Ok(stop)
+    }
+
+    /// Makes the request.
+    pub fn request(&self) {
+        *self.requested() = true;
+        self.0.1.notify_all();
+    }
+
+    /// Whether the request has been made.
+    pub fn is_requested(&self) -> bool {
+        *self.requested()
+    }
+
+    /// Sleeps until the request is made.
+    pub fn wait(&self) {
+        drop(self.0.1.wait_while(self.requested(), |requested| !*requested));
+    }
+
+    /// Sleeps for `span`, or until the request is made. Returns whether it has been.
+    pub fn wait_for(&self, span: Duration) -> bool {
+        drop(self.0.1.wait_timeout_while(self.requested(), span, |requested| !*requested));
+        self.is_requested()
+    }
+
+    fn requested(&self) -> MutexGuard<'_, bool> {
+        self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,4 @@
+//! End-to-end tests that need root, the sample videos or other people's programs: `make test-full`.
+
+#[path = "../harness/mod.rs"]
+mod harness;
