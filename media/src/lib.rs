@@ -1,6 +1,7 @@
 //! Video sources, codecs, outputs and quality metrics, on GStreamer and FFmpeg.
 
 mod error;
+pub mod metrics;
 mod picture;
 pub mod pipeline;
 

@@ -1,0 +1,11 @@
+//! How close one picture is to another, and what that means to a viewer.
+
+mod fidelity;
+mod freeze;
+mod opinion;
+mod psnr;
+
+pub use fidelity::Fidelity;
+pub use freeze::{Freeze, is_freeze};
+pub use opinion::{MIV_WINDOW, grade_shares, miv, mos};
+pub use psnr::{IDENTICAL_PSNR, luma_mse, psnr};
