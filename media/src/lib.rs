@@ -1,9 +1,17 @@
 //! Video sources, codecs, outputs and quality metrics, on GStreamer and FFmpeg.
 
 mod error;
+pub mod libav;
+mod mend;
 pub mod metrics;
 mod picture;
 pub mod pipeline;
+mod player;
+#[cfg(test)]
+mod sample_stream;
+mod score;
 
 pub use error::{Error, Result};
 pub use picture::{Picture, Plane, SourceFrame};
+pub use player::{Player, Shown};
+pub use score::{FrameScore, Score, Scorer};

@@ -1,0 +1,264 @@
+//! Stand-ins for H.264: one P slice that skips every macroblock. Clause numbers are those of ITU-T H.264.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use bytes::Bytes;
+use h264_reader::Context;
+use h264_reader::nal::pps::PicParameterSet;
+use h264_reader::nal::slice::{
+    DecRefPicMarking, MemoryManagementControlOperation, PicOrderCountLsb, SliceHeader,
+};
+use h264_reader::nal::sps::{FrameMbsFlags, PicOrderCntType, SeqParameterSet};
+use h264_reader::nal::{Nal, RefNal, UnitType};
+use h264_reader::rbsp::{BitWrite, BitWriter, ByteWriter};
+use hopcast_common::playout::ReceivedFrame;
+
+use super::{Fill, Gap, Syntax, units};
+
+/// Stand-ins bring their own picture parameter set, under the last id, since the stream's may ask for
+/// CABAC or weighted prediction.
+const STAND_IN_PPS_ID: u32 = 255;
+
+#[derive(Default)]
+pub(super) struct H264 {
+    context: Context,
+    /// By NAL unit type and id, which bounds them and puts sequence sets first.
+    parameter_sets: BTreeMap<(u8, u8), Vec<u8>>,
+    decoder: Option<DecoderState>,
+}
+
+/// The counters of a decoder that has been given everything so far.
+#[derive(Clone)]
+struct DecoderState {
+    sps: SeqParameterSet,
+    /// `PrevRefFrameNum`.
+    frame_num: u32,
+    /// `pic_order_cnt_lsb`, where the stream has it.
+    order: u32,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum StandIn {
+    /// Not a reference: `frame_num` stays as it is.
+    Repeat,
+    /// Takes the next `frame_num`.
+    Reference,
+    /// In place of an IDR frame: numbering starts again.
+    Restart,
+}
+
+impl H264 {
+    /// Keeps the frame's parameter sets and reads its first slice header.
+    fn read(&mut self, data: &[u8]) -> Option<(SliceHeader, SeqParameterSet)> {
+        for unit in units::split(data) {
+            let nal = RefNal::new(unit, &[], true);
+            let Ok(header) = nal.header() else { continue };
+            let kind = header.nal_unit_type();
+            match kind {
+                UnitType::SeqParameterSet => {
+                    let Ok(sps) = SeqParameterSet::from_bits(nal.rbsp_bits()) else { continue };
+                    self.parameter_sets.insert((kind.id(), sps.id().id()), unit.to_vec());
+                    self.context.put_seq_param_set(sps);
+                }
+                UnitType::PicParameterSet => {
+                    let Ok(pps) = PicParameterSet::from_bits(&self.context, nal.rbsp_bits()) else {
+                        continue;
+                    };
+                    self.parameter_sets.insert((kind.id(), pps.pic_parameter_set_id.id()), unit.to_vec());
+                    self.context.put_pic_param_set(pps);
+                }
+                UnitType::SliceLayerWithoutPartitioningIdr
+                | UnitType::SliceLayerWithoutPartitioningNonIdr => {
+                    let slice = SliceHeader::from_bits(&self.context, &mut nal.rbsp_bits(), header, None);
+                    if let Ok((slice, sps, _)) = slice {
+                        return Some((slice, sps.clone()));
+                    }
+                }
+                _ => {}
+            }
+        }
+        None
+    }
+}
+
+impl Syntax for H264 {
+    fn admit(&mut self, frame: &ReceivedFrame, gap: Gap) -> Option<Vec<Bytes>> {
+        let Some((slice, sps)) = self.read(&frame.data) else {
+            // A whole frame in a form that the reader does not know is still for the decoder to try.
+            return (frame.complete && !self.parameter_sets.is_empty()).then(Vec::new);
+        };
+        let stand_ins = match self.decoder.take() {
+            Some(mut decoder) if gap.frames > 0 => decoder.bridge(&slice, frame.references_lost, gap),
+            _ => Vec::new(),
+        };
+        self.decoder = Some(DecoderState::after(&slice, sps));
+        Some(stand_ins)
+    }
+
+    fn repeat(&self) -> Option<Bytes> {
+        let mut decoder = self.decoder.clone()?;
+        decoder.stand_in(StandIn::Repeat, decoder.order + 1).ok()
+    }
+
+    fn parameter_sets(&self) -> Vec<u8> {
+        units::join(self.parameter_sets.values())
+    }
+}
+
+impl DecoderState {
+    fn after(slice: &SliceHeader, sps: SeqParameterSet) -> Self {
+        let mut state = Self { sps, frame_num: slice.frame_num.into(), order: order_of(slice) };
+        let restarts =
+            |operation| matches!(operation, &MemoryManagementControlOperation::AllRefPicturesUnused);
+        match &slice.dec_ref_pic_marking {
+            None => state.frame_num = (state.frame_num + state.max_frame_num() - 1) % state.max_frame_num(),
+            Some(DecRefPicMarking::Adaptive(operations)) if operations.iter().any(restarts) => {
+                (state.frame_num, state.order) = (0, 0);
+            }
+            Some(_) => {}
+        }
+        state
+    }
+
+    fn max_frame_num(&self) -> u32 {
+        1 << self.sps.log2_max_frame_num()
+    }
+
+    /// The width of `pic_order_cnt_lsb`, in streams that have it.
+    fn order_bits(&self) -> Option<u32> {
+        match self.sps.pic_order_cnt {
+            PicOrderCntType::TypeZero { log2_max_pic_order_cnt_lsb_minus4: bits } => {
+                Some(u32::from(bits) + 4)
+            }
+            _ => None,
+        }
+    }
+
+    /// The stand-ins that lead from this state to `next`.
+    fn bridge(&mut self, next: &SliceHeader, references_lost: u32, gap: Gap) -> Vec<Bytes> {
+        let mut plan = match next.idr_pic_id {
+            Some(_) => Vec::new(),
+            None => self.references_before(next.frame_num.into(), references_lost, gap),
+        };
+        if gap.fill == Fill::Every {
+            plan.resize(gap.frames as usize, StandIn::Repeat);
+        }
+        let max_order = 1 << self.order_bits().unwrap_or(0);
+        let stand_ins = plan.iter().enumerate().map(|(done, &kind)| {
+            let distance = order_of(next).wrapping_sub(self.order) % max_order;
+            let step = if next.idr_pic_id.is_some() { 0 } else { distance / (plan.len() - done + 1) as u32 };
+            self.stand_in(kind, self.order + step.max(1))
+        });
+        stand_ins.flatten().collect()
+    }
+
+    /// The reference frames that must come first for `frame_num` to be next.
+    fn references_before(&self, frame_num: u32, references_lost: u32, gap: Gap) -> Vec<StandIn> {
+        let max = self.max_frame_num();
+        let skipped = frame_num.wrapping_sub(self.frame_num + 1) % max;
+        let gap_explains_it = u64::from(skipped) <= gap.frames;
+        let idr_fits_in_gap = (1..=gap.frames).contains(&u64::from(frame_num));
+        let lost_idr = idr_fits_in_gap && (!gap_explains_it || skipped != references_lost % max);
+        // Among B frames a lost frame's place in display order is unknown. Such streams carry their order
+        // apart from `frame_num`, so decoders get over any gap but a restart.
+        match (lost_idr, gap.reordered) {
+            (true, true) => vec![StandIn::Restart],
+            (true, false) => {
+                [vec![StandIn::Restart], vec![StandIn::Reference; frame_num as usize - 1]].concat()
+            }
+            (false, false) if gap_explains_it => vec![StandIn::Reference; skipped as usize],
+            (false, _) => Vec::new(),
+        }
+    }
+
+    /// Writes a stand-in, and moves on as a decoder would.
+    fn stand_in(&mut self, kind: StandIn, order: u32) -> io::Result<Bytes> {
+        const PPS: u8 = 0x68;
+        const REFERENCE_SLICE: u8 = 0x41;
+        const OTHER_SLICE: u8 = 0x01;
+
+        let frame_num = (self.frame_num + 1) % self.max_frame_num();
+        let header = if kind == StandIn::Repeat { OTHER_SLICE } else { REFERENCE_SLICE };
+        let pps = nal_unit(PPS, |bits| self.write_pps(bits))?;
+        let slice = nal_unit(header, |bits| self.write_slice(bits, kind, frame_num, order))?;
+        (self.frame_num, self.order) = match kind {
+            StandIn::Repeat => (self.frame_num, order),
+            StandIn::Reference => (frame_num, order),
+            StandIn::Restart => (0, 0),
+        };
+        Ok(units::join([&pps, &slice]).into())
+    }
+
+    /// Clause 7.3.2.2.
+    fn write_pps(&self, bits: &mut impl BitWrite) -> io::Result<()> {
+        bits.write_ue(STAND_IN_PPS_ID)?;
+        bits.write_ue(self.sps.id().id().into())?;
+        bits.write::<2, u8>(0)?; // CAVLC; no separate order for the bottom field
+        (0..3).try_for_each(|_| bits.write_ue(0))?; // one slice group; one reference in each list
+        bits.write::<3, u8>(0)?; // no weighted prediction
+        (0..3).try_for_each(|_| bits.write_se(0))?; // default quantisers
+        bits.write::<3, u8>(0b100) // slices control deblocking; no constrained intra; no redundant pictures
+    }
+
+    /// Clauses 7.3.3 and 7.3.4.
+    fn write_slice(
+        &self,
+        bits: &mut impl BitWrite,
+        kind: StandIn,
+        frame_num: u32,
+        order: u32,
+    ) -> io::Result<()> {
+        const ALL_SLICES_P: u32 = 5;
+        const FORGET_ALL_REFERENCES: u32 = 5;
+
+        let interlaced = self.sps.frame_mbs_flags != FrameMbsFlags::Frames;
+        bits.write_ue(0)?; // first_mb_in_slice
+        bits.write_ue(ALL_SLICES_P)?;
+        bits.write_ue(STAND_IN_PPS_ID)?;
+        bits.write_var(self.sps.log2_max_frame_num().into(), frame_num)?;
+        if interlaced {
+            bits.write_bit(false)?; // field_pic_flag
+        }
+        if let Some(width) = self.order_bits() {
+            bits.write_var(width, order % (1 << width))?;
+        }
+        if let PicOrderCntType::TypeOne { delta_pic_order_always_zero_flag: false, .. } =
+            self.sps.pic_order_cnt
+        {
+            bits.write_se(0)?;
+        }
+        bits.write::<2, u8>(0)?; // the reference list as it comes
+        match kind {
+            StandIn::Repeat => {}
+            StandIn::Reference => bits.write_bit(false)?, // sliding window
+            StandIn::Restart => {
+                bits.write_bit(true)?;
+                bits.write_ue(FORGET_ALL_REFERENCES)?;
+                bits.write_ue(0)?; // no more operations
+            }
+        }
+        bits.write_se(0)?; // slice_qp_delta
+        bits.write_ue(1)?; // no deblocking
+        bits.write_ue(self.sps.pic_size_in_map_units() << u8::from(interlaced)) // mb_skip_run
+    }
+}
+
+fn order_of(slice: &SliceHeader) -> u32 {
+    match slice.pic_order_cnt_lsb {
+        Some(
+            PicOrderCountLsb::Frame(order)
+            | PicOrderCountLsb::FieldsAbsolute { pic_order_cnt_lsb: order, .. },
+        ) => order,
+        _ => 0,
+    }
+}
+
+fn nal_unit(header: u8, body: impl FnOnce(&mut BitWriter<Vec<u8>>) -> io::Result<()>) -> io::Result<Vec<u8>> {
+    let mut bits = BitWriter::new(Vec::new());
+    body(&mut bits)?;
+    bits.write_rbsp_trailing_bits()?;
+    let mut escaped = ByteWriter::new(vec![header]);
+    escaped.write_all(&bits.into_writer())?;
+    Ok(escaped.into_writer())
+}

@@ -1,0 +1,190 @@
+//! Turns what arrived of a stream into a stream that any decoder follows.
+//!
+//! Decoders conceal a lost slice but stumble over a lost frame: FFmpeg's withholds up to fourteen good
+//! frames after one. So a missing frame gets a stand-in of a few bytes that says "the same picture again".
+
+mod h264;
+mod h265;
+mod mpeg4;
+mod units;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::playout::ReceivedFrame;
+use hopcast_common::video::{Codec, FrameInfo, FrameKind, StreamFormat};
+
+/// The longest gap that is filled frame by frame: an hour at 30 frames a second. A longer one stays a
+/// jump in the timestamps.
+pub(crate) const MAX_GAP: u64 = 108_000;
+
+/// One frame of the mended stream.
+#[derive(Clone, Debug)]
+pub(crate) struct AccessUnit {
+    pub data: Bytes,
+    pub place: Place,
+    pub kind: UnitKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum UnitKind {
+    /// Decoding can start here: it begins with [`Mender::parameter_sets`].
+    Key,
+    Predicted,
+    /// Made here, in place of a missing frame.
+    StandIn,
+}
+
+/// Where a frame comes in display order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Place {
+    pub position: u64,
+    pub timestamp: Duration,
+}
+
+impl Place {
+    pub fn of(info: &FrameInfo) -> Self {
+        let position = info.number.saturating_add_signed(info.display_offset.into());
+        Self { position, timestamp: info.timestamp }
+    }
+
+    /// The places after this one and before `end`, evenly spaced in time.
+    pub fn until(self, end: Self) -> impl Iterator<Item = Self> {
+        let steps = end.position.saturating_sub(self.position);
+        let span = end.timestamp.saturating_sub(self.timestamp);
+        (1..steps).map(move |step| Self {
+            position: self.position + step,
+            timestamp: self.timestamp + span.mul_f64(step as f64 / steps as f64),
+        })
+    }
+
+    /// The place at a later `position`, if frames come every `interval`.
+    pub fn extrapolate(self, position: u64, interval: Duration) -> Self {
+        let steps = u32::try_from(position.saturating_sub(self.position)).unwrap_or(u32::MAX);
+        Self { position, timestamp: self.timestamp.saturating_add(interval.saturating_mul(steps)) }
+    }
+}
+
+/// Which missing frames get a stand-in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fill {
+    /// Those that a decoder would stumble over.
+    Needed,
+    /// All, so that the frame count is the source's. Only streams without B frames allow it.
+    Every,
+}
+
+/// The source frames missing before a frame.
+#[derive(Clone, Copy, Debug)]
+struct Gap {
+    frames: u64,
+    fill: Fill,
+    reordered: bool,
+}
+
+/// What mending needs to know of one coding format.
+trait Syntax: Send {
+    /// Takes in the next frame, and returns the stand-ins that go before it, `gap.frames` at most.
+    /// `None` if it cannot be decoded.
+    fn admit(&mut self, frame: &ReceivedFrame, gap: Gap) -> Option<Vec<Bytes>>;
+
+    /// A frame that shows the last picture again and leaves the decoder as it is.
+    fn repeat(&self) -> Option<Bytes>;
+
+    /// The newest headers, each with its start code.
+    fn parameter_sets(&self) -> Vec<u8>;
+
+    /// Whether nothing more will be admitted before a key frame.
+    fn is_halted(&self) -> bool {
+        false
+    }
+}
+
+/// Mends one stream.
+pub(crate) struct Mender {
+    syntax: Box<dyn Syntax>,
+    format: StreamFormat,
+    fill: Fill,
+    progress: Option<Progress>,
+}
+
+/// How far the mended stream has come since the key frame that began it.
+#[derive(Clone, Copy)]
+struct Progress {
+    first_position: u64,
+    last_number: u64,
+    furthest: Place,
+}
+
+impl Mender {
+    pub fn new(format: StreamFormat, fill: Fill) -> Self {
+        let syntax: Box<dyn Syntax> = match format.codec {
+            Codec::H264 => Box::<h264::H264>::default(),
+            Codec::H265 => Box::<h265::H265>::default(),
+            Codec::Mpeg4 => Box::<mpeg4::Mpeg4>::default(),
+        };
+        let fill = if format.reorder_depth == 0 { fill } else { Fill::Needed };
+        Self { syntax, format, fill, progress: None }
+    }
+
+    /// The frame and the stand-ins that go before it; nothing if it cannot be decoded.
+    pub fn mend(&mut self, frame: &ReceivedFrame) -> Vec<AccessUnit> {
+        let place = Place::of(&frame.info);
+        let key = frame.info.kind == FrameKind::I;
+        let Progress { first_position, last_number, furthest } = match self.progress {
+            // An open GOP's leading frames lean on pictures from before the start.
+            Some(progress) if place.position < progress.first_position => return Vec::new(),
+            Some(progress) => progress,
+            None if key => {
+                Progress { first_position: place.position, last_number: frame.info.number, furthest: place }
+            }
+            None => return Vec::new(),
+        };
+        let frames = frame.info.number.saturating_sub(last_number).saturating_sub(1).min(MAX_GAP);
+        let gap = Gap { frames, fill: self.fill, reordered: self.format.reorder_depth > 0 };
+        let Some(stand_ins) = self.syntax.admit(frame, gap) else { return Vec::new() };
+        self.progress =
+            Some(Progress { first_position, last_number: frame.info.number, furthest: furthest.max(place) });
+
+        let mut units = place_stand_ins(stand_ins, furthest, place);
+        units.push(if key {
+            AccessUnit { data: self.with_parameter_sets(&frame.data), place, kind: UnitKind::Key }
+        } else {
+            AccessUnit { data: frame.data.clone(), place, kind: UnitKind::Predicted }
+        });
+        units
+    }
+
+    /// Stand-ins for the frames that never came at the end of a source of `frames` frames.
+    pub fn end(&mut self, frames: u64) -> Vec<AccessUnit> {
+        let (Some(Progress { furthest, .. }), Fill::Every, Some(repeat)) =
+            (self.progress.take(), self.fill, self.syntax.repeat())
+        else {
+            return Vec::new();
+        };
+        let end = furthest.extrapolate(frames, self.format.video.frame_interval());
+        place_stand_ins(std::iter::repeat_n(repeat, MAX_GAP as usize), furthest, end)
+    }
+
+    /// Whether nothing more will come out before a key frame.
+    pub fn is_halted(&self) -> bool {
+        self.syntax.is_halted()
+    }
+
+    /// The headers that a decoder needs before the last key frame.
+    pub fn parameter_sets(&self) -> Vec<u8> {
+        self.syntax.parameter_sets()
+    }
+
+    /// A key frame may have lost its headers, and a camera may send them only once.
+    fn with_parameter_sets(&self, data: &Bytes) -> Bytes {
+        let sets = self.parameter_sets();
+        let present = |set: &[u8]| units::split(data).any(|unit| unit == set);
+        if units::split(&sets).all(present) { data.clone() } else { [&sets[..], data].concat().into() }
+    }
+}
+
+fn place_stand_ins(frames: impl IntoIterator<Item = Bytes>, after: Place, before: Place) -> Vec<AccessUnit> {
+    let placed = frames.into_iter().zip(after.until(before));
+    placed.map(|(data, place)| AccessUnit { data, place, kind: UnitKind::StandIn }).collect()
+}
