@@ -10,6 +10,7 @@ mod player;
 #[cfg(test)]
 mod sample_stream;
 mod score;
+pub mod still;
 
 pub use error::{Error, Result};
 pub use picture::{Picture, Plane, SourceFrame};
