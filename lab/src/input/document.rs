@@ -5,11 +5,9 @@
 
 use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
-
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
 
 use super::{InputError, Origin, excerpt, nearest};
 
@@ -38,27 +36,54 @@ pub(crate) struct Fields<'a> {
 }
 
 impl Value {
-    /// Parses a whole file. Keys may be in any letter case, with `-` for `_`.
-    pub fn parse_file(origin: &Origin, text: &str) -> Result<Self, InputError> {
-        let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
-        let locate = |at: usize| origin.at_line(1 + line_ends.partition_point(|end| *end < at));
-        let table = DeTable::parse(text).map_err(|error| {
-            let at = error.span().map_or(0, |span| span.start);
-            let line = text.lines().nth(line_ends.partition_point(|end| *end < at)).unwrap_or_default();
-            let hint = if line.contains(['“', '”', '‘', '’']) { "; use straight quotes" } else { "" };
-            locate(at).error(format!("not TOML at `{}`: {}{hint}", excerpt(line.trim()), error.message()))
-        })?;
-        let data = Data::from_toml("", table.span().start, &DeValue::Table(table.into_inner()), &locate)?;
-        Ok(Self { key: String::new(), origin: origin.clone(), data })
+    pub fn empty_table(origin: &Origin) -> Self {
+        Self { key: String::new(), origin: origin.clone(), data: Data::Table(Vec::new()) }
     }
 
-    /// Parses one value from a command line, where text needs no quotes.
-    pub fn parse_word(origin: &Origin, text: &str) -> Self {
-        let data = DeValue::parse(text.trim())
-            .ok()
-            .and_then(|value| Data::from_toml("", 0, value.get_ref(), &|_| origin.clone()).ok())
-            .unwrap_or_else(|| Data::Text(text.trim().to_owned()));
-        Self { key: String::new(), origin: origin.clone(), data }
+    pub fn text_value(origin: &Origin, text: &str) -> Self {
+        Self { data: Data::Text(text.to_owned()), ..Self::empty_table(origin) }
+    }
+
+    /// A table that holds this value under `key`.
+    pub fn wrapped(self, key: &str) -> Self {
+        Self { key: self.key.clone(), origin: self.origin.clone(), data: Data::Table(vec![self.under(key)]) }
+    }
+
+    /// This value as a table, where `"a-b"` is short for `{ key = "a-b" }`.
+    pub fn spelled_out(self, key: &str) -> Self {
+        if self.is_table() { self } else { self.wrapped(key) }
+    }
+
+    /// Spells out what this table holds under `name`, or each item of that, so that settings can reach inside.
+    pub fn spell_out(&mut self, name: &str, key: &str) {
+        let Data::Table(entries) = &mut self.data else { return };
+        let Some(entry) = entries.iter_mut().find(|entry| entry.key == name) else { return };
+        match &mut entry.data {
+            Data::List(items) => items.iter_mut().for_each(|item| *item = item.clone().spelled_out(key)),
+            _ => *entry = entry.clone().spelled_out(key),
+        }
+    }
+
+    pub(super) fn under(mut self, key: &str) -> Self {
+        key.clone_into(&mut self.key);
+        if let Data::List(items) = self.data {
+            self.data = Data::List(items.into_iter().map(|item| item.under(key)).collect());
+        }
+        self
+    }
+
+    pub fn entry(&self, key: &str) -> Option<&Value> {
+        self.entries().ok()?.iter().find(|entry| entry.key == key)
+    }
+
+    /// Refuses a file written for a later format than `current`. A file that names none is version 1.
+    pub fn check_version(&self, current: u32) -> Result<(), InputError> {
+        match self.entry("version") {
+            Some(version) if version.whole(1..=u32::MAX)? > current => Err(version.error(format!(
+                "this file is version {version}, and this hopcast reads up to version {current}: upgrade hopcast"
+            ))),
+            _ => Ok(()),
+        }
     }
 
     pub fn error(&self, problem: impl Display) -> InputError {
@@ -120,6 +145,21 @@ impl Value {
         }
     }
 
+    /// A file's path. One written in a file starts from `folder`; one from a command line does not.
+    pub fn path(&self, folder: &Path) -> Result<PathBuf, InputError> {
+        let start = if self.origin.line.is_some() { folder } else { Path::new("") };
+        Ok(start.join(self.text()?))
+    }
+
+    /// Two values, as `[first, second]`. One value stands for both.
+    pub fn pair<T>(&self, read: impl Fn(&Value) -> Result<T, InputError>) -> Result<[T; 2], InputError> {
+        match self.items(usize::MAX)? {
+            [both] => Ok([read(both)?, read(both)?]),
+            [first, second] => Ok([read(first)?, read(second)?]),
+            _ => Err(self.must_be("one number or a list of two")),
+        }
+    }
+
     pub fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, InputError> {
         self.text()?.parse().map_err(|error| self.error(error))
     }
@@ -168,52 +208,6 @@ impl Value {
             let names: Vec<String> = options.iter().map(|(name, _)| format!("{name:?}")).collect();
             self.must_be(format!("one of {}", names.join(", ")))
         })
-    }
-}
-
-impl Data {
-    fn from_toml(
-        key: &str,
-        at: usize,
-        value: &DeValue<'_>,
-        locate: &dyn Fn(usize) -> Origin,
-    ) -> Result<Self, InputError> {
-        let child = |key: String, at: usize, value: &Spanned<DeValue<'_>>| {
-            Ok(Value { data: Self::from_toml(&key, at, value.get_ref(), locate)?, key, origin: locate(at) })
-        };
-        let too_large = || locate(at).error(format!("`{key}` is too large a number"));
-        Ok(match value {
-            DeValue::String(text) => Self::Text(text.to_string()),
-            DeValue::Datetime(date) => Self::Text(date.to_string()),
-            DeValue::Boolean(flag) => Self::Flag(*flag),
-            DeValue::Float(number) => Self::Number(number.as_str().parse().map_err(|_| too_large())?),
-            DeValue::Integer(number) => Self::Number(
-                i64::from_str_radix(number.as_str(), number.radix()).map_err(|_| too_large())? as f64,
-            ),
-            DeValue::Array(items) => Self::List(
-                items
-                    .iter()
-                    .map(|item| child(key.to_owned(), item.span().start, item))
-                    .collect::<Result<_, _>>()?,
-            ),
-            DeValue::Table(table) => {
-                let mut written: Vec<_> = table.iter().collect();
-                written.sort_by_key(|(key, _)| key.span().start);
-                let entries = written
-                    .iter()
-                    .map(|(key, value)| child(normal_key(key.get_ref()), key.span().start, value));
-                Self::Table(distinct(entries.collect::<Result<_, _>>()?)?)
-            }
-        })
-    }
-}
-
-/// Refuses keys that differ only in letter case, which TOML allows.
-fn distinct(entries: Vec<Value>) -> Result<Vec<Value>, InputError> {
-    let mut seen = std::collections::BTreeSet::new();
-    match entries.iter().find(|entry| !seen.insert(&entry.key)) {
-        Some(again) => Err(again.error(format!("`{}` is given twice", again.key))),
-        None => Ok(entries),
     }
 }
 
@@ -274,15 +268,5 @@ impl<'a> Fields<'a> {
     /// The items under `key`; none if it is not there.
     pub fn list(&self, key: &str, limit: usize) -> Result<&'a [Value], InputError> {
         Ok(self.read(key, |value| value.items(limit))?.unwrap_or_default())
-    }
-
-    /// Refuses a file written for a later format than `current`. A file that names none is version 1.
-    pub fn check_version(root: &Value, current: u32) -> Result<(), InputError> {
-        match root.entries()?.iter().find(|entry| entry.key == "version") {
-            Some(version) if version.whole(1..=u32::MAX)? > current => Err(version.error(format!(
-                "this file is version {version}, and this hopcast reads up to version {current}: upgrade hopcast"
-            ))),
-            _ => Ok(()),
-        }
     }
 }

@@ -4,13 +4,14 @@ mod document;
 mod setting;
 mod sheet;
 mod text;
+mod toml;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use document::{Fields, Value};
 pub use setting::Setting;
-pub(crate) use sheet::{Row, Sheet};
+pub(crate) use sheet::{Row, Sheet, heading};
 pub use text::{MAX_TEXT_BYTES, decode_text, read_text};
 
 /// A mistake in something that a user wrote, and where it is.

@@ -37,6 +37,11 @@ impl Setting {
         self.value.text().unwrap_or_else(|_| self.value.to_string())
     }
 
+    /// The same setting, made inside what `path` leads to.
+    pub(crate) fn within(&self, path: &str) -> Self {
+        Self { key: format!("{path}.{}", self.key), value: self.value.clone() }
+    }
+
     /// Puts the value in `root`, adding the tables on the way that are missing.
     pub(crate) fn apply(&self, root: &mut Value) -> Result<(), InputError> {
         let path: Vec<&str> = self.key.split('.').map(str::trim).collect();
@@ -51,12 +56,15 @@ impl Setting {
             *place = self.value.clone().under(&place.key);
             return Ok(());
         };
+        // A lone table stands for a list of one.
+        if place.is_table() && !place.key.is_empty() && ["0", "*"].contains(step) {
+            return self.put(place, rest);
+        }
         let parent = &place.key;
         match &mut place.data {
             Data::Table(entries) => {
                 let at = entries.iter().position(|entry| entry.key == *step).unwrap_or_else(|| {
-                    let (key, origin) = (step.to_string(), self.value.origin.clone());
-                    entries.push(Value { key, origin, data: Data::Table(Vec::new()) });
+                    entries.push(Value::empty_table(&self.value.origin).under(step));
                     entries.len() - 1
                 });
                 self.put(&mut entries[at], rest)
@@ -71,16 +79,6 @@ impl Setting {
             },
             _ => Err(self.value.error(format!("`{parent}` is not a table there, so it has no `{step}`"))),
         }
-    }
-}
-
-impl Value {
-    fn under(mut self, key: &str) -> Self {
-        key.clone_into(&mut self.key);
-        if let Data::List(items) = self.data {
-            self.data = Data::List(items.into_iter().map(|item| item.under(key)).collect());
-        }
-        self
     }
 }
 

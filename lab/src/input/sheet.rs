@@ -87,6 +87,13 @@ impl Row {
     }
 }
 
+/// A column's heading in one spelling: `Delivery ratio (%)` is `delivery_ratio_pct`.
+pub(crate) fn heading(cell: &str) -> String {
+    let lower = cell.to_lowercase().replace('%', " pct");
+    let words: Vec<_> = lower.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    words.join("_")
+}
+
 /// Reads `0.5`, `0,5`, `50%`, `5e-1`, `1 234`, `1,234,567` and `1.234,5`.
 fn parse_number(cell: &str) -> Result<f64, &'static str> {
     let (digits, divisor) = cell.strip_suffix('%').map_or((cell, 1.0), |percent| (percent, 100.0));

@@ -139,7 +139,7 @@ impl Mesh {
         require(sound, "its position must be a pair of numbers")
     }
 
-    fn check_link(&self, link: &Link) -> Checked {
+    pub(crate) fn check_link(&self, link: &Link) -> Checked {
         require(link.ends[0] != link.ends[1], "it must join two different nodes")?;
         let brief = link.fades.is_some_and(|fades| fades.lasting.min(fades.every) < micros(100));
         require(!brief, "fades and the gaps between them must last at least 100us")?;
@@ -156,7 +156,7 @@ impl Mesh {
         Ok(())
     }
 
-    fn check_change(&self, change: &Change) -> Checked {
+    pub(crate) fn check_change(&self, change: &Change) -> Checked {
         let (ends, change) = match change {
             Change::PowerOff(node) | Change::RadiosOff(node) | Change::On(node) => {
                 return self.about("event at", &[*node], || Ok(()));
@@ -182,7 +182,7 @@ fn check_direction(direction: &Direction) -> Checked {
     require(direction.rate != Some(Bitrate::ZERO), "its rate must be above 0; to cut it, set its loss to 1")
 }
 
-fn check_flow(flow: &Flow) -> Checked {
+pub(crate) fn check_flow(flow: &Flow) -> Checked {
     let moves_on = flow.route.len() >= 2 && flow.route.windows(2).all(|hop| hop[0] != hop[1]);
     require(moves_on, "its route needs at least two nodes, each different from the one before")?;
     require((Size::bytes(1)..=Size::bytes(2000)).contains(&flow.payload), "a packet holds 1 to 2000 bytes")?;

@@ -15,6 +15,7 @@ use hopcast_common::Name;
 
 pub use capacity::CapacityTrace;
 pub use check::BadMesh;
+pub(crate) use check::check_flow;
 pub use flow::{Flow, Load};
 pub use link::{Carrier, Direction, Fades, Link, LinkChange};
 pub use movement::{Movement, RandomWaypoint};

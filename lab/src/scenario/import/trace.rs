@@ -1,0 +1,77 @@
+//! A link's capacity over time: a Mahimahi trace, or a table of times and rates.
+
+use std::path::Path;
+use std::time::Duration;
+
+use hopcast_common::Bitrate;
+
+use crate::input::{InputError, Origin, Row, Sheet, heading, read_text};
+use crate::mesh::CapacityTrace;
+
+/// Large enough for milliseconds since 1970.
+const MAX_TIME: f64 = 1e13;
+
+/// A Mahimahi trace starts at zero, so a time beyond a week is some other kind of number.
+const MAX_MAHIMAHI_MS: f64 = 7.0 * 86_400e3;
+
+/// The words in a rate's heading, and how many bits a second its unit is. The first that fits counts.
+const RATE_UNITS: [(&[&str], f64); 4] = [
+    (&["mbps", "mbit", "mbits"], 1e6),
+    (&["kbps", "kbit", "kbits"], 1e3),
+    (&["bytes", "byte"], 8.0),
+    (&["bps", "bit", "bits"], 1.0),
+];
+
+pub(in crate::scenario) fn capacity(path: &Path) -> Result<CapacityTrace, InputError> {
+    let origin = Origin::new(path.display());
+    let rows = Sheet::parse(&origin, &read_text(path)?)?.rows;
+    let starts_with_digit = |row: &Row| row.cells[0].starts_with(|c: char| c.is_ascii_digit());
+    // A title may start with a digit too, but a mistake in the first row of data must not pass for one.
+    let first =
+        rows.iter().position(|row| row.is_numeric() || (row.cells.len() > 1 && starts_with_digit(row)));
+    let (titles, body) = rows.split_at(first.ok_or_else(|| origin.error("there are no numbers in it"))?);
+    if let Some(odd) = body.iter().find(|row| row.cells.len() != body[0].cells.len() || row.cells.len() > 2) {
+        return Err(odd.origin.error("every line needs one Mahimahi timestamp, or else a time and a rate"));
+    }
+    let trace = match body[0].cells.len() {
+        1 => CapacityTrace::from_opportunities(times(body, 1e-3, MAX_MAHIMAHI_MS)?),
+        _ => rates(titles.last().filter(|row| row.cells.len() == 2), body)?,
+    };
+    trace.ok_or_else(|| origin.error("this trace never carries anything"))
+}
+
+/// The first column, in units of `unit` seconds.
+fn times(rows: &[Row], unit: f64, max: f64) -> Result<Vec<Duration>, InputError> {
+    let mut times = Vec::with_capacity(rows.len());
+    for row in rows {
+        let time = Duration::from_secs_f64(row.number(0, "the time", 0.0..=max)? * unit);
+        if times.last().is_some_and(|before| time < *before) {
+            return Err(row.origin.error("this time is earlier than the one before: sort the trace"));
+        }
+        times.push(time);
+    }
+    Ok(times)
+}
+
+/// Each rate lasts until the next row's time. With no headings, the units are seconds and bytes a second.
+fn rates(header: Option<&Row>, body: &[Row]) -> Result<Option<CapacityTrace>, InputError> {
+    let (seconds, bits) = header.map_or(Ok((1.0, 8.0)), units)?;
+    let times = times(body, seconds, MAX_TIME)?;
+    let mut spans: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    spans.push(spans.last().copied().unwrap_or(Duration::from_secs(1)));
+    let rate = |row: &Row| Ok(Bitrate::bps(1) * (row.number(1, "the rate", 0.0..=1e11 / bits)? * bits));
+    let rates = body.iter().map(rate).collect::<Result<Vec<_>, _>>()?;
+    Ok(CapacityTrace::from_rates(spans.into_iter().zip(rates)))
+}
+
+fn units(header: &Row) -> Result<(f64, f64), InputError> {
+    let says = |column: usize, words: &[&str]| {
+        heading(&header.cells[column]).split('_').any(|it| words.contains(&it))
+    };
+    let (_, bits) = RATE_UNITS.iter().find(|(words, _)| says(1, words)).ok_or_else(|| {
+        header
+            .origin
+            .error(format!("`{}` names no unit: call it `mbps`, `kbps`, `bps` or `bytes`", header.cells[1]))
+    })?;
+    Ok((if says(0, &["ms", "millisecond", "milliseconds"]) { 1e-3 } else { 1.0 }, *bits))
+}

@@ -1,0 +1,210 @@
+//! Scenario files: a mesh, what happens to it, and the video that crosses it.
+//!
+//! A [`ScenarioFile`] is what was written. With a seed, which settles random layouts and pairs of
+//! nodes, it becomes a [`Scenario`].
+
+mod built_in;
+mod events;
+mod import;
+mod links;
+mod nodes;
+mod pairs;
+mod streams;
+#[cfg(test)]
+mod tests;
+mod traffic;
+mod wifi;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use hopcast_common::secs;
+
+use crate::input::{Fields, InputError, Origin, Setting, Value, nearest, read_text};
+use crate::{Mesh, Seed};
+use nodes::Roster;
+use pairs::Pairs;
+pub use streams::{StreamPlan, VideoSpec};
+
+/// The version of the format that this build reads.
+pub const VERSION: u32 = 1;
+
+/// The longest run, and so the latest time in a scenario: a day.
+const MAX_SECONDS: f64 = 86_400.0;
+
+/// The most items in a list of links, events, flows or waypoints.
+const MAX_ITEMS: usize = 500_000;
+
+/// The testbed's rules for a run, which hold wherever a file is silent.
+const USUAL_LENGTH: Duration = secs(25);
+const USUAL_WARM_UP: Duration = secs(5);
+const USUAL_LEAD_IN: Duration = secs(5);
+
+const RUN_KEYS: &[&str] = &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams"];
+const MESH_KEYS: &[&str] = &[
+    "nodes",
+    "every_node",
+    "layout",
+    "links",
+    "every_link",
+    "import",
+    "routes",
+    "wifi",
+    "attempts",
+    "queue_frames",
+    "mtu",
+    "open_radios",
+    "events",
+    "traffic",
+];
+
+/// Everything that decides one run.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    /// The file's name, without its folder or extension.
+    pub name: String,
+    /// Decides everything random.
+    pub seed: Seed,
+    /// The nodes and the air.
+    pub mesh: Mesh,
+    /// How long the run lasts, from time zero.
+    pub length: Duration,
+    /// Nothing before this time is scored.
+    pub warm_up: Duration,
+    /// What every stream shows.
+    pub video: VideoSpec,
+    /// Who sends video to whom.
+    pub streams: Vec<StreamPlan>,
+}
+
+/// A scenario as it was written, with any [`Setting`]s made since.
+#[derive(Clone, Debug)]
+pub struct ScenarioFile {
+    name: String,
+    /// Where the paths inside it start.
+    folder: PathBuf,
+    root: Value,
+}
+
+impl ScenarioFile {
+    /// The scenarios that come with hopcast.
+    pub fn built_in() -> impl Iterator<Item = Self> {
+        built_in::ALL
+            .iter()
+            .map(|(name, text)| Self::parse(name, text).expect("built-in scenarios are tested"))
+    }
+
+    /// Opens a built-in scenario by name, or else a file: a scenario, a CSV link table or a NetJSON graph.
+    pub fn open(name_or_path: &Path) -> Result<Self, InputError> {
+        let word = name_or_path.to_string_lossy();
+        if let Some((name, text)) = built_in::ALL.iter().find(|(name, _)| name.eq_ignore_ascii_case(&word)) {
+            return Self::parse(name, text);
+        }
+        let origin = Origin::new(&word);
+        if name_or_path.extension().is_none() && !name_or_path.exists() {
+            let nearest = nearest(&word, built_in::ALL.iter().map(|(name, _)| *name)).unwrap_or_default();
+            return Err(origin.error(format!(
+                "no such file or built-in scenario: the nearest is `{nearest}`, and `hopcast sim --list` has them all"
+            )));
+        }
+        let name = name_or_path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        if import::is_importable(name_or_path) {
+            return Self::new(name, PathBuf::new(), Value::text_value(&origin, &word).wrapped("import"));
+        }
+        let folder = name_or_path.parent().unwrap_or(name_or_path).to_owned();
+        Self::new(name, folder, Value::parse_file(&origin, &read_text(name_or_path)?)?)
+    }
+
+    /// Parses a scenario that is not in a file. Paths in it start from the working directory.
+    pub fn parse(name: &str, text: &str) -> Result<Self, InputError> {
+        Self::new(name.to_owned(), PathBuf::new(), Value::parse_file(&Origin::new(name), text)?)
+    }
+
+    fn new(name: String, folder: PathBuf, mut root: Value) -> Result<Self, InputError> {
+        root.check_version(VERSION)?;
+        root.spell_out("links", "ends");
+        root.spell_out("nodes", "name");
+        root.spell_out("import", "file");
+        Ok(Self { name, folder, root })
+    }
+
+    /// The file's name, without its folder or extension.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What the file says that it shows.
+    pub fn about(&self) -> String {
+        self.root.entry("about").and_then(|about| about.text().ok()).unwrap_or_default()
+    }
+
+    /// Replaces one value. One of the streams' defaults, such as `policy`, also replaces each stream's own.
+    pub fn set(&mut self, setting: &Setting) -> Result<(), InputError> {
+        if streams::SENDER_KEYS.contains(&setting.key()) && self.root.entry("streams").is_some() {
+            setting.within("streams.*").apply(&mut self.root)?;
+        }
+        setting.apply(&mut self.root)
+    }
+
+    /// Checks every value, reads the files that it names, and draws what is random.
+    pub fn resolve(&self, seed: Seed) -> Result<Scenario, InputError> {
+        let top = self.root.fields(&[RUN_KEYS, MESH_KEYS, streams::SENDER_KEYS])?;
+        let (length, warm_up) = read_times(top)?;
+        let (mut mesh, roster) = read_mesh(top, &self.folder, seed)?;
+        let mut pairs = Pairs::new(&mesh, &roster, seed);
+        let streams = streams::read(top, &mut pairs, length, warm_up)?;
+        mesh.traffic = traffic::read(top, &mut pairs)?;
+        mesh.check().map_err(|problem| self.root.error(problem))?;
+        let video = VideoSpec::read(top, &self.folder)?;
+        Ok(Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams })
+    }
+}
+
+fn read_times(top: Fields<'_>) -> Result<(Duration, Duration), InputError> {
+    let length = top.read("seconds", |value| value.seconds(0.1..=MAX_SECONDS))?.unwrap_or(USUAL_LENGTH);
+    let Some(value) = top.get("warm_up") else {
+        // A run too short for the usual warm-up is scored whole.
+        return Ok((length, if length > USUAL_WARM_UP { USUAL_WARM_UP } else { Duration::ZERO }));
+    };
+    match time(value)? {
+        warm_up if warm_up < length => Ok((length, warm_up)),
+        _ => Err(value.must_be(format!("less than `seconds`, which is {}", length.as_secs_f64()))),
+    }
+}
+
+fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Roster), InputError> {
+    let mut mesh = Mesh { lead_in: USUAL_LEAD_IN, ..Mesh::default() };
+    top.update("lead_in", &mut mesh.lead_in, time)?;
+    top.update("attempts", &mut mesh.attempts, |value| Ok(value.whole(1..=255)? as u8))?;
+    top.update("queue_frames", &mut mesh.queue_frames, |value| Ok(value.whole(1..=100_000)? as usize))?;
+    let mut roster = Roster::read(top, seed)?;
+    let links = links::read(top, folder, &mut roster)?;
+    mesh.nodes = roster.describe(top)?;
+    mesh.links = links.iter().map(|(link, _)| link.clone()).collect();
+    mesh.air = wifi::read(top, &mesh, &roster)?;
+    roster.check_places(&mesh)?;
+    for (link, origin) in &links {
+        mesh.check_link(link).map_err(|problem| origin.error(problem))?;
+    }
+    mesh.events = events::read(top, &mesh, &roster)?;
+    // The testbed routes other programs by these. hopcast finds its own way.
+    for route in top.list("routes", MAX_ITEMS)? {
+        roster.route(route)?;
+    }
+    Ok((mesh, roster))
+}
+
+/// A time on the lab's clock, in seconds.
+fn time(value: &Value) -> Result<Duration, InputError> {
+    value.seconds(0.0..=MAX_SECONDS)
+}
+
+/// When a stream or a flow starts, and when it stops if it says.
+fn read_span(fields: Fields<'_>) -> Result<(Duration, Option<Duration>), InputError> {
+    let from = fields.read("from", time)?.unwrap_or_default();
+    let until = fields.read("until", |value| match time(value)? {
+        until if until > from => Ok(until),
+        _ => Err(value.must_be(format!("later than `from`, which is {}", from.as_secs_f64()))),
+    })?;
+    Ok((from, until))
+}

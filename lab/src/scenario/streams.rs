@@ -1,0 +1,185 @@
+//! The video of a scenario, and who sends it to whom.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use hopcast_common::video::{Codec, Fraction, MAX_DIMENSION};
+use hopcast_common::{Bitrate, Name, millis};
+
+use super::pairs::{self, Pairs};
+use super::read_span;
+use crate::input::{Fields, InputError, Value};
+use crate::mesh::{NodeIndex, Software};
+
+/// The most streams in a scenario.
+const MAX_STREAMS: usize = 1000;
+
+/// The most receivers of one stream.
+const MAX_RECEIVERS: usize = 16;
+
+/// What the top of a file may set for every stream, and a stream for itself.
+pub(super) const SENDER_KEYS: &[&str] = &["policy", "latency_ms", "max_kbps", "codec", "gop", "adaptive"];
+const OWN_KEYS: &[&str] = &["name", "source", "to", "from", "until"];
+
+/// The pictures that every stream of a scenario shows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct VideoSpec {
+    /// A file to loop, in place of generated video.
+    pub clip: Option<PathBuf>,
+    /// The width and height of generated video.
+    pub size: [u32; 2],
+    /// The pace at which frames are captured, in place of the clip's own.
+    pub frame_rate: Option<Fraction>,
+}
+
+impl VideoSpec {
+    pub(super) fn read(top: Fields<'_>, folder: &Path) -> Result<Self, InputError> {
+        // CIF, as most published results use.
+        let mut video = Self { clip: None, size: [352, 288], frame_rate: None };
+        if let Some(fields) = top.read("video", |value| value.fields(&[&["clip", "size", "fps"]]))? {
+            video.clip = fields.read("clip", |value| value.path(folder))?;
+            fields
+                .update("size", &mut video.size, |value| value.pair(|side| side.whole(16..=MAX_DIMENSION)))?;
+            video.frame_rate = fields.read("fps", frame_rate)?;
+        }
+        Ok(video)
+    }
+}
+
+fn frame_rate(value: &Value) -> Result<Fraction, InputError> {
+    let thousandths = (value.number(1.0..=240.0)? * 1000.0).round() as u32;
+    let den = if thousandths.is_multiple_of(1000) { 1 } else { 1000 };
+    Ok(Fraction::new(thousandths * den / 1000, den))
+}
+
+/// One stream, as `hopcast send` would be told of it.
+#[derive(Clone, Debug)]
+pub struct StreamPlan {
+    /// Its name.
+    pub name: Name,
+    /// The node that sends it.
+    pub source: NodeIndex,
+    /// The nodes that watch it.
+    pub to: Vec<NodeIndex>,
+    /// When its first frame is captured.
+    pub from: Duration,
+    /// No frame is captured at or after this time.
+    pub until: Duration,
+    /// How it is routed and protected.
+    pub policy: String,
+    /// The most that a frame may take from the camera to the screen.
+    pub latency: Duration,
+    /// The cap on the coded video.
+    pub max_bitrate: Bitrate,
+    /// The coding format.
+    pub codec: Codec,
+    /// Frames from one key frame to the next, if they are to come on a timer.
+    pub gop: Option<u32>,
+    /// Whether the encoder follows the network. If not, it codes every frame at `max_bitrate`.
+    pub adaptive: bool,
+}
+
+pub(super) fn read(
+    top: Fields<'_>,
+    pairs: &mut Pairs<'_>,
+    length: Duration,
+    warm_up: Duration,
+) -> Result<Vec<StreamPlan>, InputError> {
+    let mut usual = StreamPlan {
+        name: "video".parse().expect("a valid name"),
+        source: 0,
+        to: Vec::new(),
+        from: Duration::ZERO,
+        until: length,
+        policy: "auto".to_owned(),
+        latency: millis(200),
+        max_bitrate: Bitrate::kbps(2000),
+        codec: Codec::H264,
+        gop: None,
+        adaptive: true,
+    };
+    update_sender(&mut usual, top)?;
+    let one_stream = Value::empty_table(&top.table.origin);
+    let mut streams = Vec::new();
+    for entry in top.get("streams").unwrap_or(&one_stream).items(MAX_STREAMS)? {
+        let fields = entry.fields(&[OWN_KEYS, SENDER_KEYS, pairs::KEYS])?;
+        let pattern = read_pattern(usual.clone(), fields, warm_up)?;
+        for _ in 0..pairs::count(fields, MAX_STREAMS - streams.len())? {
+            let mut stream = pattern.clone();
+            (stream.source, stream.to) = read_ends(fields, pairs)?;
+            stream.name = distinct_name(&stream, &streams);
+            streams.push(stream);
+        }
+    }
+    Ok(streams)
+}
+
+/// All of a stream but its ends.
+fn read_pattern(
+    mut stream: StreamPlan,
+    fields: Fields<'_>,
+    warm_up: Duration,
+) -> Result<StreamPlan, InputError> {
+    if let Some(from) = fields.get("from").filter(|from| from.as_number().is_none()) {
+        return Err(from.error("`from` is when a stream starts, in seconds: name its sender with `source`"));
+    }
+    update_sender(&mut stream, fields)?;
+    fields.update("name", &mut stream.name, Value::parse)?;
+    let (from, until) = read_span(fields)?;
+    (stream.from, stream.until) = (from, stream.until.min(until.unwrap_or(Duration::MAX)));
+    if stream.until <= from.max(warm_up) {
+        return Err(fields.table.error("none of this stream falls between `warm_up` and `seconds`"));
+    }
+    Ok(stream)
+}
+
+fn update_sender(stream: &mut StreamPlan, fields: Fields<'_>) -> Result<(), InputError> {
+    const CODECS: [(&str, Codec); 2] = [("h264", Codec::H264), ("mpeg4", Codec::Mpeg4)];
+    fields.update("policy", &mut stream.policy, Value::text)?;
+    fields.update("latency_ms", &mut stream.latency, |value| value.millis(10.0..=30_000.0))?;
+    fields.update("max_kbps", &mut stream.max_bitrate, |value| {
+        Ok(Bitrate::kbps(1) * value.number(20.0..=2e5)?)
+    })?;
+    fields.update("codec", &mut stream.codec, |value| value.choice(&CODECS))?;
+    fields.update("gop", &mut stream.gop, |value| value.whole(1..=100_000).map(Some))?;
+    fields.update("adaptive", &mut stream.adaptive, Value::flag)
+}
+
+fn read_ends(fields: Fields<'_>, pairs: &mut Pairs<'_>) -> Result<(NodeIndex, Vec<NodeIndex>), InputError> {
+    let roster = pairs.roster;
+    let source = fields.read("source", |value| roster.node(value))?;
+    let mut to: Vec<_> =
+        fields.list("to", MAX_RECEIVERS)?.iter().map(|it| roster.node(it)).collect::<Result<_, _>>()?;
+    let [source, sink] = if pairs::are_drawn(fields) {
+        pairs.draw(fields, source, to.first().copied())?
+    } else {
+        let apart =
+            || fields.table.error("no two nodes can reach each other: name a stream's `source` and `to`");
+        pairs.usual(source, to.first().copied()).ok_or_else(apart)?
+    };
+    if to.is_empty() {
+        to.push(sink);
+    }
+    let ends = [&[source], &to[..]].concat();
+    for (at, end) in ends.iter().enumerate() {
+        let node = &pairs.mesh.nodes[*end];
+        if ends[..at].contains(end) {
+            return Err(fields.table.error(format!("`{}` is at two ends of this stream", node.name)));
+        }
+        if node.software == Software::Nothing {
+            return Err(fields
+                .table
+                .error(format!("`{}` runs nothing, so it cannot end a stream", node.name)));
+        }
+    }
+    Ok((source, to))
+}
+
+/// The stream's name, numbered if its source already sends one of that name.
+fn distinct_name(stream: &StreamPlan, earlier: &[StreamPlan]) -> Name {
+    let is_free =
+        |name: &Name| !earlier.iter().any(|other| other.source == stream.source && other.name == *name);
+    let stem: String = stream.name.as_str().chars().take(Name::MAX_BYTES / 5).collect();
+    let numbered = (2..).filter_map(|number| format!("{stem}-{number}").parse().ok());
+    [stream.name.clone()].into_iter().chain(numbered).find(is_free).expect("numbers never run out")
+}
