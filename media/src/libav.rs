@@ -4,7 +4,7 @@ use ffmpeg_next as ffmpeg;
 use ffmpeg_next::format::Pixel;
 use ffmpeg_next::frame::Video as Frame;
 use ffmpeg_next::software::scaling;
-use hopcast_common::video::Codec;
+use hopcast_common::video::{Codec, Fraction};
 
 use crate::error::Attempt;
 use crate::{Picture, Result};
@@ -22,6 +22,29 @@ pub fn codec_id(codec: Codec) -> ffmpeg::codec::Id {
         Codec::H265 => ffmpeg::codec::Id::HEVC,
         Codec::Mpeg4 => ffmpeg::codec::Id::MPEG4,
     }
+}
+
+/// `ratio` in lowest terms, unless it is one of FFmpeg's ways of saying "unknown".
+pub fn fraction(ratio: ffmpeg::Rational) -> Option<Fraction> {
+    let ratio = (ratio.0 > 0 && ratio.1 > 0).then(|| ratio.reduce())?;
+    Some(Fraction::new(ratio.0 as u32, ratio.1 as u32))
+}
+
+/// `fraction` as FFmpeg takes it.
+pub fn rational(fraction: Fraction) -> ffmpeg::Rational {
+    ffmpeg::Rational(fraction.num as i32, fraction.den as i32)
+}
+
+/// A copy of `picture` as FFmpeg takes it.
+pub fn frame_of(picture: &Picture) -> Frame {
+    let mut frame = Frame::new(Pixel::YUV420P, picture.width(), picture.height());
+    for (index, plane) in picture.planes().into_iter().enumerate() {
+        let stride = frame.stride(index);
+        for (row, target) in plane.rows().zip(frame.data_mut(index).chunks_mut(stride)) {
+            target[..row.len()].copy_from_slice(row);
+        }
+    }
+    frame
 }
 
 /// Makes [`Picture`]s of one size from pictures of any size and layout.
@@ -46,14 +69,7 @@ impl Scaler {
         if (picture.width(), picture.height()) == (self.width, self.height) {
             return Ok(picture.clone());
         }
-        let mut frame = Frame::new(Pixel::YUV420P, picture.width(), picture.height());
-        for (index, plane) in picture.planes().into_iter().enumerate() {
-            let stride = frame.stride(index);
-            for (row, target) in plane.rows().zip(frame.data_mut(index).chunks_mut(stride)) {
-                target[..row.len()].copy_from_slice(row);
-            }
-        }
-        self.picture_of(&frame)
+        self.picture_of(&frame_of(picture))
     }
 
     /// The picture in a decoded frame. A side that was made even for the encoder is cropped, not scaled.

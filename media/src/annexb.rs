@@ -1,0 +1,34 @@
+//! Byte streams in which each unit starts with a start code.
+
+use bytes::Bytes;
+
+/// The NAL units of an H.264 or H.265 access unit, each with its start code.
+pub(crate) fn nal_units(access_unit: &Bytes) -> Vec<Bytes> {
+    let starts = memchr::memmem::find_iter(access_unit, &[0, 0, 1]);
+    // The optional fourth byte of a start code goes with the unit that it starts.
+    cut_at(access_unit, starts.map(|at| at - usize::from(access_unit[..at].ends_with(&[0]))))
+}
+
+/// What follows `unit`'s start code.
+pub(crate) fn payload(unit: &[u8]) -> &[u8] {
+    unit.iter().position(|byte| *byte != 0).map_or(&[], |one| &unit[one + 1..])
+}
+
+/// `data` in pieces that begin at each of `starts`, which rise.
+pub(crate) fn cut_at(data: &Bytes, starts: impl Iterator<Item = usize>) -> Vec<Bytes> {
+    let mut from = 0;
+    let pieces = starts.chain([data.len()]).map(|to| data.slice(std::mem::replace(&mut from, to)..to));
+    pieces.filter(|piece| !piece.is_empty()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn units_keep_their_long_and_short_start_codes() {
+        let units = nal_units(&Bytes::from_static(&[0, 0, 0, 1, 0x67, 0, 0, 1, 0x68, 7, 0, 0, 0, 1, 0x65]));
+        assert_eq!(units, [&[0, 0, 0, 1, 0x67][..], &[0, 0, 1, 0x68, 7], &[0, 0, 0, 1, 0x65]]);
+        assert_eq!(payload(&units[1]), [0x68, 7]);
+    }
+}

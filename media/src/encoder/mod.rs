@@ -1,0 +1,111 @@
+//! Pictures to coded frames, one at a time, each to the network's order.
+
+mod budget;
+mod h264;
+mod mpeg4;
+
+use bytes::Bytes;
+use hopcast_common::Bitrate;
+use hopcast_common::video::{Codec, CodedFrame, FrameInfo, FrameKind, FrameOrder, StreamFormat, VideoFormat};
+
+use self::budget::Budget;
+pub use self::h264::H264Encoder;
+use crate::{Error, Picture, Result, SourceFrame};
+
+/// Distortion is measured on about this many rows, whatever the picture's height.
+const DISTORTION_ROWS: usize = 64;
+
+/// What one codec must do.
+trait Coder: Send {
+    /// Codes a picture of even size. The order's bitrate is this frame's share at the nominal frame rate.
+    fn code(&mut self, picture: &Picture, order: FrameOrder) -> Result<(FrameKind, Vec<Bytes>)>;
+}
+
+/// A low-delay encoder: I and P frames only, each returned by the call that takes its picture.
+///
+/// Slices stay within [`MAX_SLICE`](hopcast_common::video::MAX_SLICE). Only the first frame and
+/// those ordered as such are key frames.
+pub struct Encoder {
+    format: StreamFormat,
+    coder: Box<dyn Coder>,
+    budget: Budget,
+    previous: Option<Picture>,
+}
+
+impl Encoder {
+    /// An encoder that gives the same bytes for the same pictures and orders, on one thread.
+    pub fn new(codec: Codec, video: VideoFormat, first: Bitrate) -> Result<Self> {
+        match codec {
+            Codec::H264 => Self::h264(H264Encoder::X264 { threads: 1 }, video, first),
+            Codec::Mpeg4 => Ok(Self::with(Box::new(mpeg4::Mpeg4::new(coded_format(video))?), codec, video)),
+            Codec::H265 => {
+                Err(Error::Unsupported("H.265 is only passed through: encode H.264 or MPEG-4".into()))
+            }
+        }
+    }
+
+    /// An H.264 encoder of the given make.
+    pub fn h264(make: H264Encoder, video: VideoFormat, first: Bitrate) -> Result<Self> {
+        Ok(Self::with(Box::new(h264::H264::new(make, coded_format(video), first)?), Codec::H264, video))
+    }
+
+    fn with(coder: Box<dyn Coder>, codec: Codec, video: VideoFormat) -> Self {
+        let format = StreamFormat { codec, video, reorder_depth: 0 };
+        Self { format, coder, budget: Budget::new(video.frame_interval()), previous: None }
+    }
+
+    /// What a decoder must know.
+    pub fn stream_format(&self) -> StreamFormat {
+        self.format
+    }
+
+    /// Codes `frame`, which has the size that the encoder was made for.
+    pub fn encode(&mut self, frame: &SourceFrame, order: FrameOrder) -> Result<CodedFrame> {
+        let (picture, video) = (&frame.picture, self.format.video);
+        if (picture.width(), picture.height()) != (video.width, video.height) {
+            return Err(Error::failed(
+                "encode",
+                format!("{picture:?} is not {}x{}", video.width, video.height),
+            ));
+        }
+        let bitrate = self.budget.allow(frame.number, frame.timestamp, order.bitrate);
+        let key = order.key || self.previous.is_none();
+        let (kind, units) =
+            self.coder.code(&picture.padded_to_even(), FrameOrder { bitrate, key, ..order })?;
+        let previous = self.previous.replace(picture.clone());
+        let coded = CodedFrame {
+            info: FrameInfo {
+                number: frame.number,
+                display_offset: 0,
+                timestamp: frame.timestamp,
+                kind,
+                is_reference: true,
+            },
+            units,
+            distortion: distortion(
+                picture,
+                &previous.unwrap_or_else(|| Picture::grey(video.width, video.height)),
+            ),
+            side_info: Bytes::new(),
+        };
+        self.budget.spend(coded.size());
+        Ok(coded)
+    }
+}
+
+/// 4:2:0 codecs need even sides.
+fn coded_format(video: VideoFormat) -> VideoFormat {
+    VideoFormat { width: video.width.next_multiple_of(2), height: video.height.next_multiple_of(2), ..video }
+}
+
+/// The luma mean squared error between two pictures of one size, from a sample of their rows.
+fn distortion(picture: &Picture, other: &Picture) -> f64 {
+    let (luma, other) = (picture.planes()[0], other.planes()[0]);
+    // Odd, so that the rows fall on both fields and on all parts of a block.
+    let step = (luma.height / DISTORTION_ROWS) | 1;
+    let row_error = |(row, other): (&[u8], &[u8])| {
+        u64::from(row.iter().zip(other).map(|(a, b)| u32::from(a.abs_diff(*b)).pow(2)).sum::<u32>())
+    };
+    let error: u64 = luma.rows().zip(other.rows()).step_by(step).map(row_error).sum();
+    error as f64 / (luma.height.div_ceil(step) * luma.width) as f64
+}

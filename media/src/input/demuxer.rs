@@ -1,0 +1,166 @@
+//! The packets of a file's main video track.
+
+use std::collections::VecDeque;
+use std::ffi::{CStr, CString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::ptr;
+
+use av::format::stream::Disposition;
+use ffmpeg_next as av;
+use hopcast_common::video::Fraction;
+
+use super::orientation::Orientation;
+use super::timeline;
+use crate::{Error, Result, libav};
+
+/// How many packets are read ahead to check the frame rate that the container declares.
+const RATE_SAMPLE: usize = 64;
+
+/// How many unreadable packets in a row mean that the rest of the file is lost too.
+const MAX_BAD_PACKETS: usize = 1000;
+
+/// An open container, and what it says of its video.
+pub(super) struct Demuxer {
+    /// What errors call it.
+    pub name: PathBuf,
+    input: av::format::context::Input,
+    track: usize,
+    ahead: VecDeque<av::Packet>,
+}
+
+impl Demuxer {
+    /// Opens a file in any container that FFmpeg knows.
+    pub fn open(path: &Path) -> Result<Self> {
+        let metadata = std::fs::metadata(path).map_err(|error| match error.kind() {
+            std::io::ErrorKind::NotFound => Error::file(path, "no such file: check the name"),
+            _ => Error::file(path, error),
+        })?;
+        if metadata.is_dir() {
+            return Err(Error::file(path, "this is a folder: name a video file"));
+        }
+        libav::init()?;
+        // Without the prefix, a name with a colon in it would be taken for a URL.
+        let url = CString::new([b"file:", path.as_os_str().as_bytes()].concat());
+        let url = url.map_err(|error| Error::file(path, error))?;
+        let input = open_input(&url, None).map_err(|error| match error {
+            av::Error::InvalidData | av::Error::Eof | av::Error::Other { errno: av::error::EINVAL } => {
+                Error::file(path, "not a video file, or a damaged one: check that it plays")
+            }
+            error => Error::file(path, error),
+        })?;
+        let mut demuxer = Self::of_main_track(path, input)?;
+        while demuxer.ahead.len() < RATE_SAMPLE {
+            let Some(packet) = demuxer.read()? else { break };
+            demuxer.ahead.push_back(packet);
+        }
+        Ok(demuxer)
+    }
+
+    /// Waits for a Y4M header on stdin, and for nothing after it.
+    pub fn stdin() -> Result<Self> {
+        libav::init()?;
+        let name = Path::new("stdin");
+        let input = open_input(c"pipe:0", Some(c"yuv4mpegpipe")).map_err(|_| {
+            Error::file(name, "no Y4M header: pipe it from `ffmpeg -i SOURCE -f yuv4mpegpipe -`")
+        })?;
+        Self::of_main_track(name, input)
+    }
+
+    /// Takes the track that a player would: the first marked as default, or else the first.
+    fn of_main_track(name: &Path, input: av::format::context::Input) -> Result<Self> {
+        let main = input
+            .streams()
+            .filter(is_video)
+            .min_by_key(|track| !track.disposition().contains(Disposition::DEFAULT));
+        let track = main.ok_or_else(|| Error::file(name, "it has no video: name a video file"))?.index();
+        Ok(Self { name: name.to_owned(), input, track, ahead: VecDeque::new() })
+    }
+
+    /// The video track.
+    pub fn track(&self) -> av::Stream<'_> {
+        self.input.stream(self.track).expect("tracks are never removed")
+    }
+
+    /// The next packet, in decoding order.
+    pub fn next_packet(&mut self) -> Result<Option<av::Packet>> {
+        self.ahead.pop_front().map_or_else(|| self.read(), |packet| Ok(Some(packet)))
+    }
+
+    fn read(&mut self) -> Result<Option<av::Packet>> {
+        let mut bad_packets = 0;
+        loop {
+            let mut packet = av::Packet::empty();
+            match packet.read(&mut self.input) {
+                Ok(()) if packet.stream() == self.track && packet.size() > 0 => return Ok(Some(packet)),
+                Ok(()) => {}
+                Err(av::Error::Eof) => return Ok(None),
+                Err(av::Error::InvalidData) if bad_packets < MAX_BAD_PACKETS => bad_packets += 1,
+                Err(error) => return Err(Error::file(&self.name, format!("cannot read on: {error}"))),
+            }
+        }
+    }
+
+    /// The mean frame rate. Ask before taking any packet.
+    pub fn frame_rate(&self) -> Fraction {
+        let track = self.track();
+        let tick = f64::from(track.time_base());
+        let times = self.ahead.iter().filter_map(av::Packet::pts).map(|pts| pts as f64 * tick).collect();
+        timeline::frame_rate(libav::fraction(track.avg_frame_rate()), libav::fraction(track.rate()), times)
+    }
+
+    /// A timeline for the track's timestamps. Ask before taking any packet.
+    pub fn timeline(&self) -> timeline::Timeline {
+        // SAFETY: an open input has a format, which is static.
+        #[allow(unsafe_code)]
+        let flags = unsafe { (*self.input.format().as_ptr()).flags };
+        timeline::Timeline::new(self.frame_rate(), flags & av::ffi::AVFMT_TS_DISCONT != 0)
+    }
+
+    /// A timestamp of this track in nanoseconds.
+    pub fn nanos(&self, ticks: i64) -> i64 {
+        av::Rescale::rescale(&ticks, self.track().time_base(), (1, 1_000_000_000))
+    }
+
+    /// The pixel aspect, if the container gives one. It overrides the codec's.
+    pub fn pixel_aspect(&self) -> Option<Fraction> {
+        // SAFETY: the track lives as long as `self.input`.
+        #[allow(unsafe_code)]
+        let ratio = unsafe { (*self.track().as_ptr()).sample_aspect_ratio };
+        libav::fraction(ratio.into())
+    }
+
+    /// How the stored pictures are to be turned.
+    pub fn orientation(&self) -> Orientation {
+        let track = self.track();
+        let matrix = track.side_data().find(|data| data.kind() == av::packet::side_data::Type::DisplayMatrix);
+        matrix.map(|matrix| Orientation::from_display_matrix(matrix.data())).unwrap_or_default()
+    }
+}
+
+/// FFmpeg also presents cover art and plain text as video.
+fn is_video(track: &av::Stream<'_>) -> bool {
+    let parameters = track.parameters();
+    parameters.medium() == av::media::Type::Video
+        && parameters.id() != av::codec::Id::ANSI
+        && !track.disposition().contains(Disposition::ATTACHED_PIC)
+}
+
+/// Opens `url`. Given its `container`, only the header is read; otherwise the start is probed too.
+///
+/// ffmpeg-next's own openers always probe, and panic on a name that is not UTF-8.
+#[allow(unsafe_code)]
+fn open_input(url: &CStr, container: Option<&CStr>) -> Result<av::format::context::Input, av::Error> {
+    let check = |status: i32| if status < 0 { Err(av::Error::from(status)) } else { Ok(()) };
+    let mut context = ptr::null_mut();
+    // SAFETY: the strings outlive the calls. FFmpeg frees the context if opening fails, and `Input` owns it after.
+    unsafe {
+        let format = container.map_or(ptr::null(), |name| av::ffi::av_find_input_format(name.as_ptr()));
+        check(av::ffi::avformat_open_input(&mut context, url.as_ptr(), format, ptr::null_mut()))?;
+        let input = av::format::context::Input::wrap(context);
+        if container.is_none() {
+            check(av::ffi::avformat_find_stream_info(context, ptr::null_mut()))?;
+        }
+        Ok(input)
+    }
+}

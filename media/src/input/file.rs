@@ -1,0 +1,177 @@
+//! A video file's frames, as a player would show them.
+
+use std::path::Path;
+
+use ffmpeg_next as av;
+use hopcast_common::video::{Fraction, MAX_DIMENSION, VideoFormat};
+
+use super::colour;
+use super::demuxer::Demuxer;
+use super::orientation::Orientation;
+use super::timeline::Timeline;
+use crate::libav::Scaler;
+use crate::{Error, Result, SourceFrame, libav};
+
+/// Larger pictures are decoded on several threads. For smaller ones that costs more than it saves.
+const LARGEST_ON_ONE_THREAD: i64 = 1280 * 720;
+
+/// The frames of a file in display order, as fast as they are asked for.
+///
+/// Each is upright, 8-bit 4:2:0, and the size of the first. Edit lists are applied and time starts at
+/// zero. Interlaced frames keep both fields. Damage is concealed or passed over, as players do.
+pub struct VideoFile {
+    demuxer: Demuxer,
+    decoder: av::decoder::Video,
+    /// Decoded to learn the format, and not yet given out.
+    first: Option<av::frame::Video>,
+    format: VideoFormat,
+    orientation: Orientation,
+    /// Made for the first frame, by when the size is settled.
+    scaler: Option<Scaler>,
+    timeline: Timeline,
+    next_number: u64,
+    failed: bool,
+}
+
+impl VideoFile {
+    /// Opens the main video track of a file in any format that FFmpeg decodes.
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut file = Self::decoding(Demuxer::open(path)?)?;
+        let first =
+            file.decode()?.ok_or_else(|| Error::file(path, "no frame of its video can be decoded"))?;
+        let stored = VideoFormat {
+            width: first.width(),
+            height: first.height(),
+            frame_rate: file.format.frame_rate,
+            pixel_aspect: file
+                .demuxer
+                .pixel_aspect()
+                .or(libav::fraction(first.aspect_ratio()))
+                .unwrap_or(Fraction::ONE),
+            colour: colour::after_scaling(first.format(), first.color_range(), first.color_space()),
+        };
+        file.format = file.orientation.turn_format(stored);
+        file.first = Some(first);
+        file.checked()
+    }
+
+    /// Reads Y4M from stdin. It returns once the header has come, and gives each frame as soon as that has.
+    pub fn stdin() -> Result<Self> {
+        Self::decoding(Demuxer::stdin()?)?.checked()
+    }
+
+    /// Starts a decoder, with the format as the container has it.
+    fn decoding(demuxer: Demuxer) -> Result<Self> {
+        let parameters = demuxer.track().parameters();
+        let codec = parameters.id().name();
+        let decoder = open_decoder(parameters).map_err(|error| {
+            Error::file(&demuxer.name, format!("FFmpeg cannot decode its {codec} video: {error}"))
+        })?;
+        let format = VideoFormat {
+            width: decoder.width(),
+            height: decoder.height(),
+            frame_rate: demuxer.frame_rate(),
+            pixel_aspect: demuxer.pixel_aspect().unwrap_or(Fraction::ONE),
+            colour: colour::after_scaling(decoder.format(), decoder.color_range(), decoder.color_space()),
+        };
+        Ok(Self {
+            orientation: demuxer.orientation(),
+            timeline: demuxer.timeline(),
+            demuxer,
+            decoder,
+            first: None,
+            format,
+            scaler: None,
+            next_number: 0,
+            failed: false,
+        })
+    }
+
+    fn checked(self) -> Result<Self> {
+        let VideoFormat { width, height, .. } = self.format;
+        if width.max(height) > MAX_DIMENSION {
+            let problem =
+                format!("{width}x{height} is over {MAX_DIMENSION} pixels a side: scale it down first");
+            return Err(Error::file(&self.demuxer.name, problem));
+        }
+        Ok(self)
+    }
+
+    /// The shape and pace of every frame.
+    pub fn format(&self) -> VideoFormat {
+        self.format
+    }
+
+    /// Gives the remaining frames scaled to `width` by `height`. The pixel aspect keeps their shape.
+    pub fn resized(mut self, width: u32, height: u32) -> Self {
+        self.format = super::resized(self.format, width, height);
+        self.scaler = None;
+        self
+    }
+
+    /// Gives the remaining frames converted to full or to limited range.
+    pub fn in_range(mut self, full_range: bool) -> Self {
+        self.format.colour.full_range = full_range;
+        self
+    }
+
+    fn decode(&mut self) -> Result<Option<av::frame::Video>> {
+        let mut frame = av::frame::Video::empty();
+        loop {
+            match self.decoder.receive_frame(&mut frame) {
+                Ok(()) => return Ok(Some(frame)),
+                Err(av::Error::Eof) => return Ok(None),
+                Err(_) => {}
+            }
+            // A packet that the decoder refuses is damage: the frames after it may still be good.
+            match self.demuxer.next_packet()? {
+                Some(packet) => drop(self.decoder.send_packet(&packet)),
+                None => drop(self.decoder.send_eof()),
+            }
+        }
+    }
+
+    fn next_frame(&mut self) -> Result<Option<SourceFrame>> {
+        let Some(frame) = self.first.take().map_or_else(|| self.decode(), |first| Ok(Some(first)))? else {
+            return Ok(None);
+        };
+        let stored = self.orientation.turn_format(self.format);
+        let mut picture =
+            self.scaler.get_or_insert_with(|| Scaler::to(stored.width, stored.height)).picture_of(&frame)?;
+        let full_range = stored.colour.full_range;
+        if colour::after_scaling(frame.format(), frame.color_range(), frame.color_space()).full_range
+            != full_range
+        {
+            picture = colour::change_range(&picture, full_range);
+        }
+        let timestamp = self.timeline.place(frame.timestamp().map(|ticks| self.demuxer.nanos(ticks)));
+        self.next_number += 1;
+        Ok(Some(SourceFrame {
+            number: self.next_number - 1,
+            timestamp,
+            picture: self.orientation.turn(picture),
+        }))
+    }
+}
+
+impl Iterator for VideoFile {
+    type Item = Result<SourceFrame>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.failed {
+            return None;
+        }
+        self.next_frame().inspect_err(|_| self.failed = true).transpose()
+    }
+}
+
+fn open_decoder(parameters: av::codec::Parameters) -> Result<av::decoder::Video, av::Error> {
+    let mut context = av::codec::Context::from_parameters(parameters)?;
+    // SAFETY: the context is valid, and not yet open.
+    #[allow(unsafe_code)]
+    let pixels = unsafe { i64::from((*context.as_ptr()).width) * i64::from((*context.as_ptr()).height) };
+    if pixels > LARGEST_ON_ONE_THREAD {
+        context.set_threading(av::threading::Config::kind(av::threading::Type::Frame));
+    }
+    context.decoder().video()
+}
