@@ -2,8 +2,12 @@
 
 mod failure;
 mod log;
+#[cfg(feature = "media")]
+mod measure;
 mod node;
 mod output;
+#[cfg(feature = "media")]
+mod report;
 mod stop;
 
 use std::process::ExitCode;
@@ -21,11 +25,18 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Score a received video against its source
+    #[cfg(feature = "media")]
+    Measure(measure::Args),
+}
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            #[cfg(feature = "media")]
+            Self::Measure(args) => measure::run(args),
+        }
     }
 }
 

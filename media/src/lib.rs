@@ -1,6 +1,8 @@
 //! Video sources, codecs, outputs and quality metrics, on GStreamer and FFmpeg.
 
+mod align;
 mod annexb;
+pub mod compare;
 mod encoder;
 mod error;
 mod input;

@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "the two test targets share this module, and each uses a part of it")]
 
 mod process;
+pub mod video;
 
 use std::ffi::OsStr;
 use std::fs;

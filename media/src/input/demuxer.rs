@@ -8,7 +8,7 @@ use std::ptr;
 
 use av::format::stream::Disposition;
 use ffmpeg_next as av;
-use hopcast_common::video::Fraction;
+use hopcast_common::video::{Fraction, VideoFormat};
 
 use super::orientation::Orientation;
 use super::timeline;
@@ -32,6 +32,18 @@ pub(super) struct Demuxer {
 impl Demuxer {
     /// Opens a file in any container that FFmpeg knows.
     pub fn open(path: &Path) -> Result<Self> {
+        Self::open_as(path, None, av::Dictionary::new())
+    }
+
+    /// Opens a file of bare I420 frames.
+    pub fn open_raw(path: &Path, format: VideoFormat) -> Result<Self> {
+        let mut options = av::Dictionary::new();
+        options.set("video_size", &format!("{}x{}", format.width, format.height));
+        options.set("framerate", &format!("{}/{}", format.frame_rate.num, format.frame_rate.den));
+        Self::open_as(path, Some(c"rawvideo"), options)
+    }
+
+    fn open_as(path: &Path, container: Option<&CStr>, options: av::Dictionary<'_>) -> Result<Self> {
         let metadata = std::fs::metadata(path).map_err(|error| match error.kind() {
             std::io::ErrorKind::NotFound => Error::file(path, "no such file: check the name"),
             _ => Error::file(path, error),
@@ -43,7 +55,7 @@ impl Demuxer {
         // Without the prefix, a name with a colon in it would be taken for a URL.
         let url = CString::new([b"file:", path.as_os_str().as_bytes()].concat());
         let url = url.map_err(|error| Error::file(path, error))?;
-        let input = open_input(&url, None).map_err(|error| match error {
+        let input = open_input(&url, container, options).map_err(|error| match error {
             av::Error::InvalidData | av::Error::Eof | av::Error::Other { errno: av::error::EINVAL } => {
                 Error::file(path, "not a video file, or a damaged one: check that it plays")
             }
@@ -61,7 +73,7 @@ impl Demuxer {
     pub fn stdin() -> Result<Self> {
         libav::init()?;
         let name = Path::new("stdin");
-        let input = open_input(c"pipe:0", Some(c"yuv4mpegpipe")).map_err(|_| {
+        let input = open_input(c"pipe:0", Some(c"yuv4mpegpipe"), av::Dictionary::new()).map_err(|_| {
             Error::file(name, "no Y4M header: pipe it from `ffmpeg -i SOURCE -f yuv4mpegpipe -`")
         })?;
         Self::of_main_track(name, input)
@@ -117,6 +129,11 @@ impl Demuxer {
         timeline::Timeline::new(self.frame_rate(), flags & av::ffi::AVFMT_TS_DISCONT != 0)
     }
 
+    /// How long the container says it plays, in seconds.
+    pub fn seconds(&self) -> Option<f64> {
+        (self.input.duration() > 0).then(|| self.input.duration() as f64 * f64::from(av::rescale::TIME_BASE))
+    }
+
     /// A timestamp of this track in nanoseconds.
     pub fn nanos(&self, ticks: i64) -> i64 {
         av::Rescale::rescale(&ticks, self.track().time_base(), (1, 1_000_000_000))
@@ -150,13 +167,20 @@ fn is_video(track: &av::Stream<'_>) -> bool {
 ///
 /// ffmpeg-next's own openers always probe, and panic on a name that is not UTF-8.
 #[allow(unsafe_code)]
-fn open_input(url: &CStr, container: Option<&CStr>) -> Result<av::format::context::Input, av::Error> {
+fn open_input(
+    url: &CStr,
+    container: Option<&CStr>,
+    options: av::Dictionary<'_>,
+) -> Result<av::format::context::Input, av::Error> {
     let check = |status: i32| if status < 0 { Err(av::Error::from(status)) } else { Ok(()) };
     let mut context = ptr::null_mut();
     // SAFETY: the strings outlive the calls. FFmpeg frees the context if opening fails, and `Input` owns it after.
     unsafe {
         let format = container.map_or(ptr::null(), |name| av::ffi::av_find_input_format(name.as_ptr()));
-        check(av::ffi::avformat_open_input(&mut context, url.as_ptr(), format, ptr::null_mut()))?;
+        let mut options = options.disown();
+        let status = av::ffi::avformat_open_input(&mut context, url.as_ptr(), format, &mut options);
+        av::ffi::av_dict_free(&mut options);
+        check(status)?;
         let input = av::format::context::Input::wrap(context);
         if container.is_none() {
             check(av::ffi::avformat_find_stream_info(context, ptr::null_mut()))?;

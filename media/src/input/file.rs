@@ -10,7 +10,7 @@ use super::demuxer::Demuxer;
 use super::orientation::Orientation;
 use super::timeline::Timeline;
 use crate::libav::Scaler;
-use crate::{Error, Result, SourceFrame, libav};
+use crate::{Error, Picture, Result, SourceFrame, libav};
 
 /// Larger pictures are decoded on several threads. For smaller ones that costs more than it saves.
 const LARGEST_ON_ONE_THREAD: i64 = 1280 * 720;
@@ -36,7 +36,23 @@ pub struct VideoFile {
 impl VideoFile {
     /// Opens the main video track of a file in any format that FFmpeg decodes.
     pub fn open(path: &Path) -> Result<Self> {
-        let mut file = Self::decoding(Demuxer::open(path)?)?;
+        Self::starting(path, Demuxer::open(path)?)
+    }
+
+    /// Opens a file of bare I420 frames, such as the `.yuv` test sequences.
+    pub fn open_raw(path: &Path, format: VideoFormat) -> Result<Self> {
+        let VideoFormat { width, height, .. } = format;
+        if path.metadata().is_ok_and(|file| file.len() % Picture::byte_len(width, height) as u64 != 0) {
+            let problem =
+                format!("not a whole number of 8-bit 4:2:0 frames of {width}x{height}: check the size");
+            return Err(Error::file(path, problem));
+        }
+        Self::starting(path, Demuxer::open_raw(path, format)?)
+    }
+
+    /// Decodes the first frame, to learn the true format.
+    fn starting(path: &Path, demuxer: Demuxer) -> Result<Self> {
+        let mut file = Self::decoding(demuxer)?;
         let first =
             file.decode()?.ok_or_else(|| Error::file(path, "no frame of its video can be decoded"))?;
         let stored = VideoFormat {
@@ -100,6 +116,11 @@ impl VideoFile {
     /// The shape and pace of every frame.
     pub fn format(&self) -> VideoFormat {
         self.format
+    }
+
+    /// About how many frames there are, if the container says how long it is.
+    pub fn frames_hint(&self) -> Option<u64> {
+        self.demuxer.seconds().map(|seconds| (seconds * self.format.frame_rate.as_f64()).round() as u64)
     }
 
     /// Gives the remaining frames scaled to `width` by `height`. The pixel aspect keeps their shape.

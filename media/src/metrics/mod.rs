@@ -4,8 +4,10 @@ mod fidelity;
 mod freeze;
 mod opinion;
 mod psnr;
+mod worst;
 
 pub use fidelity::Fidelity;
 pub use freeze::{Freeze, is_freeze};
 pub use opinion::{MIV_WINDOW, grade_shares, miv, mos};
 pub use psnr::{IDENTICAL_PSNR, luma_mse, psnr};
+pub use worst::{WorstFrame, WorstFrames};

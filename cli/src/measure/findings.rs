@@ -1,0 +1,81 @@
+//! A comparison in plain words.
+
+use hopcast_common::video::VideoFormat;
+use hopcast_media::compare::{Comparison, Findings, Summary};
+use hopcast_media::metrics::{Freeze, MIV_WINDOW};
+
+/// The names of the grades from 1 to 5, from ITU-R BT.500.
+pub const GRADES: [&str; 5] = ["bad", "poor", "fair", "good", "excellent"];
+
+/// Containers round a frame rate; a smaller difference than this share is no difference.
+const SAME_RATE: f64 = 0.005;
+
+/// What `measure` prints.
+pub fn in_words(comparison: &Comparison, summary: &Summary) -> String {
+    let Summary { frames, psnr, psnr_u, psnr_v, psnr_min, psnr_shown, ssim, ssim_y, mos, miv_pct, .. } =
+        summary;
+    let shares =
+        GRADES.iter().zip(summary.mos_shares_pct).rev().map(|(grade, share)| format!("{share:.1}% {grade}"));
+    let mut lines = vec![
+        format!("Frames   {frames} in the reference, {} received", comparison.findings.received_frames),
+        format!("Found    {}", differences(comparison).join("\n         ")),
+        format!("PSNR     {psnr:.2} dB (U {psnr_u:.2}, V {psnr_v:.2}), worst frame {psnr_min:.2} dB"),
+    ];
+    if comparison.findings.lost + comparison.findings.missed_at_start > 0 {
+        lines.push(format!("         {psnr_shown:.2} dB over the frames that arrived"));
+    }
+    lines.extend([
+        format!("SSIM     {ssim:.4} (Y {ssim_y:.4})"),
+        format!("MOS      {mos:.2}, derived from PSNR: {}", shares.collect::<Vec<_>>().join(", ")),
+        format!("MIV      {miv_pct:.0}% of the worst {MIV_WINDOW} frames in a row fell below good"),
+        format!("Freezes  {}", freezes(&comparison.freezes)),
+    ]);
+    lines.join("\n")
+}
+
+/// How the received video differs from the reference, quality apart. Never empty.
+pub fn differences(comparison: &Comparison) -> Vec<String> {
+    let Comparison { source, received, range_converted, .. } = comparison;
+    let Findings { missed_at_start, lost, repeated, extra, late, max_late_s, .. } = comparison.findings;
+    let size = |format: &VideoFormat| format!("{}x{}", format.width, format.height);
+    let (rate, source_rate) = (received.frame_rate.as_f64(), source.frame_rate.as_f64());
+    let possible = [
+        (
+            size(received) != size(source),
+            format!("another size: {}, scaled to {}", size(received), size(source)),
+        ),
+        (
+            (rate / source_rate - 1.0).abs() > SAME_RATE,
+            format!("another frame rate: {rate:.2} a second, against {source_rate:.2}"),
+        ),
+        (*range_converted, "another range of levels, converted to the reference's".to_owned()),
+        (
+            missed_at_start > 0,
+            format!("a late start: {} missed, scored against grey", frames(missed_at_start)),
+        ),
+        (lost > 0, format!("{} lost, scored against the picture left on the screen", frames(lost))),
+        (repeated > 0, format!("{} repeated", frames(repeated))),
+        (late > 0, format!("{} late, by up to {max_late_s:.2} s", frames(late))),
+        (extra > 0, format!("{} before or after the reference's, not scored", frames(extra))),
+    ];
+    let found: Vec<String> =
+        possible.into_iter().filter_map(|(found, words)| found.then_some(words)).collect();
+    if found.is_empty() { vec!["every frame in its place".to_owned()] } else { found }
+}
+
+fn frames(count: usize) -> String {
+    format!("{count} frame{}", if count == 1 { "" } else { "s" })
+}
+
+fn freezes(freezes: &[Freeze]) -> String {
+    let total: f64 = freezes.iter().map(|freeze| freeze.duration_s).sum();
+    match freezes.iter().max_by(|a, b| a.duration_s.total_cmp(&b.duration_s)) {
+        None => "none".to_owned(),
+        Some(Freeze { duration_s, start_s, .. }) => {
+            format!(
+                "{}, {total:.2} s in all; the longest {duration_s:.2} s, at {start_s:.2} s",
+                freezes.len()
+            )
+        }
+    }
+}

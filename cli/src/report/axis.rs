@@ -1,0 +1,64 @@
+//! A linear scale with ticks at round numbers.
+
+/// About how many steps an axis has.
+const STEPS: f64 = 6.0;
+
+pub struct Axis {
+    low: f64,
+    high: f64,
+    step: f64,
+    pixels: (f64, f64),
+}
+
+impl Axis {
+    /// Runs from the least finite value, at `pixels.0`, to the greatest.
+    pub fn spanning(values: impl IntoIterator<Item = f64>, pixels: (f64, f64)) -> Self {
+        let finite = values.into_iter().filter(|value| value.is_finite());
+        let extremes = finite.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let (low, mut high) = extremes.unwrap_or_default();
+        if high - low <= high.abs() * 1e-9 {
+            high = low + 1.0;
+        }
+        let rough = (high - low) / STEPS;
+        let decade = 10f64.powf(rough.log10().floor());
+        let step = [1.0, 2.0, 5.0].into_iter().find(|round| round * decade >= rough).unwrap_or(10.0) * decade;
+        Self { low, high, step, pixels }
+    }
+
+    /// Widened to begin and end on a tick.
+    pub fn rounded(self) -> Self {
+        let (low, high) = ((self.low / self.step).floor(), (self.high / self.step).ceil());
+        Self { low: low * self.step, high: high * self.step, ..self }
+    }
+
+    pub fn pixel(&self, value: f64) -> f64 {
+        let along = ((value - self.low) / (self.high - self.low)).clamp(0.0, 1.0);
+        self.pixels.0 + along * (self.pixels.1 - self.pixels.0)
+    }
+
+    /// Each tick's pixel and label.
+    pub fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
+        let (first, last) = ((self.low / self.step - 1e-6).ceil(), (self.high / self.step + 1e-6).floor());
+        let values = (first as i64..=last as i64).map(|tick| tick as f64 * self.step);
+        values.map(|value| (self.pixel(value), format!("{value:.*}", self.decimals())))
+    }
+
+    /// As many as tell one tick from the next.
+    pub fn decimals(&self) -> usize {
+        (-self.step.log10() - 1e-6).ceil().max(0.0) as usize
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ticks_are_round_and_cover_the_values() {
+        let labels = |values: [f64; 2]| -> Vec<String> {
+            Axis::spanning(values, (0.0, 1.0)).rounded().ticks().map(|(_, label)| label).collect()
+        };
+        assert_eq!(labels([23.4, 41.2]), ["20", "25", "30", "35", "40", "45"]);
+        assert_eq!(labels([0.961, 0.994]), ["0.96", "0.97", "0.98", "0.99", "1.00"]);
+    }
+}
