@@ -33,6 +33,9 @@ pub enum Error {
         /// Why it failed.
         cause: String,
     },
+    /// Whoever was watching an output has left: they closed the window, or the pipe.
+    #[error("the viewer has closed it")]
+    Closed,
     /// The request or the video is outside what hopcast handles. The text says what to do.
     #[error("{0}")]
     Unsupported(String),

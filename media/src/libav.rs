@@ -4,7 +4,7 @@ use ffmpeg_next as ffmpeg;
 use ffmpeg_next::format::Pixel;
 use ffmpeg_next::frame::Video as Frame;
 use ffmpeg_next::software::scaling;
-use hopcast_common::video::{Codec, Fraction};
+use hopcast_common::video::{Codec, Colour, Fraction};
 
 use crate::error::Attempt;
 use crate::{Picture, Result};
@@ -33,6 +33,16 @@ pub fn fraction(ratio: ffmpeg::Rational) -> Option<Fraction> {
 /// `fraction` as FFmpeg takes it.
 pub fn rational(fraction: Fraction) -> ffmpeg::Rational {
     ffmpeg::Rational(fraction.num as i32, fraction.den as i32)
+}
+
+/// The matrix of `colour` as FFmpeg takes it.
+pub fn colour_space(colour: Colour) -> ffmpeg::color::Space {
+    use ffmpeg::color::Space::{BT470BG, BT709, BT2020NCL, FCC, SMPTE170M, SMPTE240M, Unspecified};
+    let known = [BT709, FCC, BT470BG, SMPTE170M, SMPTE240M, BT2020NCL];
+    known
+        .into_iter()
+        .find(|&space| ffmpeg::ffi::AVColorSpace::from(space) as u8 == colour.matrix)
+        .unwrap_or(Unspecified)
 }
 
 /// A copy of `picture` as FFmpeg takes it.

@@ -11,7 +11,7 @@ use crate::error::Attempt;
 use crate::{Error, Picture, Result};
 
 /// Which Debian package holds which of the elements that we use.
-const PACKAGES: [(&str, &str); 7] = [
+const PACKAGES: [(&str, &str); 8] = [
     ("libgstreamer1.0-0", "capsfilter fakesink fdsink filesink filesrc identity queue tee"),
     (
         "gstreamer1.0-plugins-base",
@@ -19,9 +19,10 @@ const PACKAGES: [(&str, &str); 7] = [
     ),
     (
         "gstreamer1.0-plugins-good",
-        "autovideosink jpegdec matroskamux mp4mux rtph264depay rtph264pay rtph265depay rtph265pay \
+        "autovideosink flvmux jpegdec matroskamux mp4mux rtph264depay rtph264pay rtph265depay rtph265pay \
          rtpjitterbuffer rtpmp2tdepay rtpmp4vpay rtspsrc splitmuxsink udpsink udpsrc v4l2h264enc v4l2src",
     ),
+    ("gstreamer1.0-x", "ximagesink"),
     ("gstreamer1.0-plugins-ugly", "x264enc"),
     ("gstreamer1.0-libav", "avdec_h264 avdec_h265 avdec_mpeg4"),
     ("gstreamer1.0-libcamera", "libcamerasrc"),
@@ -50,6 +51,13 @@ pub fn init() -> Result<()> {
 pub fn element(factory: &str) -> Result<gst::Element> {
     init()?;
     gst::ElementFactory::make(factory).build().map_err(|_| missing(factory))
+}
+
+/// A new `appsrc` for timed buffers.
+pub fn app_source() -> Result<gstreamer_app::AppSrc> {
+    let source: gstreamer_app::AppSrc = element("appsrc")?.downcast().expect("an appsrc");
+    source.set_format(gst::Format::Time);
+    Ok(source)
 }
 
 /// The error for an element that is not installed.

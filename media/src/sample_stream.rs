@@ -5,11 +5,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use gstreamer as gst;
 use gstreamer::prelude::*;
-use hopcast_common::millis;
 use hopcast_common::playout::{Playout, ReceivedFrame, Slot, StreamDescription};
-use hopcast_common::video::{Codec, Fraction, FrameInfo, FrameKind, StreamFormat, VideoFormat};
+use hopcast_common::video::{
+    Codec, CodedFrame, Fraction, FrameInfo, FrameKind, FrameOrder, StreamFormat, VideoFormat,
+};
+use hopcast_common::{Bitrate, millis};
 
-use crate::{Player, Shown, pipeline};
+use crate::{Encoder, Generated, Player, Shown, pipeline};
 
 pub const FRAMES: u64 = 60;
 pub const KEY_FRAME_EVERY: u64 = 25;
@@ -52,6 +54,20 @@ impl SampleStream {
         Self::encode(Codec::Mpeg4, &format!("avenc_mpeg4 bitrate=400000 gop-size={KEY_FRAME_EVERY}"))
     }
 
+    /// From hopcast's own encoder, with side information.
+    pub fn from_encoder(codec: Codec, source: &Generated, bitrate: Bitrate) -> Self {
+        let mut encoder = Encoder::new(codec, source.format(), bitrate).unwrap();
+        let frames = (0..FRAMES).map(|number| {
+            let order =
+                FrameOrder { bitrate, max_size: bitrate * millis(200), key: number % KEY_FRAME_EVERY == 0 };
+            let CodedFrame { info, units, side_info, .. } =
+                encoder.encode(&source.frame(number), order).unwrap();
+            ReceivedFrame { info, data: units.concat().into(), complete: true, references_lost: 0, side_info }
+        });
+        let frames = frames.collect();
+        Self::new(encoder.stream_format(), frames)
+    }
+
     fn x264(settings: &str, options: &str) -> Self {
         let encoder = format!(
             "x264enc speed-preset=veryfast threads=1 bitrate=400 key-int-max={KEY_FRAME_EVERY} {settings} \
@@ -70,10 +86,14 @@ impl SampleStream {
             (0..).zip(&buffers).map(|(number, buffer)| frame(codec, number, buffer, origin)).collect();
         let reorder_depth = frames.iter().map(|frame| -frame.info.display_offset).max().unwrap() as u8;
         let video = VideoFormat::new(160, 128, Fraction::new(25, 1));
+        Self::new(StreamFormat { codec, video, reorder_depth }, frames)
+    }
+
+    fn new(format: StreamFormat, frames: Vec<ReceivedFrame>) -> Self {
         let description = StreamDescription {
             source: "camera".parse().unwrap(),
             name: "video".parse().unwrap(),
-            format: StreamFormat { codec, video, reorder_depth },
+            format,
             latency: millis(200),
         };
         Self { description, frames, length: FRAMES }

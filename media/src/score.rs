@@ -25,6 +25,8 @@ pub struct Score {
     pub frames_missed: u64,
     /// The longest run of spoiled frames.
     pub longest_outage_frames: u64,
+    /// What the receiver made of it without the source.
+    pub estimate: Option<Estimate>,
     /// Each frame, in display order.
     pub per_frame: Vec<FrameScore>,
 }
@@ -42,12 +44,36 @@ pub struct FrameScore {
     pub mos: u8,
     /// Whether that was its own picture.
     pub shown: bool,
+    /// What the receiver took `psnr` to be, without the source.
+    pub estimated_psnr: Option<f64>,
 }
 
 impl FrameScore {
     /// Whether it was not shown in time, or was under 25 dB.
     pub fn is_spoiled(&self) -> bool {
         !self.shown || self.psnr < SPOILED_BELOW_DB
+    }
+}
+
+/// How a stream looked, as estimated from what the sender attaches to its frames.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Estimate {
+    /// The frames estimated: those from the first picture on.
+    pub frames: u64,
+    /// The mean of their estimated luma PSNRs, in dB.
+    pub psnr: f64,
+    /// The mean of the grades of those.
+    pub mos: f64,
+}
+
+impl Estimate {
+    /// `so_far`, with one more turn counted if that has an estimate.
+    pub fn including(so_far: Option<Self>, shown: &Shown) -> Option<Self> {
+        let Some(psnr) = shown.estimated_psnr else { return so_far };
+        let before = so_far.unwrap_or_default();
+        let frames = before.frames + 1;
+        let mean = |before: f64, value: f64| before + (value - before) / frames as f64;
+        Some(Self { frames, psnr: mean(before.psnr, psnr), mos: mean(before.mos, metrics::mos(psnr).into()) })
     }
 }
 
@@ -61,6 +87,7 @@ pub struct Scorer {
     missed: u64,
     outage: u64,
     longest_outage: u64,
+    estimate: Option<Estimate>,
     per_frame: Vec<FrameScore>,
 }
 
@@ -75,7 +102,7 @@ impl Scorer {
         self.add_psnr(shown, metrics::psnr(metrics::luma_mse(&shown.picture, reference)))
     }
 
-    /// Counts a turn whose PSNR is already known, or estimated.
+    /// Counts a turn whose PSNR is already known.
     pub fn add_psnr(&mut self, shown: &Shown, psnr: f64) -> FrameScore {
         let frame = FrameScore {
             number: shown.number,
@@ -83,7 +110,9 @@ impl Scorer {
             psnr,
             mos: metrics::mos(psnr),
             shown: shown.fresh,
+            estimated_psnr: shown.estimated_psnr,
         };
+        self.estimate = Estimate::including(self.estimate, shown);
         self.frames += 1;
         self.psnr_sum += psnr;
         self.mos_sum += u64::from(frame.mos);
@@ -107,6 +136,7 @@ impl Scorer {
             spoiled_pct: 100.0 * self.spoiled as f64 / frames,
             frames_missed: self.missed,
             longest_outage_frames: self.longest_outage,
+            estimate: self.estimate,
             per_frame: self.per_frame.clone(),
         }
     }
@@ -124,7 +154,10 @@ mod tests {
         let turns = [(40.0, true), (36.0, false), (24.0, true), (28.0, true)];
         for (number, (psnr, fresh)) in (0..).zip(turns) {
             let picture = Picture::grey(2, 2);
-            scorer.add_psnr(&Shown { number, timestamp: Duration::ZERO, picture, fresh }, psnr);
+            scorer.add_psnr(
+                &Shown { number, timestamp: Duration::ZERO, picture, fresh, estimated_psnr: None },
+                psnr,
+            );
         }
         let score = scorer.score();
         assert_eq!((score.frames, score.psnr, score.mos, score.spoiled_pct), (4, 32.0, 3.5, 50.0));

@@ -10,6 +10,7 @@ use hopcast_common::video::{Codec, CodedFrame, FrameInfo, FrameKind, FrameOrder,
 
 use self::budget::Budget;
 pub use self::h264::H264Encoder;
+use crate::estimate::Annotator;
 use crate::{Error, Picture, Result, SourceFrame};
 
 /// Distortion is measured on about this many rows, whatever the picture's height.
@@ -17,7 +18,7 @@ const DISTORTION_ROWS: usize = 64;
 
 /// What one codec must do.
 trait Coder: Send {
-    /// Codes a picture of even size. The order's bitrate is this frame's share at the nominal frame rate.
+    /// Codes a picture. The order's bitrate is this frame's share at the nominal frame rate.
     fn code(&mut self, picture: &Picture, order: FrameOrder) -> Result<(FrameKind, Vec<Bytes>)>;
 }
 
@@ -29,6 +30,7 @@ pub struct Encoder {
     format: StreamFormat,
     coder: Box<dyn Coder>,
     budget: Budget,
+    annotator: Annotator,
     previous: Option<Picture>,
 }
 
@@ -37,7 +39,7 @@ impl Encoder {
     pub fn new(codec: Codec, video: VideoFormat, first: Bitrate) -> Result<Self> {
         match codec {
             Codec::H264 => Self::h264(H264Encoder::X264 { threads: 1 }, video, first),
-            Codec::Mpeg4 => Ok(Self::with(Box::new(mpeg4::Mpeg4::new(coded_format(video))?), codec, video)),
+            Codec::Mpeg4 => Self::with(Box::new(mpeg4::Mpeg4::new(video)?), codec, video),
             Codec::H265 => {
                 Err(Error::Unsupported("H.265 is only passed through: encode H.264 or MPEG-4".into()))
             }
@@ -46,12 +48,13 @@ impl Encoder {
 
     /// An H.264 encoder of the given make.
     pub fn h264(make: H264Encoder, video: VideoFormat, first: Bitrate) -> Result<Self> {
-        Ok(Self::with(Box::new(h264::H264::new(make, coded_format(video), first)?), Codec::H264, video))
+        Self::with(Box::new(h264::H264::new(make, coded_format(video), first)?), Codec::H264, video)
     }
 
-    fn with(coder: Box<dyn Coder>, codec: Codec, video: VideoFormat) -> Self {
+    fn with(coder: Box<dyn Coder>, codec: Codec, video: VideoFormat) -> Result<Self> {
         let format = StreamFormat { codec, video, reorder_depth: 0 };
-        Self { format, coder, budget: Budget::new(video.frame_interval()), previous: None }
+        let (budget, annotator) = (Budget::new(video.frame_interval()), Annotator::new(format)?);
+        Ok(Self { format, coder, budget, annotator, previous: None })
     }
 
     /// What a decoder must know.
@@ -70,10 +73,11 @@ impl Encoder {
         }
         let bitrate = self.budget.allow(frame.number, frame.timestamp, order.bitrate);
         let key = order.key || self.previous.is_none();
+        let padded = (self.format.codec == Codec::H264).then(|| picture.padded_to_even());
         let (kind, units) =
-            self.coder.code(&picture.padded_to_even(), FrameOrder { bitrate, key, ..order })?;
+            self.coder.code(padded.as_ref().unwrap_or(picture), FrameOrder { bitrate, key, ..order })?;
         let previous = self.previous.replace(picture.clone());
-        let coded = CodedFrame {
+        let mut coded = CodedFrame {
             info: FrameInfo {
                 number: frame.number,
                 display_offset: 0,
@@ -88,12 +92,13 @@ impl Encoder {
             ),
             side_info: Bytes::new(),
         };
+        coded.side_info = self.annotator.annotate(picture, &coded);
         self.budget.spend(coded.size());
         Ok(coded)
     }
 }
 
-/// 4:2:0 codecs need even sides.
+/// H.264 needs even sides; MPEG-4 does not.
 fn coded_format(video: VideoFormat) -> VideoFormat {
     VideoFormat { width: video.width.next_multiple_of(2), height: video.height.next_multiple_of(2), ..video }
 }

@@ -14,7 +14,7 @@ use h264_reader::nal::{Nal, RefNal, UnitType};
 use h264_reader::rbsp::{BitWrite, BitWriter, ByteWriter};
 use hopcast_common::playout::ReceivedFrame;
 
-use super::{Fill, Gap, Syntax, units};
+use super::{Fill, Gap, Syntax, payloads, with_start_codes};
 
 /// Stand-ins bring their own picture parameter set, under the last id, since the stream's may ask for
 /// CABAC or weighted prediction.
@@ -50,9 +50,9 @@ enum StandIn {
 
 impl H264 {
     /// Keeps the frame's parameter sets and reads its first slice header.
-    fn read(&mut self, data: &[u8]) -> Option<(SliceHeader, SeqParameterSet)> {
-        for unit in units::split(data) {
-            let nal = RefNal::new(unit, &[], true);
+    fn read(&mut self, data: &Bytes) -> Option<(SliceHeader, SeqParameterSet)> {
+        for unit in payloads(data) {
+            let nal = RefNal::new(&unit, &[], true);
             let Ok(header) = nal.header() else { continue };
             let kind = header.nal_unit_type();
             match kind {
@@ -102,7 +102,7 @@ impl Syntax for H264 {
     }
 
     fn parameter_sets(&self) -> Vec<u8> {
-        units::join(self.parameter_sets.values())
+        with_start_codes(self.parameter_sets.values())
     }
 }
 
@@ -187,7 +187,7 @@ impl DecoderState {
             StandIn::Reference => (frame_num, order),
             StandIn::Restart => (0, 0),
         };
-        Ok(units::join([&pps, &slice]).into())
+        Ok(with_start_codes([&pps, &slice]).into())
     }
 
     /// Clause 7.3.2.2.

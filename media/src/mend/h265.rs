@@ -8,7 +8,7 @@ use bytes::Bytes;
 use hopcast_common::playout::ReceivedFrame;
 use hopcast_common::video::FrameKind;
 
-use super::{Gap, Place, Syntax, units};
+use super::{Gap, Place, Syntax, payloads, with_start_codes};
 
 /// The NAL unit types of the video, sequence and picture parameter sets (ITU-T H.265, table 7-1).
 const PARAMETER_SETS: RangeInclusive<u8> = 32..=34;
@@ -24,7 +24,7 @@ pub(super) struct H265 {
 impl Syntax for H265 {
     fn admit(&mut self, frame: &ReceivedFrame, _: Gap) -> Option<Vec<Bytes>> {
         let mut sets: BTreeMap<u8, Vec<Vec<u8>>> = BTreeMap::new();
-        for unit in units::split(&frame.data).filter(|unit| PARAMETER_SETS.contains(&(unit[0] >> 1))) {
+        for unit in payloads(&frame.data).filter(|unit| PARAMETER_SETS.contains(&(unit[0] >> 1))) {
             sets.entry(unit[0] >> 1).or_default().push(unit.to_vec());
         }
         self.parameter_sets.append(&mut sets);
@@ -44,7 +44,7 @@ impl Syntax for H265 {
     }
 
     fn parameter_sets(&self) -> Vec<u8> {
-        units::join(self.parameter_sets.values().flatten())
+        with_start_codes(self.parameter_sets.values().flatten())
     }
 
     fn is_halted(&self) -> bool {

@@ -6,13 +6,14 @@
 mod h264;
 mod h265;
 mod mpeg4;
-mod units;
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use hopcast_common::playout::ReceivedFrame;
 use hopcast_common::video::{Codec, FrameInfo, FrameKind, StreamFormat};
+
+use crate::annexb;
 
 /// The longest gap that is filled frame by frame: an hour at 30 frames a second. A longer one stays a
 /// jump in the timestamps.
@@ -178,13 +179,24 @@ impl Mender {
 
     /// A key frame may have lost its headers, and a camera may send them only once.
     fn with_parameter_sets(&self, data: &Bytes) -> Bytes {
-        let sets = self.parameter_sets();
-        let present = |set: &[u8]| units::split(data).any(|unit| unit == set);
-        if units::split(&sets).all(present) { data.clone() } else { [&sets[..], data].concat().into() }
+        let sets = Bytes::from(self.parameter_sets());
+        let present = |set| payloads(data).any(|unit| unit == set);
+        if payloads(&sets).all(present) { data.clone() } else { [&sets[..], data].concat().into() }
     }
 }
 
 fn place_stand_ins(frames: impl IntoIterator<Item = Bytes>, after: Place, before: Place) -> Vec<AccessUnit> {
     let placed = frames.into_iter().zip(after.until(before));
     placed.map(|(data, place)| AccessUnit { data, place, kind: UnitKind::StandIn }).collect()
+}
+
+/// What follows each start code. None is empty.
+fn payloads(data: &Bytes) -> impl Iterator<Item = Bytes> {
+    let payloads = annexb::nal_units(data).into_iter().map(|unit| unit.slice_ref(annexb::payload(&unit)));
+    payloads.filter(|payload| !payload.is_empty())
+}
+
+/// The payloads, each after the long start code that parameter sets and a frame's first unit need.
+fn with_start_codes<'a>(payloads: impl IntoIterator<Item = &'a Vec<u8>>) -> Vec<u8> {
+    payloads.into_iter().flat_map(|payload| [0, 0, 0, 1].iter().chain(payload)).copied().collect()
 }

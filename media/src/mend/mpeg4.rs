@@ -9,7 +9,7 @@ use h264_reader::rbsp::{BitRead, BitReader, BitReaderError, BitWrite, BitWriter}
 use hopcast_common::playout::ReceivedFrame;
 use memchr::memmem;
 
-use super::{Fill, Gap, Syntax, units};
+use super::{Fill, Gap, Syntax, payloads};
 
 /// The start code values of a video object layer's header.
 const LAYER: RangeInclusive<u8> = 0x20..=0x2f;
@@ -25,13 +25,13 @@ pub(super) struct Mpeg4 {
 impl Syntax for Mpeg4 {
     fn admit(&mut self, frame: &ReceivedFrame, gap: Gap) -> Option<Vec<Bytes>> {
         // Without the packet that holds the frame's header, the others mean nothing.
-        let before_frame = &frame.data[..memmem::find(&frame.data, &FRAME_START)?];
+        let before_frame = frame.data.slice(..memmem::find(&frame.data, &FRAME_START)?);
         let stand_ins = match (gap.fill, self.repeat()) {
             (Fill::Every, Some(repeat)) => vec![repeat; gap.frames as usize],
             _ => Vec::new(),
         };
-        if let Some(layer) = units::split(before_frame).find(|unit| LAYER.contains(&unit[0])) {
-            let end = memmem::find(before_frame, &GROUP_START).unwrap_or(before_frame.len());
+        if let Some(layer) = payloads(&before_frame).find(|unit| LAYER.contains(&unit[0])) {
+            let end = memmem::find(&before_frame, &GROUP_START).unwrap_or(before_frame.len());
             self.headers = before_frame[..end].to_vec();
             self.repeat = Layer::read(&layer[1..]).ok().and_then(|layer| layer.uncoded_frame().ok());
         }

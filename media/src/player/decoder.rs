@@ -8,7 +8,7 @@ use crate::error::Attempt;
 use crate::libav::{self, Scaler};
 use crate::{Error, Picture, Result};
 
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     codec: ffmpeg::decoder::Video,
     scaler: Scaler,
 }

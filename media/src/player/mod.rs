@@ -10,7 +10,8 @@ use std::time::Duration;
 use hopcast_common::playout::{Playout, ReceivedFrame, Slot, StreamDescription};
 use hopcast_common::video::StreamFormat;
 
-use self::decoder::Decoder;
+pub(crate) use self::decoder::Decoder;
+use crate::estimate::{Estimator, Evidence};
 use crate::mend::{Fill, MAX_GAP, Mender, Place, UnitKind};
 use crate::{Error, Picture};
 
@@ -28,6 +29,8 @@ pub struct Shown {
     pub picture: Picture,
     /// Whether that is this frame's own picture, and not an earlier one left standing.
     pub fresh: bool,
+    /// An estimate of its luma PSNR against the source, if the sender attaches what that takes.
+    pub estimated_psnr: Option<f64>,
 }
 
 /// Decodes one stream and conceals what is missing. Every source frame comes out once, in display order.
@@ -43,11 +46,13 @@ pub struct Player {
     turns: VecDeque<Turn>,
     last_turn: Option<Place>,
     screen: Picture,
+    estimator: Estimator,
 }
 
 struct Frame {
     timestamp: Duration,
     picture: Option<Picture>,
+    evidence: Evidence,
 }
 
 struct Turn {
@@ -67,6 +72,7 @@ impl Player {
             turns: VecDeque::new(),
             last_turn: None,
             screen: Picture::grey(format.video.width, format.video.height),
+            estimator: Estimator::default(),
         })
     }
 
@@ -88,7 +94,10 @@ impl Player {
         for unit in self.mender.mend(frame) {
             let Place { position, timestamp } = unit.place;
             let position = (unit.kind != UnitKind::StandIn).then_some(position);
-            self.frames.extend(position.map(|position| (position, Frame { timestamp, picture: None })));
+            if let Some(position) = position {
+                self.frames
+                    .insert(position, Frame { timestamp, picture: None, evidence: Evidence::of(frame) });
+            }
             self.decoder.push(&unit.data, position);
             self.collect_pictures();
         }
@@ -186,12 +195,14 @@ impl Player {
     fn take_turn(&mut self, turn: &Turn) -> Shown {
         let Place { position, timestamp } = turn.place;
         let later = self.frames.split_off(&position.saturating_add(turn.on_time.into()));
-        let due = std::mem::replace(&mut self.frames, later);
-        let newest = due.into_iter().rev().find_map(|(position, frame)| Some((position, frame.picture?)));
-        let fresh = newest.as_ref().is_some_and(|(newest, _)| *newest == position);
-        if let Some((_, picture)) = newest {
+        let mut fresh = false;
+        for (due, frame) in std::mem::replace(&mut self.frames, later) {
+            let Some(picture) = frame.picture else { continue };
+            self.estimator.see(due, &picture, &frame.evidence);
             self.screen = picture;
+            fresh = due == position;
         }
-        Shown { number: position, timestamp, picture: self.screen.clone(), fresh }
+        let estimated_psnr = self.estimator.psnr(position);
+        Shown { number: position, timestamp, picture: self.screen.clone(), fresh, estimated_psnr }
     }
 }

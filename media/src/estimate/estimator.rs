@@ -1,0 +1,102 @@
+//! The receiver's half: the PSNR of what is on the screen.
+
+use std::collections::VecDeque;
+
+use hopcast_common::playout::ReceivedFrame;
+use hopcast_common::video::FrameKind;
+
+use super::{SideInfo, sketch};
+use crate::{Picture, metrics};
+
+/// Sketches of successive frames are pooled until they are as good as one this long: to 0.5 dB.
+const POOLED_LEN: f64 = 150.0;
+
+/// Nor are they pooled over more frames than this, as damage fades and spreads.
+const POOLED_FRAMES: f64 = 8.0;
+
+/// A frame this many standard deviations from the pool shows that something has changed.
+const SURPRISE: f64 = 3.0;
+
+/// How many pictures back the scene's motion is remembered, and by about how many samples of each.
+const HISTORY: usize = 120;
+const THUMBNAIL_SAMPLES: usize = 2000;
+
+/// What one frame brought for the estimate.
+pub(crate) struct Evidence {
+    number: u64,
+    side_info: Option<SideInfo>,
+    /// It is damaged anew or, being a key frame, healed: earlier sketches say nothing about it.
+    breaks_with_past: bool,
+}
+
+impl Evidence {
+    pub fn of(frame: &ReceivedFrame) -> Self {
+        Self {
+            number: frame.info.number,
+            side_info: SideInfo::from_bytes(&frame.side_info),
+            breaks_with_past: !frame.complete || frame.references_lost > 0 || frame.info.kind == FrameKind::I,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Estimator {
+    /// `None` until some side information has come.
+    coding_error: Option<f64>,
+    /// The distance from the pictures that the sender sketched, and the length of sketch behind that figure.
+    distance: f64,
+    pooled: f64,
+    /// The newest pictures, by display position.
+    history: VecDeque<(u64, Vec<u8>)>,
+}
+
+impl Estimator {
+    /// A newly decoded picture has reached the screen.
+    pub fn see(&mut self, position: u64, picture: &Picture, evidence: &Evidence) {
+        if evidence.breaks_with_past {
+            self.pooled = 0.0;
+        }
+        if let Some(SideInfo { coding_error, sketch: sent }) = &evidence.side_info {
+            self.coding_error = Some(coding_error.unwrap_or(0.0));
+            if !sent.is_empty() {
+                let seen = sketch::sketch(picture, evidence.number, sent.len());
+                self.pool(sketch::distance(sent, &seen), sent.len() as f64);
+            }
+        }
+        if self.history.len() == HISTORY {
+            self.history.pop_front();
+        }
+        self.history.push_back((position, thumbnail(picture)));
+    }
+
+    /// The PSNR of the screen against the source's frame at `position`.
+    pub fn psnr(&self, position: u64) -> Option<f64> {
+        Some(metrics::psnr(self.coding_error? + self.distance + self.motion_until(position)?))
+    }
+
+    fn pool(&mut self, distance: f64, len: f64) {
+        // The cube root of a chi-squared variable is close to normal (Wilson and Hilferty, 1931).
+        let deviation = (2.0 / 9.0 * (1.0 / len + 1.0 / self.pooled)).sqrt();
+        let surprised =
+            (distance.cbrt() - self.distance.cbrt()).abs() > SURPRISE * deviation * self.distance.cbrt();
+        self.pooled =
+            if surprised { len } else { (self.pooled + len).min(POOLED_LEN.clamp(len, POOLED_FRAMES * len)) };
+        self.distance += (distance - self.distance) * len / self.pooled;
+    }
+
+    /// Nothing is known of a frame that has not come. The scene is taken to have moved as far since the
+    /// picture on the screen as it did in the same time before it.
+    fn motion_until(&self, position: u64) -> Option<f64> {
+        let (on_screen, screen) = self.history.back()?;
+        let mirrored = on_screen.saturating_sub(position.saturating_sub(*on_screen));
+        let (_, then) = self.history.iter().rfind(|(at, _)| *at <= mirrored).or(self.history.front())?;
+        let squares = screen.iter().zip(then).map(|(now, then)| f64::from(now.abs_diff(*then)).powi(2));
+        Some(squares.sum::<f64>() / screen.len() as f64)
+    }
+}
+
+fn thumbnail(picture: &Picture) -> Vec<u8> {
+    // Odd, so that the samples do not line up in columns.
+    let step = (picture.luma().len() / THUMBNAIL_SAMPLES) | 1;
+    picture.luma().iter().step_by(step).copied().collect()
+}

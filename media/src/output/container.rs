@@ -1,0 +1,174 @@
+//! One MP4 or Matroska file, written by FFmpeg in pieces that each leave it playable.
+
+use std::io;
+use std::path::Path;
+
+use ffmpeg_next as ffmpeg;
+use ffmpeg_next::format::context::{self, StreamIo};
+use ffmpeg_next::{Dictionary, Rational, Rescale, Rounding, ffi};
+use hopcast_common::Instant;
+use hopcast_common::video::{Fraction, StreamFormat};
+
+use super::Destination;
+use super::timeline::TimedFrame;
+use crate::libav::{self, rational};
+use crate::{Error, Result};
+
+const MICROSECOND: Rational = Rational(1, 1_000_000);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Container {
+    Mp4,
+    QuickTime,
+    Matroska,
+}
+
+impl Container {
+    pub fn of(path: &Path) -> Option<Self> {
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "mp4" => Some(Self::Mp4),
+            "mov" => Some(Self::QuickTime),
+            "mkv" => Some(Self::Matroska),
+            _ => None,
+        }
+    }
+
+    fn muxer(self) -> &'static str {
+        match self {
+            Self::Mp4 => "mp4",
+            Self::QuickTime => "mov",
+            Self::Matroska => "matroska",
+        }
+    }
+
+    /// Pieces of half a second, which is then the most that a crash can cost.
+    fn options(self) -> Dictionary<'static> {
+        let own: &[_] = match self {
+            Self::Mp4 | Self::QuickTime => &[
+                ("movflags", "frag_keyframe+delay_moov+default_base_moof+write_colr"),
+                ("frag_duration", "500000"),
+            ],
+            Self::Matroska => &[("cluster_time_limit", "500")],
+        };
+        own.iter().chain(&[("flush_packets", "1")]).collect()
+    }
+}
+
+pub(super) struct ContainerFile {
+    output: context::Output,
+    destination: Destination,
+    container: Container,
+    format: StreamFormat,
+    /// When its first frame is shown.
+    start: Instant,
+    last_dts: i64,
+}
+
+impl ContainerFile {
+    /// A file whose first frame, shown at `start`, is a key frame with these `parameter_sets`.
+    pub fn create(
+        destination: Destination,
+        container: Container,
+        format: StreamFormat,
+        parameter_sets: &[u8],
+        start: Instant,
+    ) -> Result<Self> {
+        libav::init()?;
+        let file = destination.create()?;
+        let begin = || {
+            let io = if destination.is_pipe_or_device() {
+                StreamIo::from_write(file)?
+            } else {
+                StreamIo::from_write_seek(file)?
+            };
+            let mut output = ffmpeg::format::output_to_stream(io, None, Some(container.muxer()))?;
+            add_track(&mut output, &format, parameter_sets)?;
+            output.write_header_with(container.options())?;
+            Ok(output)
+        };
+        let output = begin().map_err(|cause| failure(&destination, cause))?;
+        Ok(Self { output, destination, container, format, start, last_dts: i64::MIN })
+    }
+
+    pub fn format(&self) -> StreamFormat {
+        self.format
+    }
+
+    pub fn start(&self) -> Instant {
+        self.start
+    }
+
+    pub fn write(&mut self, frame: &TimedFrame) -> Result<()> {
+        self.last_dts = self.ticks(frame.dts).max(self.last_dts + 1);
+        let mut packet = ffmpeg::Packet::copy(&frame.data);
+        packet.set_dts(Some(self.last_dts));
+        packet.set_pts(Some(self.ticks(frame.pts).max(self.last_dts)));
+        packet.set_duration(self.ticks(self.start + self.format.video.frame_interval()));
+        if frame.parameter_sets.is_some() {
+            packet.set_flags(ffmpeg::packet::Flags::KEY);
+        }
+        packet.write(&mut self.output).map(drop).map_err(|cause| failure(&self.destination, cause))
+    }
+
+    /// Writes the last piece, and the index.
+    pub fn finish(mut self) -> Result<()> {
+        self.output.write_trailer().map_err(|cause| failure(&self.destination, cause))
+    }
+
+    fn ticks(&self, time: Instant) -> i64 {
+        // Matroska counts in milliseconds. FFmpeg's filters pair a frame with the source's newest that is
+        // no later, so rounding down would pair it with the one before its own.
+        let rounding =
+            if self.container == Container::Matroska { Rounding::Up } else { Rounding::NearInfinity };
+        let tick = self.output.stream(0).map_or(MICROSECOND, |track| track.time_base());
+        (time.as_micros() - self.start.as_micros()).rescale_with(MICROSECOND, tick, rounding)
+    }
+}
+
+fn add_track(
+    output: &mut context::Output,
+    format: &StreamFormat,
+    parameter_sets: &[u8],
+) -> Result<(), ffmpeg::Error> {
+    let video = format.video;
+    let mut codec = ffmpeg::codec::Context::new().encoder().video()?;
+    codec.set_width(video.width);
+    codec.set_height(video.height);
+    codec.set_aspect_ratio(rational(video.pixel_aspect));
+    codec.set_color_range(if video.colour.full_range {
+        ffmpeg::color::Range::JPEG
+    } else {
+        ffmpeg::color::Range::MPEG
+    });
+    codec.set_colorspace(libav::colour_space(video.colour));
+
+    let mut track = output.add_stream_with(&codec)?;
+    track.set_avg_frame_rate(rational(video.frame_rate));
+    // About as fine as video's customary 90 kHz, and a whole number of ticks to the frame.
+    track.set_time_base(rational(Fraction::new(1, 90_000_u32.next_multiple_of(video.frame_rate.num.max(1)))));
+
+    #[allow(unsafe_code, reason = "ffmpeg-next has no setters for these fields")]
+    // SAFETY: the track and its parameters were just allocated, and belong to `output`. The copy fits in a
+    // zeroed buffer with the padding that FFmpeg requires, from its own allocator, and FFmpeg frees it.
+    unsafe {
+        let track = &mut *track.as_mut_ptr();
+        let parameters = &mut *track.codecpar;
+        track.sample_aspect_ratio = parameters.sample_aspect_ratio;
+        parameters.codec_id = libav::codec_id(format.codec).into();
+        parameters.extradata =
+            ffi::av_mallocz(parameter_sets.len() + ffi::AV_INPUT_BUFFER_PADDING_SIZE as usize).cast();
+        if parameters.extradata.is_null() {
+            return Err(ffmpeg::Error::Other { errno: ffmpeg::error::ENOMEM });
+        }
+        parameters.extradata.copy_from_nonoverlapping(parameter_sets.as_ptr(), parameter_sets.len());
+        parameters.extradata_size = parameter_sets.len() as i32;
+    }
+    Ok(())
+}
+
+fn failure(destination: &Destination, cause: ffmpeg::Error) -> Error {
+    destination.failure(match cause {
+        ffmpeg::Error::Other { errno } => io::Error::from_raw_os_error(errno),
+        _ => io::Error::other(cause),
+    })
+}

@@ -1,0 +1,97 @@
+//! A recording of the coded video as it came, in one file or in segments.
+
+use std::path::Path;
+use std::time::Duration;
+
+use hopcast_common::playout::Playout;
+use hopcast_common::video::StreamFormat;
+use hopcast_common::{Instant, secs};
+
+use super::container::{Container, ContainerFile};
+use super::timeline::Timeline;
+use super::{Destination, FileSeries, OutputOptions, Sink};
+use crate::mend::Fill;
+use crate::{Error, Result};
+
+/// A player can seek only to key frames. One this often costs about 1% of the bitrate.
+const KEY_FRAME_INTERVAL: Duration = secs(10);
+
+pub(super) struct Recording {
+    container: Container,
+    segment: Option<Duration>,
+    /// The file as the user named it, if that is where the recording begins.
+    first: Option<Destination>,
+    /// For segments, and for a stream in another codec, which one file cannot hold.
+    series: FileSeries,
+    timeline: Timeline,
+    file: Option<ContainerFile>,
+}
+
+impl Recording {
+    pub fn open(path: &Path, options: &OutputOptions) -> Result<Self> {
+        let OutputOptions { overwrite, segment, .. } = *options;
+        let container = Container::of(path).ok_or_else(|| Error::file(path, "name it .mp4, .mov or .mkv"))?;
+        let series = FileSeries::new(path, overwrite);
+        let (first, series) = match segment {
+            Some(_) => (None, series.check()?),
+            None => (Some(Destination::check(path, overwrite)?), series),
+        };
+        Ok(Self { container, segment, first, series, timeline: Timeline::new(Fill::Every), file: None })
+    }
+
+    /// Whether the file that is open is too long for a frame shown at `time`, or is in another codec.
+    fn is_full(&self, format: &StreamFormat, time: Instant) -> bool {
+        self.file.as_ref().is_some_and(|file| {
+            let length = time.since(file.start()) + format.video.frame_interval() / 2;
+            file.format().codec != format.codec || self.segment.is_some_and(|segment| length >= segment)
+        })
+    }
+
+    fn next_destination(&mut self) -> Destination {
+        self.first.take().unwrap_or_else(|| {
+            let next = self.series.next();
+            if let (None, Destination::Path { path, .. }) = (self.segment, &next) {
+                tracing::info!("the codec has changed: recording goes on in {}", path.display());
+            }
+            next
+        })
+    }
+}
+
+impl Sink for Recording {
+    fn step(&mut self, step: &Playout) -> Result<()> {
+        let frames = self.timeline.take(step);
+        let Some(format) = self.timeline.format() else { return Ok(()) };
+        for frame in frames {
+            if let Some(sets) = &frame.parameter_sets
+                && (self.file.is_none() || self.is_full(&format, frame.pts))
+            {
+                self.finish()?;
+                self.file = Some(ContainerFile::create(
+                    self.next_destination(),
+                    self.container,
+                    format,
+                    sets,
+                    frame.pts,
+                )?);
+            }
+            if let Some(file) = &mut self.file {
+                file.write(&frame)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.file.take().map_or(Ok(()), ContainerFile::finish)
+    }
+
+    fn is_live(&self) -> bool {
+        false
+    }
+
+    fn wants_key_frame(&self) -> bool {
+        self.timeline.since_key_frame() > KEY_FRAME_INTERVAL
+            || self.timeline.format().is_some_and(|format| self.is_full(&format, self.timeline.end()))
+    }
+}

@@ -1,0 +1,117 @@
+//! Puts the coded frames of one stream after another on a single clock, as containers and RTP need them.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::Instant;
+use hopcast_common::playout::Playout;
+use hopcast_common::video::StreamFormat;
+
+use super::MAX_LEAD_IN;
+use crate::mend::{AccessUnit, Fill, Mender, Place, UnitKind};
+
+/// A coded frame and its two times.
+pub(super) struct TimedFrame {
+    pub data: Bytes,
+    /// When it is shown.
+    pub pts: Instant,
+    /// When it is decoded: no later, and in rising order.
+    pub dts: Instant,
+    /// For a key frame, the headers that it needs.
+    pub parameter_sets: Option<Vec<u8>>,
+}
+
+pub(super) struct Timeline {
+    fill: Fill,
+    stream: Option<Stream>,
+    /// Where the next stream may begin.
+    end: Instant,
+    last_key_frame: Instant,
+}
+
+struct Stream {
+    format: StreamFormat,
+    mender: Mender,
+    /// Where its timestamp zero falls.
+    origin: Option<Instant>,
+    /// Times of showing that have not yet served as a time of decoding.
+    unused_times: BinaryHeap<Reverse<Instant>>,
+}
+
+impl Timeline {
+    pub fn new(fill: Fill) -> Self {
+        Self { fill, stream: None, end: Instant::ZERO, last_key_frame: Instant::ZERO }
+    }
+
+    /// The frames that a step adds.
+    pub fn take(&mut self, step: &Playout) -> Vec<TimedFrame> {
+        if let Playout::Start(stream) = step {
+            let (format, unused_times) = (stream.format, BinaryHeap::new());
+            self.stream =
+                Some(Stream { format, mender: Mender::new(format, self.fill), origin: None, unused_times });
+        }
+        let Some(stream) = &mut self.stream else { return Vec::new() };
+        let mut units = match step {
+            Playout::Decode(frame) => stream.mender.mend(frame),
+            Playout::End { frames } => stream.mender.end(*frames),
+            Playout::Start(_) | Playout::Show(_) => Vec::new(),
+        };
+        if let ([first], None, Fill::Every) = (&units[..], stream.origin, self.fill) {
+            units.splice(..0, stream.lead_in(first));
+        }
+        let frames: Vec<_> = units.into_iter().map(|unit| stream.time(unit, self.end)).collect();
+        for frame in &frames {
+            self.end = self.end.max(frame.pts + stream.format.video.frame_interval());
+            if frame.parameter_sets.is_some() {
+                self.last_key_frame = frame.pts;
+            }
+        }
+        frames
+    }
+
+    /// Leaves a pause before the next stream.
+    pub fn pause(&mut self, span: Duration) {
+        self.end += span;
+    }
+
+    /// The format of the newest stream.
+    pub fn format(&self) -> Option<StreamFormat> {
+        self.stream.as_ref().map(|stream| stream.format)
+    }
+
+    /// When the last frame leaves the screen.
+    pub fn end(&self) -> Instant {
+        self.end
+    }
+
+    pub fn since_key_frame(&self) -> Duration {
+        self.end.since(self.last_key_frame)
+    }
+}
+
+impl Stream {
+    /// No stand-in can come before the first key frame, so that frame itself fills a short gap there.
+    fn lead_in(&self, first: &AccessUnit) -> Vec<AccessUnit> {
+        if !(1..=MAX_LEAD_IN).contains(&first.place.position) || self.format.reorder_depth > 0 {
+            return Vec::new();
+        }
+        let places = [Place::default()].into_iter().chain(Place::default().until(first.place));
+        places.map(|place| AccessUnit { place, ..first.clone() }).collect()
+    }
+
+    fn time(&mut self, unit: AccessUnit, start: Instant) -> TimedFrame {
+        let origin = *self.origin.get_or_insert_with(|| {
+            let ahead = 1..=u32::from(self.format.reorder_depth);
+            self.unused_times
+                .extend(ahead.map(|frames| Reverse(start - self.format.video.frame_interval() * frames)));
+            start - unit.place.timestamp
+        });
+        let pts = origin + unit.place.timestamp;
+        self.unused_times.push(Reverse(pts));
+        let dts = self.unused_times.pop().map_or(pts, |Reverse(earliest)| earliest);
+        let parameter_sets = (unit.kind == UnitKind::Key).then(|| self.mender.parameter_sets());
+        TimedFrame { data: unit.data, pts, dts, parameter_sets }
+    }
+}

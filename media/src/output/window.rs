@@ -1,0 +1,96 @@
+//! A window on this machine's display.
+
+use gstreamer as gst;
+use gstreamer::prelude::*;
+use gstreamer_app::AppSrc;
+use gstreamer_video::VideoInfo;
+use hopcast_common::playout::{Playout, StreamDescription};
+
+use super::Sink;
+use crate::error::Attempt;
+use crate::pipeline::{self, Pipeline};
+use crate::{Error, Result, Shown};
+
+/// Whether there is an X11 or Wayland display to open a window on.
+pub fn has_display() -> bool {
+    ["DISPLAY", "WAYLAND_DISPLAY"]
+        .iter()
+        .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()))
+}
+
+pub(super) struct Window {
+    pipeline: Pipeline,
+    source: AppSrc,
+    info: Option<VideoInfo>,
+    showing: bool,
+}
+
+impl Window {
+    /// The window itself appears with the first picture.
+    pub fn open() -> Result<Self> {
+        let sink = display_sink()?;
+        sink.set_property("sync", false);
+        let source = pipeline::app_source()?;
+        let (convert, scale) = (pipeline::element("videoconvert")?, pipeline::element("videoscale")?);
+        let pipeline = Pipeline::linking(&[source.upcast_ref(), &convert, &scale, &sink])?;
+        pipeline.play("open a window")?;
+        Ok(Self { pipeline, source, info: None, showing: false })
+    }
+
+    fn start(&mut self, stream: &StreamDescription) -> Result<()> {
+        let info = pipeline::raw_info(&stream.format.video)?;
+        self.source.set_caps(Some(&info.to_caps().or_cannot("describe the video")?));
+        // A slow display gets the newest picture, and no backlog.
+        self.source.set_max_bytes(info.size() as u64 * 2);
+        self.source.set_property_from_str("leaky-type", "downstream");
+        self.info = Some(info);
+
+        let mut tags = gst::TagList::new();
+        let title = format!("{} from {} - hopcast", stream.name, stream.source);
+        tags.make_mut().add::<gst::tags::Title>(&title.as_str(), gst::TagMergeMode::Replace);
+        self.source.send_event(gst::event::Tag::new(tags));
+        Ok(())
+    }
+}
+
+impl Sink for Window {
+    fn step(&mut self, step: &Playout) -> Result<()> {
+        match step {
+            Playout::Start(stream) => self.start(stream),
+            _ => Ok(()),
+        }
+    }
+
+    fn picture(&mut self, shown: &Shown) -> Result<()> {
+        match self.pipeline.failure() {
+            // Closing the window is an error to GStreamer, and the only one to expect once it shows video.
+            Some(_) if self.showing => return Err(Error::Closed),
+            Some(failure) => return Err(Error::failed("open a window", failure)),
+            None => self.showing |= self.pipeline.current_state() == gst::State::Playing,
+        }
+        if let Some(info) = self.info.as_ref().filter(|_| shown.fresh) {
+            // If it is refused, the pipeline reports why.
+            let _ = self.source.push_buffer(pipeline::buffer_of(&shown.picture, info));
+        }
+        Ok(())
+    }
+
+    fn is_live(&self) -> bool {
+        true
+    }
+}
+
+/// The first sink that reaches a display. `autovideosink` would settle for showing nothing, in silence.
+fn display_sink() -> Result<gst::Element> {
+    const HINT: &str = "there is no display; record instead, with --output FILE.mp4";
+    if !has_display() {
+        return Err(Error::failed("open a window", HINT));
+    }
+    let reaches_display = |sink: &gst::Element| {
+        let reached = sink.set_state(gst::State::Ready).is_ok();
+        sink.set_state(gst::State::Null).is_ok() && reached
+    };
+    let last_resort = pipeline::element("ximagesink")?;
+    let others = ["xvimagesink", "waylandsink"].into_iter().filter_map(|name| pipeline::element(name).ok());
+    others.chain([last_resort]).find(reaches_display).ok_or(HINT).or_cannot("open a window")
+}

@@ -1,0 +1,248 @@
+//! Plays streams in real time. The decoder, the scorer and each output have a thread and a bounded queue of
+//! their own, so one that is slow or has failed holds up neither the network nor the others.
+
+mod lane;
+mod reference;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use hopcast_common::playout::Playout;
+use hopcast_common::secs;
+use serde::Serialize;
+
+use self::lane::{Cue, Cues, Lane, Limit, Queue};
+pub use self::reference::Reference;
+use crate::metrics::WorstFrames;
+use crate::{Error, Estimate, Output, Player, Result, Score, Scorer, Shown};
+
+/// At the end, how long a thread may go without progress before it is left behind. A reader that has
+/// stopped reading must not keep the program alive; a busy disk deserves more.
+const PATIENCE_WITH_VIEWERS: Duration = secs(3);
+const PATIENCE: Duration = secs(30);
+
+/// Plays one stream after another to the same outputs.
+pub struct Playback {
+    decoder: Lane<Vec<Option<Estimate>>>,
+    scorer: Option<Lane<Result<Vec<(Scorer, WorstFrames)>>>>,
+    outputs: Vec<RunningOutput>,
+    /// How many frames the stream is known to have, while there is one.
+    frames: Option<u64>,
+}
+
+/// What became of everything played.
+#[derive(Debug)]
+pub struct PlaybackReport {
+    /// Each stream, in the order played.
+    pub streams: Vec<StreamQuality>,
+    /// Each output, in the order given.
+    pub outputs: Vec<OutputReport>,
+    /// Frames that arrived and were not decoded, because the decoder had fallen behind.
+    pub frames_not_decoded: u64,
+    /// Why the scores are missing or incomplete, if they are.
+    pub scoring_failure: Option<Error>,
+}
+
+/// How one stream looked.
+#[derive(Clone, Debug, Default)]
+pub struct StreamQuality {
+    /// Against the reference, if there is one.
+    pub score: Option<Score>,
+    /// Those that scored worst.
+    pub worst_frames: WorstFrames,
+    /// Without the reference, if the sender made that possible.
+    pub estimate: Option<Estimate>,
+}
+
+/// What became of one output.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct OutputReport {
+    /// Its name, without secrets.
+    pub output: String,
+    /// Frames that it was too slow for, or could not send on.
+    pub frames_dropped: u64,
+    /// Why it stopped early, unless its viewer just left.
+    pub error: Option<String>,
+}
+
+impl Playback {
+    /// Starts the threads. `watch` is called on the decoder's for each turn, and must be quick.
+    pub fn start(
+        outputs: Vec<Output>,
+        reference: Option<Reference>,
+        watch: impl FnMut(&Shown) + Send + 'static,
+    ) -> Result<Self> {
+        let watched = outputs.iter().any(|output| output.takes_pictures() && output.is_live());
+        let outputs = outputs.into_iter().map(RunningOutput::start).collect::<Result<Vec<_>>>()?;
+        let scorer =
+            reference.map(|reference| Lane::spawn("score", Limit::PATIENT, |cues| score(cues, reference)));
+        let scorer = scorer.transpose()?;
+
+        let takers = outputs.iter().filter(|output| output.takes_pictures).map(|output| &output.lane.queue);
+        let takers: Vec<Queue> = takers.chain(scorer.as_ref().map(|lane| &lane.queue)).cloned().collect();
+        let limit = if watched { Limit::LIVE } else { Limit::PATIENT };
+        let decoder = Lane::spawn("decode", limit, move |cues| decode(cues, &takers, watch))?;
+        Ok(Self { decoder, scorer, outputs, frames: None })
+    }
+
+    /// Takes a step, without waiting for anything. The start of a stream ends the one before.
+    pub fn play(&mut self, step: Playout) {
+        self.frames = match &step {
+            Playout::Start(_) => {
+                self.end_stream();
+                Some(0)
+            }
+            Playout::Decode(frame) => self.frames.max(frame.info.number.checked_add(1)),
+            Playout::Show(slot) => self.frames.max(slot.number.checked_add(1)),
+            Playout::End { .. } => None,
+        };
+        self.decoder.queue.push(Cue::Step(step.clone()));
+        if !matches!(step, Playout::Show(_)) {
+            for output in self.outputs.iter().filter(|output| !output.takes_pictures) {
+                output.lane.queue.push(Cue::Step(step.clone()));
+            }
+        }
+    }
+
+    /// Whether the sender should be asked for a key frame.
+    pub fn wants_key_frame(&self) -> bool {
+        self.decoder.queue.awaits_key_frame() || self.outputs.iter().any(RunningOutput::wants_key_frame)
+    }
+
+    /// Whether there were outputs, and each has failed or been closed by its viewer.
+    pub fn outputs_are_gone(&self) -> bool {
+        !self.outputs.is_empty() && self.outputs.iter().all(|output| output.lane.queue.is_abandoned())
+    }
+
+    /// Ends the stream where it stands, and completes every output.
+    pub fn finish(mut self) -> PlaybackReport {
+        self.end_stream();
+        let (estimates, frames_not_decoded) = self.decoder.finish(PATIENCE);
+        let outputs = self.outputs.into_iter().map(RunningOutput::finish).collect();
+        let estimates = estimates.into_iter().flatten();
+        let mut streams: Vec<_> =
+            estimates.map(|estimate| StreamQuality { estimate, ..Default::default() }).collect();
+        let scoring_failure = self.scorer.and_then(|scorer| add_scores(scorer, &mut streams).err());
+        PlaybackReport { streams, outputs, frames_not_decoded, scoring_failure }
+    }
+
+    fn end_stream(&mut self) {
+        if let Some(frames) = self.frames {
+            self.play(Playout::End { frames });
+        }
+    }
+}
+
+/// Hands each picture to the `takers`, between its stream's start and end. Returns each stream's estimate.
+fn decode(cues: &mut Cues, takers: &[Queue], mut watch: impl FnMut(&Shown)) -> Vec<Option<Estimate>> {
+    let hand_on = |cue: Cue| takers.iter().for_each(|taker| taker.push(cue.clone()));
+    let (mut player, mut estimates) = (None, Vec::new());
+    for cue in cues {
+        let Cue::Step(step) = cue else { continue };
+        if let Playout::Start(stream) = &step {
+            player = Player::new(stream).inspect_err(|error| tracing::warn!("{error}")).ok();
+            estimates.push(None);
+        }
+        if let (Some(player), Some(estimate)) = (&mut player, estimates.last_mut()) {
+            for shown in player.play(&step) {
+                hand_on(Cue::Picture(shown.clone()));
+                *estimate = Estimate::including(*estimate, &shown);
+                watch(&shown);
+            }
+        }
+        if matches!(step, Playout::Start(_) | Playout::End { .. }) {
+            hand_on(Cue::Step(step));
+        }
+    }
+    estimates
+}
+
+fn score(cues: &mut Cues, mut reference: Reference) -> Result<Vec<(Scorer, WorstFrames)>> {
+    let mut streams: Vec<(Scorer, WorstFrames)> = Vec::new();
+    for cue in cues {
+        match (cue, streams.last_mut()) {
+            (Cue::Step(Playout::Start(stream)), _) => {
+                reference.start(stream.format.video)?;
+                streams.push(Default::default());
+            }
+            (Cue::Picture(shown), Some((scorer, worst))) => {
+                let source = reference.picture(shown.number)?;
+                let psnr = scorer.add(&shown, &source).psnr;
+                worst.offer(shown.number, shown.timestamp, psnr, &shown.picture, &source);
+            }
+            _ => {}
+        }
+    }
+    Ok(streams)
+}
+
+fn add_scores(scorer: Lane<Result<Vec<(Scorer, WorstFrames)>>>, streams: &mut [StreamQuality]) -> Result<()> {
+    let (scores, dropped) = scorer.finish(PATIENCE);
+    let scores =
+        scores.ok_or_else(|| Error::failed("score the stream", "reading the reference has stalled"))??;
+    for (stream, (scorer, worst_frames)) in streams.iter_mut().zip(scores) {
+        (stream.score, stream.worst_frames) = (Some(scorer.score()), worst_frames);
+    }
+    match dropped {
+        0 => Ok(()),
+        _ => Err(Error::failed(
+            format!("score {dropped} of the frames"),
+            "this machine cannot keep up; record the stream and score it with `hopcast measure`",
+        )),
+    }
+}
+
+struct RunningOutput {
+    name: String,
+    takes_pictures: bool,
+    live: bool,
+    wants_key_frame: Arc<AtomicBool>,
+    /// Leaves the frames that the output itself dropped, and how it ended.
+    lane: Lane<(u64, Result<()>)>,
+}
+
+impl RunningOutput {
+    fn start(output: Output) -> Result<Self> {
+        let (name, takes_pictures, live) =
+            (output.spec().to_string(), output.takes_pictures(), output.is_live());
+        let wants_key_frame = Arc::<AtomicBool>::default();
+        let wish = Arc::clone(&wants_key_frame);
+        let limit = if live { Limit::LIVE } else { Limit::PATIENT };
+        let lane = Lane::spawn("output", limit, move |cues| write(cues, output, &wish))?;
+        Ok(Self { name, takes_pictures, live, wants_key_frame, lane })
+    }
+
+    fn wants_key_frame(&self) -> bool {
+        self.wants_key_frame.load(Ordering::Relaxed) || self.lane.queue.awaits_key_frame()
+    }
+
+    fn finish(self) -> OutputReport {
+        let (outcome, not_taken) = self.lane.finish(if self.live { PATIENCE_WITH_VIEWERS } else { PATIENCE });
+        let (not_passed_on, error) = match outcome {
+            Some((dropped, Ok(()) | Err(Error::Closed))) => (dropped, None),
+            Some((dropped, Err(error))) => (dropped, Some(error.to_string())),
+            None => (0, (!self.live).then(|| format!("writing {} has stalled", self.name))),
+        };
+        OutputReport { output: self.name, frames_dropped: not_taken + not_passed_on, error }
+    }
+}
+
+fn write(cues: &mut Cues, mut output: Output, wants_key_frame: &AtomicBool) -> (u64, Result<()>) {
+    let written = cues.try_for_each(|cue| {
+        let written = match cue {
+            Cue::Step(step) => output.write(&step, &[]),
+            Cue::Picture(shown) => output.show(&shown),
+        };
+        wants_key_frame.store(written.is_ok() && output.wants_key_frame(), Ordering::Relaxed);
+        written
+    });
+    match &written {
+        Ok(()) => {}
+        Err(closed @ Error::Closed) => tracing::info!("output {} stops: {closed}", output.spec()),
+        Err(error) => tracing::warn!("output {} stops: {error}", output.spec()),
+    }
+    (output.frames_dropped(), written.and(output.finish()))
+}

@@ -1,0 +1,107 @@
+//! The source's frames, read again at the receiver to score a stream by.
+
+use std::path::PathBuf;
+
+use hopcast_common::video::VideoFormat;
+
+use crate::libav::Scaler;
+use crate::{Error, Picture, Result, SourceFrame, VideoFile};
+
+type Frames = Box<dyn Iterator<Item = Result<SourceFrame>> + Send>;
+type Open = dyn FnMut(VideoFormat) -> Result<Frames> + Send;
+
+/// A source that can be read from its start as often as needed: for each stream, and each time it loops.
+pub struct Reference {
+    open: Box<Open>,
+    reading: Option<Reading>,
+}
+
+struct Reading {
+    format: VideoFormat,
+    frames: Frames,
+    next: u64,
+    lap_start: u64,
+    scaler: Scaler,
+}
+
+impl Reference {
+    /// The frames of a file, brought to each stream's size as `send --size` does. Fails if it is no video.
+    pub fn file(path: PathBuf) -> Result<Self> {
+        VideoFile::open(&path)?;
+        let mut told = false;
+        Ok(Self::new(move |stream| {
+            let file = VideoFile::open(&path)?;
+            let VideoFormat { width, height, .. } = file.format();
+            if (width, height) == (stream.width, stream.height) {
+                return Ok(file.in_range(stream.colour.full_range));
+            }
+            let (name, to_width, to_height) = (path.display(), stream.width, stream.height);
+            if !std::mem::replace(&mut told, true) {
+                tracing::warn!("{name} is {width}x{height}: scoring at the stream's {to_width}x{to_height}");
+            }
+            Ok(file.resized(to_width, to_height).in_range(stream.colour.full_range))
+        }))
+    }
+
+    /// The frames that `open` gives for a stream of some format.
+    pub fn new<I>(mut open: impl FnMut(VideoFormat) -> Result<I> + Send + 'static) -> Self
+    where
+        I: Iterator<Item = Result<SourceFrame>> + Send + 'static,
+    {
+        Self { open: Box::new(move |format| Ok(Box::new(open(format)?))), reading: None }
+    }
+
+    /// Goes back to frame 0, for a new stream.
+    pub(super) fn start(&mut self, format: VideoFormat) -> Result<()> {
+        let scaler = Scaler::to(format.width, format.height);
+        self.reading = Some(Reading { format, frames: (self.open)(format)?, next: 0, lap_start: 0, scaler });
+        Ok(())
+    }
+
+    /// The picture that the sender numbered so. Numbers must rise; past the end, the source has looped.
+    pub(super) fn picture(&mut self, number: u64) -> Result<Picture> {
+        let no_frames = || Error::failed("score the stream", "the reference has no frames");
+        let reading = self.reading.as_mut().ok_or_else(no_frames)?;
+        loop {
+            let frame = match reading.frames.next() {
+                Some(frame) => frame?,
+                None => {
+                    // Whole laps need not be read.
+                    let length = reading.next - reading.lap_start;
+                    reading.next +=
+                        number.saturating_sub(reading.next).checked_div(length).ok_or_else(no_frames)?
+                            * length;
+                    reading.lap_start = reading.next;
+                    reading.frames = (self.open)(reading.format)?;
+                    continue;
+                }
+            };
+            reading.next += 1;
+            if reading.next > number {
+                return reading.scaler.scale(&frame.picture);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hopcast_common::video::Fraction;
+
+    use super::*;
+    use crate::Generated;
+
+    #[test]
+    fn a_number_past_the_end_is_a_frame_of_a_later_lap() {
+        let format = VideoFormat::new(64, 48, Fraction::ONE);
+        let mut reference = Reference::new(|format| Ok(Generated::new(format).frames().take(10).map(Ok)));
+        reference.start(format).unwrap();
+        for number in [0, 3, 9, 10, 27, 1_000_000_004] {
+            assert_eq!(
+                reference.picture(number).unwrap(),
+                Generated::new(format).picture(number % 10),
+                "{number}"
+            );
+        }
+    }
+}
