@@ -4,6 +4,7 @@
 //! some, a plain socket none.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use bytes::Bytes;
 use serde::Serialize;
@@ -86,6 +87,8 @@ pub struct RadioSettings {
     pub rate: Option<Bitrate>,
     /// How many attempts to make in all, if the radio is not to choose.
     pub attempts: Option<u8>,
+    /// Win the air by a black burst of this priority, highest first, rather than by back-off.
+    pub black_burst: Option<u8>,
 }
 
 /// What a radio says of itself and of the stations it hears, since its last reading.
@@ -118,6 +121,17 @@ pub struct StationReading {
     pub retries: Option<f64>,
     /// The share of frames to it that used up all their attempts.
     pub failed: Option<f64>,
+    /// The contention-free time in which streams' packets go to it, if they have any.
+    pub reservation: Option<Reservation>,
+}
+
+/// A link's contention-free time, as HCCA grants it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reservation {
+    /// How long each transmission opportunity lasts.
+    pub txop: Duration,
+    /// The time from one to the next.
+    pub interval: Duration,
 }
 
 /// Where a node stands, in metres on a local plane.

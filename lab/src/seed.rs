@@ -1,7 +1,9 @@
 //! The one source of chance in the lab.
 
-use rand::SeedableRng;
+use std::time::Duration;
+
 use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 
 /// Decides everything random in a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,4 +21,15 @@ impl Seed {
         }
         StdRng::from_seed(key)
     }
+}
+
+/// A span from the exponential distribution of this mean.
+pub(crate) fn exponential(rng: &mut StdRng, mean: Duration) -> Duration {
+    let draw = -(1.0 - rng.random::<f64>()).ln();
+    Duration::try_from_secs_f64(mean.as_secs_f64() * draw).unwrap_or(Duration::MAX)
+}
+
+/// Whether something of this chance happens. Certainties cost no draw.
+pub(crate) fn happens(rng: &mut StdRng, chance: f64) -> bool {
+    chance > 0.0 && (chance >= 1.0 || rng.random::<f64>() < chance)
 }

@@ -1,0 +1,76 @@
+//! One direction of a link, as it stands at each moment.
+
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, Instant, Size};
+use rand::rngs::StdRng;
+
+use crate::mesh::{Direction, Fades};
+use crate::seed::exponential;
+
+pub(crate) struct Way {
+    pub direction: Direction,
+    fader: Option<Box<Fader>>,
+}
+
+impl Way {
+    /// Both ways of a link are given the same `rng`, and so fade together.
+    pub fn new(direction: Direction, fades: Option<Fades>, mut rng: StdRng) -> Self {
+        let fader = fades.map(|fades| {
+            let until = Instant::ZERO + exponential(&mut rng, fades.every);
+            Box::new(Fader { fades, rng, fading: false, until })
+        });
+        Self { direction, fader }
+    }
+
+    /// The rate, for anything but an 802.11 radio.
+    pub fn rate(&self) -> Bitrate {
+        match &self.direction.capacity {
+            Some(trace) => trace.mean(),
+            None => self.direction.rate.unwrap_or(Direction::USUAL_RATE),
+        }
+    }
+
+    pub fn time_to_carry(&self, start: Instant, size: Size) -> Duration {
+        match &self.direction.capacity {
+            Some(trace) => trace.time_to_carry(start, size),
+            None => size / self.rate(),
+        }
+    }
+
+    /// The chance that an attempt at `rate` gets through, fades aside.
+    pub fn usual_delivery(&self, rate: Bitrate) -> f64 {
+        let Direction { loss, loss_by_rate, .. } = &self.direction;
+        let as_bad_as =
+            loss_by_rate.iter().filter(|(listed, _)| *listed >= rate).min_by_key(|(listed, _)| listed);
+        let unlisted = if loss_by_rate.is_empty() { 0.0 } else { 1.0 };
+        (1.0 - loss) * (1.0 - as_bad_as.map_or(unlisted, |(_, loss)| *loss))
+    }
+
+    /// The chance that an attempt at `rate` gets through now. Time may not go back between calls.
+    pub fn delivery(&mut self, now: Instant, rate: Bitrate) -> f64 {
+        if self.fader.as_mut().is_some_and(|fader| fader.is_fading(now)) {
+            0.0
+        } else {
+            self.usual_delivery(rate)
+        }
+    }
+}
+
+struct Fader {
+    fades: Fades,
+    rng: StdRng,
+    fading: bool,
+    until: Instant,
+}
+
+impl Fader {
+    fn is_fading(&mut self, now: Instant) -> bool {
+        while self.until <= now {
+            self.fading = !self.fading;
+            let mean = if self.fading { self.fades.lasting } else { self.fades.every };
+            self.until += exponential(&mut self.rng, mean);
+        }
+        self.fading
+    }
+}

@@ -1,0 +1,141 @@
+//! The physical layers: how long things take, and what noise does to a frame.
+
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, Size, micros};
+
+use crate::air::meter::{decibels, linear};
+use crate::mesh::Standard;
+
+/// A rate's place among its standard's, slowest first.
+pub(super) type Mode = usize;
+
+pub(super) const ACK: Size = Size::bytes(14);
+
+/// Thermal noise in 20 MHz with a noise figure of 7 dB, as in ns-3.
+pub(super) const NOISE_DBM: f64 = -93.97;
+
+/// For each rate, the SNRs in dB at which a frame of [`CURVE_BITS`] survives 10%, 50% and 90% of the
+/// time, in ns-3 3.37's DsssErrorRateModel and TableBasedErrorRateModel.
+const DSSS_CURVES: [[f64; 3]; 4] =
+    [[-4.66, -4.02, -3.17], [-0.21, 0.51, 1.47], [2.47, 3.13, 4.00], [5.48, 6.14, 7.01]];
+const OFDM_CURVES: [[f64; 3]; 8] = [
+    [-0.40, 0.20, 0.84],
+    [1.49, 2.09, 2.90],
+    [2.60, 3.19, 3.87],
+    [5.08, 5.66, 6.36],
+    [8.12, 8.78, 9.54],
+    [11.29, 11.88, 12.68],
+    [15.40, 16.07, 16.93],
+    [16.66, 17.36, 18.25],
+];
+const CURVE_BITS: f64 = 1064.0 * 8.0;
+
+/// This far above a curve's 90% point, under one frame in a million is lost.
+const FLAWLESS_MARGIN_DB: f64 = 6.0;
+
+pub(super) struct Phy {
+    standard: Standard,
+    pub rates: &'static [Bitrate],
+    pub slot: Duration,
+    pub sifs: Duration,
+    /// The preamble and PLCP header.
+    pub preamble: Duration,
+    pub cw_min: u32,
+    curves: &'static [[f64; 3]],
+    flawless_sinr: Vec<f64>,
+}
+
+impl Phy {
+    pub const CW_MAX: u32 = 1023;
+
+    pub fn new(standard: Standard) -> Self {
+        let (slot, sifs, preamble, cw_min, curves) = match standard {
+            Standard::A => (9, 16, 20, 15, &OFDM_CURVES[..]),
+            Standard::B => (20, 10, 192, 31, &DSSS_CURVES[..]),
+            Standard::G => (9, 10, 20, 15, &OFDM_CURVES[..]),
+        };
+        Self {
+            standard,
+            rates: standard.rates(),
+            slot: micros(slot),
+            sifs: micros(sifs),
+            preamble: micros(preamble),
+            cw_min,
+            curves,
+            flawless_sinr: curves.iter().map(|curve| linear(curve[2] + FLAWLESS_MARGIN_DB)).collect(),
+        }
+    }
+
+    pub fn is_dsss(&self) -> bool {
+        self.standard == Standard::B
+    }
+
+    /// The fastest mode no faster than `rate`, or else the slowest.
+    pub fn mode_for(&self, rate: Bitrate) -> Mode {
+        self.rates.partition_point(|known| *known <= rate).saturating_sub(1)
+    }
+
+    pub fn airtime(&self, size: Size, mode: Mode) -> Duration {
+        let bps = self.rates[mode].as_bps();
+        // OFDM sends 4 µs symbols, with 22 service and tail bits; 802.11g then keeps 6 µs of silence.
+        let symbols = || ((22 + size.as_bits()) * 250_000).div_ceil(bps);
+        self.preamble
+            + micros(match self.standard {
+                Standard::A => 4 * symbols(),
+                Standard::B => (size.as_bits() * 1_000_000).div_ceil(bps),
+                Standard::G => 4 * symbols() + 6,
+            })
+    }
+
+    /// The fastest mandatory mode no faster than the frame's: any for DSSS; 6, 12 or 24 Mb/s for OFDM.
+    pub fn ack_mode(&self, mode: Mode) -> Mode {
+        if self.is_dsss() { mode } else { mode.min(4) & !1 }
+    }
+
+    /// From the end of a frame to the end of its ACK.
+    pub fn ack_wait(&self, mode: Mode) -> Duration {
+        self.sifs + self.airtime(ACK, self.ack_mode(mode))
+    }
+
+    pub fn ack_timeout(&self) -> Duration {
+        self.sifs + self.slot + self.preamble
+    }
+
+    /// The SIFS and `slots` slots.
+    pub fn space(&self, slots: u32) -> Duration {
+        self.sifs + self.slot * slots
+    }
+
+    /// The damage that `span` of a frame's body takes at this ratio of signal to noise and
+    /// interference. Damage adds up, and the frame survives with chance e^-damage.
+    pub fn damage(&self, mode: Mode, sinr: f64, span: Duration) -> f64 {
+        if sinr >= self.flawless_sinr[mode] {
+            return 0.0;
+        }
+        // The logarithm of damage is nearly straight against dB, so three points give the curve.
+        let ([low, middle, high], db) = (self.curves[mode], decibels(sinr));
+        let (end, survival): (f64, f64) = if db < middle { (low, 0.1) } else { (high, 0.9) };
+        let whole_frame = 2_f64.ln() * (survival.ln() / 0.5_f64.ln()).powf((db - middle) / (end - middle));
+        whole_frame * span.as_secs_f64() * self.rates[mode].as_bps() as f64 / CURVE_BITS
+    }
+
+    /// The chance that a full-sized frame survives.
+    pub fn survival(&self, mode: Mode, snr: f64) -> f64 {
+        (-self.damage(mode, snr, Size::bytes(1500) / self.rates[mode])).exp()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn airtimes_are_the_standards() {
+        let (a, b, frame) = (Phy::new(Standard::A), Phy::new(Standard::B), Size::bytes(1064));
+        assert_eq!([0, 1, 2, 3].map(|mode| b.airtime(frame, mode)), [8704, 4448, 1740, 966].map(micros));
+        assert_eq!([0, 4, 7].map(|mode| a.airtime(frame, mode)), [1444, 376, 180].map(micros));
+        assert_eq!([0, 4, 7].map(|mode| a.ack_wait(mode) - a.sifs), [44, 28, 28].map(micros));
+        assert_eq!([b.ack_timeout(), a.ack_timeout()], [222, 45].map(micros));
+    }
+}

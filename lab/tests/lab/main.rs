@@ -1,0 +1,7 @@
+//! The lab, tested from outside.
+
+mod ns3;
+mod rig;
+mod table_air;
+mod traffic;
+mod wifi_air;
