@@ -1,0 +1,93 @@
+//! How nodes find each other, prove that they are there now, and probe a silent link.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::{Malformed, Reader, Wire, Writer};
+use crate::NodeId;
+
+/// The only message that travels outside QUIC, and so the only one that can be multicast.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hello {
+    /// Who says it.
+    pub node: NodeId,
+    /// Drawn at random when that node starts.
+    pub instance: u64,
+    /// Rises with every hello of that instance, so that none can be replayed.
+    pub counter: u64,
+    /// Present on the regular ones, whose arrivals measure loss.
+    pub beat: Option<Beat>,
+    /// "Repeat this, to show that you are not a recording."
+    pub challenge: Option<u64>,
+    /// A challenge, repeated.
+    pub answer: Option<u64>,
+    /// "You, acknowledge over our link if you hear this."
+    pub probe: Option<NodeId>,
+    /// A message for all neighbours at once, such as a route request; usually empty.
+    pub payload: Bytes,
+}
+
+/// The regular part of a hello.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Beat {
+    /// Rises by one each time.
+    pub number: u16,
+    /// The time until the next.
+    pub interval: Duration,
+    /// The neighbours that the node wants links with, and the share of their beats that it hears.
+    pub wanted: Vec<(NodeId, f64)>,
+}
+
+impl Wire for Hello {
+    fn write(&self, out: &mut Writer) {
+        out.node(self.node)
+            .u64(self.instance)
+            .varint(self.counter)
+            .flags([
+                self.beat.is_some(),
+                self.challenge.is_some(),
+                self.answer.is_some(),
+                self.probe.is_some(),
+            ])
+            .when(self.beat.as_ref(), Writer::put)
+            .when(self.challenge, Writer::u64)
+            .when(self.answer, Writer::u64)
+            .when(self.probe, Writer::node)
+            .bytes(&self.payload);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let (node, instance) = (input.node("hello's node")?, input.u64("hello's instance")?);
+        let counter = input.varint("hello's counter")?;
+        let [beat, challenge, answer, probe] = input.flags("hello's flags")?;
+        Ok(Self {
+            node,
+            instance,
+            counter,
+            beat: input.when(beat, Beat::read)?,
+            challenge: input.when(challenge, |input| input.u64("challenge"))?,
+            answer: input.when(answer, |input| input.u64("answer"))?,
+            probe: input.when(probe, |input| input.node("probed node"))?,
+            payload: input.rest(),
+        })
+    }
+}
+
+impl Wire for Beat {
+    fn write(&self, out: &mut Writer) {
+        out.u16(self.number)
+            .span(self.interval)
+            .list(&self.wanted, |out, &(node, heard)| out.node(node).share(heard));
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        Ok(Self {
+            number: input.u16("beat's number")?,
+            interval: input.span("beat's interval")?,
+            wanted: input.list("wanted count", |input| {
+                Ok((input.node("wanted node")?, input.share("share heard")?))
+            })?,
+        })
+    }
+}

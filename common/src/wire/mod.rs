@@ -1,0 +1,32 @@
+//! The wire format, one file for each message. `docs/wire.md` describes the bytes.
+//!
+//! A UDP datagram is either a sealed [`Hello`] or QUIC. Each QUIC datagram is a [`HopDatagram`],
+//! which carries [`Packet`]s; a packet's payload is [`Report`]s or a [`StreamMessage`].
+
+mod cursor;
+mod hello;
+mod hop;
+mod link_state;
+mod packet;
+mod report;
+mod stream;
+
+pub use cursor::{Malformed, Reader, Wire, Writer};
+pub use hello::{Beat, Hello};
+pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
+pub use link_state::PackedLink;
+pub use packet::{Packet, Port, Worth};
+pub use report::Report;
+pub use stream::{Announcement, Feedback, Fragment, FrameHeader, Missing, Skipped, StreamMessage, Tally};
+
+/// The version of the protocol. Hellos state it, and links are opened only between equals.
+pub const VERSION: u8 = 1;
+
+/// The full number nearest to `near` whose low 16 bits are `low`.
+pub fn widen(low: u16, near: u64) -> u64 {
+    let ahead = low.wrapping_sub(near as u16) as i16;
+    near.checked_add_signed(ahead.into()).unwrap_or(low.into())
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,54 @@
+//! What a node tells the whole mesh about itself.
+
+use super::{Malformed, PackedLink, Reader, Wire, Writer};
+use crate::Name;
+use crate::radio::Position;
+
+/// A node and its links. Each replaces the one before it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Report {
+    /// The node.
+    pub name: Name,
+    /// Drawn at random when it starts, which tells a restart from a namesake.
+    pub instance: u32,
+    /// Higher is newer. A restarted node skips past what the mesh remembers of it.
+    pub version: u64,
+    /// How many more hops it is to spread. Small changes stay near their source.
+    pub reach: u8,
+    /// Where the node stands, if it knows.
+    pub position: Option<Position>,
+    /// One entry for each neighbour.
+    pub links: Box<[PackedLink]>,
+}
+
+impl Wire for Report {
+    fn write(&self, out: &mut Writer) {
+        out.name(&self.name)
+            .u32(self.instance)
+            .varint(self.version)
+            .u8(self.reach)
+            .flags([self.position.is_some()])
+            .when(self.position, |out, at| out.u32(at.x.to_bits()).u32(at.y.to_bits()))
+            .list(&self.links, Writer::put);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let (name, instance) = (input.name("report's name")?, input.u32("report's instance")?);
+        let (version, reach) = (input.varint("report's version")?, input.u8("report's reach")?);
+        let [placed] = input.flags("report's flags")?;
+        let metres = |input: &mut Reader| {
+            Some(f32::from_bits(input.u32("position")?))
+                .filter(|m| m.is_finite())
+                .ok_or(Malformed("position"))
+        };
+        let position = input.when(placed, |input| Ok(Position { x: metres(input)?, y: metres(input)? }))?;
+        Ok(Self {
+            name,
+            instance,
+            version,
+            reach,
+            position,
+            links: input.list("link count", PackedLink::read)?,
+        })
+    }
+}

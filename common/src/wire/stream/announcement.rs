@@ -1,0 +1,92 @@
+//! The sender's description of its stream.
+
+use super::Skipped;
+use crate::playout::StreamDescription;
+use crate::video::{Codec, Colour, Fraction, MAX_DIMENSION, StreamFormat, VideoFormat};
+use crate::wire::{Malformed, Reader, Wire, Writer};
+
+/// Sent until the receiver answers, then every second, and repeatedly at the end.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Announcement {
+    /// What the stream is.
+    pub description: StreamDescription,
+    /// What has been sent of I, P and B frames, so that losses can be counted by type.
+    pub sent: [Tally; 3],
+    /// The newest source frame, if there has been one.
+    pub newest: Option<Skipped>,
+    /// There will be no more.
+    pub ended: bool,
+}
+
+/// A count of frames and of their packets, without parity or resends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    /// Frames.
+    pub frames: u64,
+    /// Packets.
+    pub packets: u64,
+}
+
+const CODECS: [Codec; 3] = [Codec::H264, Codec::H265, Codec::Mpeg4];
+
+/// H.264 and H.265 hold at most this many pictures back.
+const MAX_REORDER_DEPTH: u8 = 16;
+
+impl Wire for Announcement {
+    fn write(&self, out: &mut Writer) {
+        let StreamDescription { source, name, format, latency } = &self.description;
+        out.name(source).name(name).put(format).span(*latency);
+        for tally in self.sent {
+            out.varint(tally.frames).varint(tally.packets);
+        }
+        out.flags([self.newest.is_some(), self.ended]).when(self.newest.as_ref(), Writer::put);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let description = StreamDescription {
+            source: input.name("source's name")?,
+            name: input.name("stream's name")?,
+            format: StreamFormat::read(input)?,
+            latency: input.span("latency")?,
+        };
+        let mut sent = [Tally::default(); 3];
+        for tally in &mut sent {
+            *tally = Tally { frames: input.varint("frames sent")?, packets: input.varint("packets sent")? };
+        }
+        let [begun, ended] = input.flags("announcement's flags")?;
+        Ok(Self { description, sent, newest: input.when(begun, Skipped::read)?, ended })
+    }
+}
+
+impl Wire for StreamFormat {
+    fn write(&self, out: &mut Writer) {
+        let VideoFormat { width, height, frame_rate, pixel_aspect, colour } = self.video;
+        out.u8(CODECS.iter().position(|&codec| codec == self.codec).unwrap_or(0) as u8)
+            .u8(self.reorder_depth);
+        for number in [width, height, frame_rate.num, frame_rate.den, pixel_aspect.num, pixel_aspect.den] {
+            out.varint(number.into());
+        }
+        out.flags([colour.full_range]).u8(colour.matrix);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let codec = *CODECS.get(usize::from(input.u8("codec")?)).ok_or(Malformed("codec"))?;
+        let reorder_depth = Some(input.u8("reorder depth")?)
+            .filter(|&depth| depth <= MAX_REORDER_DEPTH)
+            .ok_or(Malformed("reorder depth"))?;
+        let mut up_to = |most: u32, field| {
+            Some(input.varint(field)?).filter(|n| (1..=most).contains(n)).ok_or(Malformed(field))
+        };
+        let (width, height) = (up_to(MAX_DIMENSION, "width")?, up_to(MAX_DIMENSION, "height")?);
+        let mut fraction =
+            |field| Ok(Fraction::new(up_to(i32::MAX as u32, field)?, up_to(i32::MAX as u32, field)?));
+        let (frame_rate, pixel_aspect) = (fraction("frame rate")?, fraction("pixel aspect")?);
+        let [full_range] = input.flags("colour range")?;
+        let colour = Colour { full_range, matrix: input.u8("colour matrix")? };
+        Ok(Self {
+            codec,
+            video: VideoFormat { width, height, frame_rate, pixel_aspect, colour },
+            reorder_depth,
+        })
+    }
+}

@@ -1,0 +1,51 @@
+//! The receiver's word to its sender.
+
+use crate::NodeId;
+use crate::wire::{Malformed, Reader, Wire, Writer};
+
+/// The payload of a packet on [`crate::wire::Port::Feedback`]. Each says everything, so any may be lost.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Feedback {
+    /// Who is receiving.
+    pub viewer: NodeId,
+    /// It knows what the stream is.
+    pub described: bool,
+    /// It has heard of the end, and waits for nothing more.
+    pub finished: bool,
+    /// Its picture is wrong from this frame on, until a later key frame.
+    pub damaged_since: Option<u64>,
+    /// What should have arrived by now, oldest first.
+    pub missing: Vec<Missing>,
+}
+
+/// A run of packets, by their numbers in the stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Missing {
+    /// The first of them.
+    pub first: u64,
+    /// How many.
+    pub count: u16,
+}
+
+impl Wire for Feedback {
+    fn write(&self, out: &mut Writer) {
+        out.node(self.viewer)
+            .flags([self.described, self.finished, self.damaged_since.is_some()])
+            .when(self.damaged_since, Writer::varint)
+            .list(&self.missing, |out, run| out.varint(run.first).varint(run.count.into()));
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let viewer = input.node("viewer")?;
+        let [described, finished, damaged] = input.flags("feedback's flags")?;
+        Ok(Self {
+            viewer,
+            described,
+            finished,
+            damaged_since: input.when(damaged, |input| input.varint("damaged frame"))?,
+            missing: input.list("missing runs", |input| {
+                Ok(Missing { first: input.varint("missing packet")?, count: input.varint("missing count")? })
+            })?,
+        })
+    }
+}

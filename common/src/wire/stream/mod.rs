@@ -1,0 +1,62 @@
+//! What the two ends of a stream say to each other. Relays never read these.
+
+mod announcement;
+mod feedback;
+mod fragment;
+
+use std::time::Duration;
+
+pub use announcement::{Announcement, Tally};
+pub use feedback::{Feedback, Missing};
+pub use fragment::{Fragment, FrameHeader};
+
+use super::{Malformed, Reader, Wire, Writer};
+
+/// The payload of a packet on [`super::Port::Video`].
+#[derive(Clone, Debug, PartialEq)]
+pub enum StreamMessage {
+    /// What the stream is, and how much of it has been sent.
+    Announcement(Announcement),
+    /// Part of a frame, or parity for it.
+    Fragment(Fragment),
+    /// A source frame that will not come.
+    Skipped(Skipped),
+}
+
+/// Holds the place of a frame that was not sent, so that the receiver keeps time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Skipped {
+    /// The frame.
+    pub number: u64,
+    /// When the source shows it.
+    pub timestamp: Duration,
+}
+
+impl Wire for StreamMessage {
+    fn write(&self, out: &mut Writer) {
+        match self {
+            Self::Announcement(announcement) => out.u8(1).put(announcement),
+            Self::Fragment(fragment) => out.u8(2).put(fragment),
+            Self::Skipped(skipped) => out.u8(3).put(skipped),
+        };
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        match input.u8("message's type")? {
+            1 => Announcement::read(input).map(Self::Announcement),
+            2 => Fragment::read(input).map(Self::Fragment),
+            3 => Skipped::read(input).map(Self::Skipped),
+            _ => Err(Malformed("message's type")),
+        }
+    }
+}
+
+impl Wire for Skipped {
+    fn write(&self, out: &mut Writer) {
+        out.varint(self.number).span(self.timestamp);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        Ok(Self { number: input.varint("frame's number")?, timestamp: input.span("timestamp")? })
+    }
+}
