@@ -35,6 +35,8 @@ pub struct Beat {
     pub number: u16,
     /// The time until the next.
     pub interval: Duration,
+    /// It was sent to one address, as to a `--peer`, and asks for beats the same way.
+    pub unicast: bool,
     /// The neighbours that the node wants links with, and the share of their beats that it hears.
     pub wanted: Vec<(NodeId, f64)>,
 }
@@ -77,7 +79,7 @@ impl Wire for Hello {
 impl Wire for Beat {
     fn write(&self, out: &mut Writer) {
         out.u16(self.number)
-            .span(self.interval)
+            .span(self.interval).flags([self.unicast])
             .list(&self.wanted, |out, &(node, heard)| out.node(node).share(heard));
     }
 
@@ -85,6 +87,7 @@ impl Wire for Beat {
         Ok(Self {
             number: input.u16("beat's number")?,
             interval: input.span("beat's interval")?,
+            unicast: input.flags::<1>("beat's flags")?[0],
             wanted: input.list("wanted count", |input| {
                 Ok((input.node("wanted node")?, input.share("share heard")?))
             })?,

@@ -1,0 +1,212 @@
+//! Forecasts how a route will treat the next packet.
+//!
+//! News of a distant link is always a little old. Replaying what the stream has sent since, against
+//! the link's capacity, brings its backlog up to the present.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use hopcast_common::link::{FULL_DATAGRAM, LinkState};
+use hopcast_common::route::Hop;
+use hopcast_common::{Bitrate, Instant, NodeId, Route, Size, millis, secs};
+
+use crate::View;
+
+/// Longer than news of a link in use ever goes unrenewed.
+const MEMORY: Duration = secs(1);
+
+/// The span over which the stream's own load is averaged, as relays average theirs.
+const LOAD_WINDOW: Duration = millis(250);
+
+/// On one channel, about this many hops in a row hear each other and so take turns.
+const HOPS_SHARING_AIR: usize = 3;
+
+/// What one stream has sent lately, and by which routes.
+#[derive(Clone, Debug, Default)]
+pub struct Ledger {
+    entries: VecDeque<Entry>,
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    at: Instant,
+    route: Route,
+    size: Size,
+}
+
+/// What a stream can expect of one route.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outlook {
+    /// The rate that it can carry for this stream.
+    pub capacity: Bitrate,
+    /// The time that a packet takes when nothing is ahead of it.
+    pub transit: Duration,
+    /// The time to clear what is ahead of it.
+    pub wait: Duration,
+    /// The chance that a packet crosses every hop at the radio's first attempt.
+    pub first_time_delivery: f64,
+    /// One of its links is suspect.
+    pub suspect: bool,
+}
+
+impl Outlook {
+    /// The time until the last of `size` bytes sent now would arrive.
+    pub fn delivery(&self, size: Size) -> Duration {
+        self.transit + self.wait + (size - FULL_DATAGRAM) / self.capacity
+    }
+}
+
+impl Ledger {
+    /// Notes that `size` bytes left by `route`.
+    pub fn record(&mut self, now: Instant, route: &Route, size: Size) {
+        while self.entries.front().is_some_and(|oldest| now.since(oldest.at) > MEMORY) {
+            self.entries.pop_front();
+        }
+        match self
+            .entries
+            .iter_mut()
+            .rev()
+            .take_while(|entry| entry.at == now)
+            .find(|entry| entry.route == *route)
+        {
+            Some(entry) => entry.size += size,
+            None => self.entries.push_back(Entry { at: now, route: route.clone(), size }),
+        }
+    }
+
+    pub(crate) fn outlook(&self, now: Instant, view: &View, from: NodeId, route: &Route) -> Option<Outlook> {
+        self.outlook_beside(now, view, from, route, &BTreeMap::new())
+    }
+
+    pub(crate) fn outlooks(&self, now: Instant, view: &View, from: NodeId, routes: &[Route]) -> Vec<Outlook> {
+        let mut taken = BTreeMap::new();
+        let claim = |route: &Route| {
+            let outlook = self.outlook_beside(now, view, from, route, &taken)?;
+            route.hops(from).for_each(|hop| *taken.entry(hop).or_default() += outlook.capacity);
+            Some(outlook)
+        };
+        routes.iter().filter_map(claim).collect()
+    }
+
+    fn outlook_beside(
+        &self,
+        now: Instant,
+        view: &View,
+        from: NodeId,
+        route: &Route,
+        taken: &BTreeMap<Hop, Bitrate>,
+    ) -> Option<Outlook> {
+        let links: Vec<_> =
+            route.hops(from).map(|hop| Some((hop, view.link(hop)?))).collect::<Option<_>>()?;
+        let mut outlook = Outlook {
+            capacity: untried_capacity(&links),
+            transit: Duration::ZERO,
+            wait: Duration::ZERO,
+            first_time_delivery: 1.0,
+            suspect: false,
+        };
+        for (hop, link) in &links {
+            let sends =
+                self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
+            let available = self.share_of(now, link, sends.clone());
+            let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
+            let drain = if link.suspect { Bitrate::ZERO } else { available };
+            let backlog = replay(link.backlog, known_until, sends, drain, now);
+            outlook.capacity = outlook.capacity.min(available - taken.get(hop).copied().unwrap_or_default());
+            outlook.wait = outlook.wait.max(backlog / link.capacity);
+            outlook.transit += link.delay + link.packet_time();
+            outlook.first_time_delivery *= 1.0 - link.loss_out;
+            outlook.suspect |= link.suspect;
+        }
+        Some(outlook)
+    }
+
+    /// What other streams leave of a link, but no less than an equal share.
+    fn share_of<'a>(
+        &self,
+        now: Instant,
+        link: &LinkState,
+        sends: impl Iterator<Item = &'a Entry>,
+    ) -> Bitrate {
+        let own =
+            sends.filter(|entry| now.since(entry.at) <= LOAD_WINDOW).map(|entry| entry.size).sum::<Size>();
+        let others = link.streams.saturating_sub((own > Size::ZERO).into());
+        if others == 0 {
+            return link.capacity;
+        }
+        (link.capacity - (link.load - own / LOAD_WINDOW)).max(link.capacity * (1.0 / f64::from(others + 1)))
+    }
+}
+
+/// The backlog at `now` of a queue that held `backlog` at `since`.
+fn replay<'a>(
+    backlog: Size,
+    since: Instant,
+    sends: impl Iterator<Item = &'a Entry>,
+    drain: Bitrate,
+    now: Instant,
+) -> Size {
+    let (backlog, at) =
+        sends.filter(|entry| entry.at > since).fold((backlog, since), |(backlog, at), entry| {
+            (backlog - drain * entry.at.since(at) + entry.size, entry.at)
+        });
+    backlog - drain * now.since(at)
+}
+
+/// An idle link was measured with the air to itself. Until use shows otherwise, assume that a run of
+/// them shares one channel.
+fn untried_capacity(links: &[(Hop, LinkState)]) -> Bitrate {
+    let idle_time =
+        |(_, link): &(Hop, LinkState)| if link.streams == 0 { link.packet_time() } else { Duration::ZERO };
+    let slowest = links
+        .windows(HOPS_SHARING_AIR.min(links.len()).max(1))
+        .map(|run| run.iter().map(idle_time).sum())
+        .max();
+    FULL_DATAGRAM / slowest.unwrap_or(Duration::ZERO)
+}
+
+#[cfg(test)]
+mod tests {
+    use hopcast_common::time::as_millis;
+
+    use super::*;
+    use crate::testing::{id, link, route, view_of};
+
+    fn in_use(mbps: u64) -> LinkState {
+        LinkState { streams: 1, ..link(mbps) }
+    }
+
+    #[test]
+    fn what_was_sent_since_the_last_news_counts_as_backlog() {
+        let view = view_of(&[("cam", "base", in_use(1))]);
+        let mut ledger = Ledger::default();
+        ledger.record(Instant::ZERO, &route("base"), Bitrate::mbps(1) * millis(100));
+        let outlook = ledger.outlook(Instant::ZERO + millis(30), &view, id("cam"), &route("base")).unwrap();
+        assert_eq!(as_millis(outlook.wait).round(), 70.0);
+    }
+
+    #[test]
+    fn routes_through_one_bottleneck_do_not_add_up() {
+        let view = view_of(&[
+            ("cam", "a", link(100)),
+            ("cam", "b", link(100)),
+            ("b", "a", link(100)),
+            ("a", "base", link(1)),
+        ]);
+        let outlooks = Ledger::default().outlooks(
+            Instant::ZERO,
+            &view,
+            id("cam"),
+            &[route("a-base"), route("b-a-base")],
+        );
+        let total: Bitrate = outlooks.iter().map(|outlook| outlook.capacity).sum();
+        assert!((990.0..=1001.0).contains(&total.as_kbps()), "{total}");
+    }
+
+    #[test]
+    fn a_newcomer_to_a_full_link_can_expect_an_equal_share() {
+        let view = view_of(&[("cam", "base", LinkState { load: Bitrate::mbps(4), ..in_use(4) })]);
+        let outlook = Ledger::default().outlook(Instant::ZERO, &view, id("cam"), &route("base")).unwrap();
+        assert_eq!(outlook.capacity.as_mbps().round(), 2.0);
+    }
+}

@@ -1,0 +1,125 @@
+//! Finding routes in a [`View`].
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+
+use hopcast_common::link::LinkState;
+use hopcast_common::route::Hop;
+use hopcast_common::{NodeId, Route};
+
+use crate::View;
+
+/// The route of least total `cost`, within [`Route::MAX_HOPS`]. A link that costs `None` is not used.
+pub fn cheapest(
+    view: &View,
+    from: NodeId,
+    to: NodeId,
+    mut cost: impl FnMut(Hop, &LinkState) -> Option<f64>,
+) -> Option<Route> {
+    // Non-negative floats order as their bits do.
+    let mut frontier = BinaryHeap::from([Reverse((0f64.to_bits(), 0, from, from))]);
+    let mut reached_from = BTreeMap::new();
+    while let Some(Reverse((so_far, hops, node, previous))) = frontier.pop() {
+        if reached_from.contains_key(&node) {
+            continue;
+        }
+        reached_from.insert(node, previous);
+        if node == to {
+            let back = std::iter::successors(Some(to), |node| Some(reached_from[node]));
+            return Some(back.take(hops).collect::<Vec<_>>().into_iter().rev().collect());
+        }
+        if hops == Route::MAX_HOPS {
+            continue;
+        }
+        for (next, link) in view.links_from(node).filter(|(next, _)| !reached_from.contains_key(next)) {
+            if let Some(step) = cost((node, next), &link) {
+                frontier.push(Reverse((
+                    (f64::from_bits(so_far) + step.abs()).to_bits(),
+                    hops + 1,
+                    next,
+                    node,
+                )));
+            }
+        }
+    }
+    None
+}
+
+/// Seconds that a packet spends crossing a link, weighted to what matters most to video: the air
+/// that it takes from others first, its own delay second.
+pub fn crossing_cost(link: &LinkState) -> f64 {
+    /// About what one attempt costs at the fastest rates. It keeps fast links from being free.
+    const ATTEMPT: f64 = 0.0005;
+    const DELAY_WEIGHT: f64 = 0.1;
+    link.packet_time().as_secs_f64() + ATTEMPT * link.etx() + DELAY_WEIGHT * link.delay.as_secs_f64()
+}
+
+/// The best route over links that are not suspect.
+pub fn best(view: &View, from: NodeId, to: NodeId) -> Option<Route> {
+    cheapest(view, from, to, |_, link| (!link.suspect).then(|| crossing_cost(link)))
+}
+
+/// The best route, counting on suspect links to recover only where there is no other way.
+pub fn best_or_suspect(view: &View, from: NodeId, to: NodeId) -> Option<Route> {
+    best(view, from, to).or_else(|| cheapest(view, from, to, |_, link| Some(crossing_cost(link))))
+}
+
+/// Up to `count` good routes that share as few links as they can, best first.
+pub fn diverse(view: &View, from: NodeId, to: NodeId, count: usize) -> Vec<Route> {
+    /// Each use multiplies a link's cost by this: enough to try a route of several times the cost.
+    const REUSE_PENALTY: f64 = 6.0;
+    let mut uses = BTreeMap::<Hop, i32>::new();
+    let mut routes = Vec::new();
+    for _ in 0..count {
+        let penalised = |hop, link: &LinkState| {
+            (!link.suspect)
+                .then(|| crossing_cost(link) * REUSE_PENALTY.powi(uses.get(&hop).copied().unwrap_or(0)))
+        };
+        let Some(route) = cheapest(view, from, to, penalised) else { break };
+        route.hops(from).for_each(|hop| *uses.entry(hop).or_default() += 1);
+        if !routes.contains(&route) {
+            routes.push(route);
+        }
+    }
+    routes
+}
+
+/// Every node that some chain of links leads to from `from`, itself included.
+pub fn reachable(view: &View, from: NodeId) -> BTreeSet<NodeId> {
+    let (mut found, mut unexplored) = (BTreeSet::from([from]), vec![from]);
+    while let Some(node) = unexplored.pop() {
+        unexplored.extend(view.links_from(node).map(|(next, _)| next).filter(|&next| found.insert(next)));
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+    use crate::testing::{id, link, route, view_of};
+
+    #[test]
+    fn two_fast_hops_beat_one_slow_one_and_both_are_offered() {
+        let view = view_of(&[("cam", "base", link(1)), ("cam", "a", link(24)), ("a", "base", link(24))]);
+        assert_eq!(diverse(&view, id("cam"), id("base"), 4), [route("a-base"), route("base")]);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn routed_pairs_are_the_connected_pairs(pairs in prop::collection::btree_set((0..8usize, 0..8usize), 1..12)) {
+            let names = ["a", "b", "c", "d", "e", "f", "g", "h"];
+            let links: Vec<_> = pairs.iter().filter(|(x, y)| x < y).map(|&(x, y)| (names[x], names[y], link(1 + x as u64))).collect();
+            let view = view_of(&links);
+            for to in names.map(id) {
+                let found = best(&view, id("a"), to);
+                prop_assert_eq!(found.is_some(), reachable(&view, id("a")).contains(&to));
+                prop_assert!(found.iter().flat_map(|route| route.hops(id("a"))).all(|hop| view.is_usable(hop)));
+            }
+        }
+    }
+}
