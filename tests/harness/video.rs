@@ -38,8 +38,7 @@ impl Sandbox {
             [("psnr", &psnr[..], 0.01), ("ssim", &[("ssim_y", "Y:"), ("ssim", "All:")], 0.001)]
         {
             let mut command = self.program("ffmpeg");
-            // FFmpeg 5.1's SSIM assembly is itself off by more than the tolerance at some widths.
-            command.args(["-v", "error", "-cpuflags", "0", "-i", received, "-i", reference]);
+            command.args(["-v", "error", "-i", received, "-i", reference]);
             command.args(["-lavfi", &format!("{filter}=stats_file=theirs.log"), "-f", "null", "-"]);
             Process::spawn(&mut command).wait().success();
             let theirs = fs::read_to_string(self.path("theirs.log")).unwrap();

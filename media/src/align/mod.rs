@@ -17,15 +17,9 @@ pub(crate) use track::Track;
 
 use crate::Result;
 
-/// Videos are unrelated unless one distinct frame in this many resembles a frame of the source.
-const RELATED_ONE_IN: usize = 20;
-
 /// Pairs the frames of two videos of one size, or gives `None` if they have nothing to do with each other.
 pub(crate) fn align(source: &Track, received: &Track) -> Result<Option<Pairing>> {
-    let matches = path::likeliest(source, received)?;
-    let related =
-        matches.len() * RELATED_ONE_IN >= source.distinct().count().min(received.distinct().count());
-    Ok(related.then(|| Pairing::from_matches(&matches, source, received)))
+    Ok(path::likeliest(source, received)?.map(|matches| Pairing::from_matches(&matches, source, received)))
 }
 
 /// A received frame, and the source frame that it shows.

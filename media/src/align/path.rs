@@ -5,37 +5,43 @@
 //! frame. A step is therefore judged by the error that is *new* in it, which also sees through
 //! concealment, logos and shifts of brightness.
 
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::time::Duration;
 
 use super::search::Search;
+use super::signature::Levels;
 use super::{Match, Track};
 use crate::Result;
 
-/// A received frame R is predicted from the one before, R′, and their sources S and S′, as
-/// 0.7 R′ + 0.8 S − 0.5 S′: errors persist, and a codec follows a change only in part. Of the
-/// weights tried on `akiyo` in H.264 and MPEG-4 at 33 to 41 dB, these misplaced the fewest frames.
-const RECEIVED_BEFORE: f32 = 0.7;
-const SOURCE_NOW: f32 = 0.8;
-const SOURCE_BEFORE: f32 = 1.0 - RECEIVED_BEFORE - SOURCE_NOW;
+/// The share of a frame's error that the next one inherits, and the share of the source's last change
+/// that a codec has yet to follow. Of the values tried on `akiyo`, `foreman` and `highway`, coded at 33
+/// to 41 dB and damaged down to 20 dB, these and the costs below misplaced the fewest frames.
+const PERSISTENCE: f32 = 0.8;
+const LAG: f32 = 0.2;
 
-/// A step costs the logarithm of its prediction's squared error, within these bounds. Below them
-/// is only rounding; above, one bad fit says no more than another.
+/// A step costs the logarithm of its new squared error. Below this there is only rounding.
 const LEAST_ERROR: f32 = 0.003;
-const MOST_ERROR: f32 = 30.0;
 
 /// What a step costs besides, if the timestamps do not call for it. In the same units.
-const AFTER_COPIES: f32 = 0.05;
-const SKIP: f32 = 0.2;
-const SKIP_PER_LOG_LENGTH: f32 = 0.1;
-const FIRST_STAY: f32 = 1.0;
-const FURTHER_STAY: f32 = 0.2;
+const AFTER_COPIES: f32 = 0.02;
+const SKIP: f32 = 0.1;
+const SKIP_PER_LOG_LENGTH: f32 = 0.05;
+const FIRST_STAY: f32 = 1.5;
+const FURTHER_STAY: f32 = 0.4;
+const LATE_START: f32 = 0.3;
+
+/// Videos of equal length are most often aligned, so they are first tried with this added to each such cost.
+const CAUTION: f32 = 1.0;
 
 /// Steps of up to this many frames are always tried.
 const SHORT_STEP: usize = 4;
 
 /// The paths kept after each frame: this many at most, and none that costs this much more than the best.
-const BEAM: usize = 8;
-const BEAM_MARGIN: f32 = 6.0;
+const BEAM: usize = 12;
+const BEAM_MARGIN: f32 = 8.0;
+
+/// Videos are unrelated unless one distinct frame in this many resembles a frame of the source.
+const RELATED_ONE_IN: usize = 20;
 
 /// The end of one candidate path.
 #[derive(Clone, Copy)]
@@ -54,37 +60,49 @@ struct Stage {
     tips: Vec<Tip>,
 }
 
-/// The source frame behind each received frame, in order. Copies, and frames that resemble nothing, are left out.
-pub(super) fn likeliest(source: &Track, received: &Track) -> Result<Vec<Match>> {
-    let videos = Videos { source, received };
-    let mut search = Search::new(source, received);
-    let mut stages: Vec<Stage> = Vec::new();
-    for index in received.distinct() {
-        let reached = stages.last().map_or(0, |stage| stage.tips[0].source as usize);
-        let leads = search.look_alikes(index, reached)?;
-        if leads.is_empty() {
-            continue;
+/// The source frame behind each received frame, in order; `None` if the videos are unrelated.
+/// Copies are left out, and so are the frames before the first that resembles the source.
+pub(super) fn likeliest(source: &Track, received: &Track) -> Result<Option<Vec<Match>>> {
+    if source.len() == received.len() {
+        let cautious = Videos { source, received, caution: CAUTION }.search()?;
+        if cautious.iter().flatten().all(|found| found.source == found.received) {
+            return Ok(cautious);
         }
-        let tips = match stages.last() {
-            None => videos.start(index, &leads)?,
-            Some(before) => videos.extend(before, index, &leads)?,
-        };
-        stages.push(Stage { received: index, tips: prune(tips) });
     }
-    Ok(videos.trace_back(&stages))
+    Videos { source, received, caution: 0.0 }.search()
 }
 
 struct Videos<'a> {
     source: &'a Track,
     received: &'a Track,
+    caution: f32,
 }
 
 impl Videos<'_> {
+    fn search(&self) -> Result<Option<Vec<Match>>> {
+        let mut search = Search::new(self.source, self.received);
+        let mut stages: Vec<Stage> = Vec::new();
+        let mut recognised = 0;
+        for index in self.received.distinct() {
+            let reached = stages.last().map_or(0, |stage| stage.tips[0].source as usize);
+            let leads = search.look_alikes(index, reached)?;
+            recognised += usize::from(!leads.is_empty());
+            let tips = match stages.last() {
+                None if leads.is_empty() => continue,
+                None => self.start(index, &leads)?,
+                Some(before) => self.extend(before, index, &leads)?,
+            };
+            stages.push(Stage { received: index, tips: prune(tips) });
+        }
+        let distinct = self.source.distinct().count().min(self.received.distinct().count());
+        Ok((recognised * RELATED_ONE_IN >= distinct).then(|| self.trace_back(&stages)))
+    }
+
     fn start(&self, index: usize, leads: &[usize]) -> Result<Vec<Tip>> {
         let levels = self.received.levels(index)?;
         let in_place = index.min(self.source.len() - 1);
         let tip = |source: usize| {
-            let surprise = if source == 0 || source == in_place { 0.0 } else { skip_cost(source) };
+            let surprise = if source == 0 || source == in_place { 0.0 } else { LATE_START + self.caution };
             let cost = (levels.distance(&*self.source.levels(source)?) + LEAST_ERROR).ln() + surprise;
             Ok(Tip { source: source as u32, parent: 0, stayed: false, cost })
         };
@@ -93,22 +111,34 @@ impl Videos<'_> {
     }
 
     fn extend(&self, before: &Stage, index: usize, leads: &[usize]) -> Result<Vec<Tip>> {
-        let change =
-            self.received.levels(index)?.plus(-RECEIVED_BEFORE, &*self.received.levels(before.received)?);
+        let now = self.received.levels(index)?;
+        let change = now.plus(-PERSISTENCE, &*self.received.levels(before.received)?);
         let elapsed = self.received.time(index) - self.received.time(before.received);
         let gap = Gap { frames: index - before.received, elapsed };
+        let mut targets = BTreeMap::new();
         let mut tips = Vec::new();
         for (parent, tip) in before.tips.iter().enumerate() {
             let from = tip.source as usize;
-            let unexplained = change.plus(-SOURCE_BEFORE, &*self.source.levels(from)?);
+            let less_inherited_error = change.plus(PERSISTENCE, &*self.source.levels(from)?);
             for to in self.destinations(from, gap, leads) {
-                let error = unexplained.energy_less(SOURCE_NOW, &*self.source.levels(to)?);
-                let cost =
-                    tip.cost + (error.min(MOST_ERROR) + LEAST_ERROR).ln() + self.surprise(tip, to, gap);
+                let target: &Target = match targets.entry(to) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(new) => new.insert(self.target(to, &now)?),
+                };
+                let error = less_inherited_error.distance(&target.lagging).min(target.whole_error);
+                let cost = tip.cost + (error + LEAST_ERROR).ln() + self.surprise(tip, to, gap);
                 tips.push(Tip { source: to as u32, parent: parent as u8, stayed: to == from, cost });
             }
         }
         Ok(tips)
+    }
+
+    fn target(&self, index: usize, received: &Levels) -> Result<Target> {
+        let (levels, before) = (self.source.levels(index)?, self.source.levels(index.saturating_sub(1))?);
+        Ok(Target {
+            lagging: levels.plus(LAG, &before.plus(-1.0, &levels)),
+            whole_error: received.distance(&levels),
+        })
     }
 
     fn destinations(&self, from: usize, gap: Gap, leads: &[usize]) -> Vec<usize> {
@@ -130,12 +160,13 @@ impl Videos<'_> {
         if mistiming < self.source.interval() * 9 / 10 {
             return 0.0;
         }
-        match to - from {
-            0 if tip.stayed => FURTHER_STAY,
-            0 => FIRST_STAY,
-            step if gap.frames > 1 && step <= gap.frames => AFTER_COPIES,
-            step => skip_cost(step),
-        }
+        self.caution
+            + match to - from {
+                0 if tip.stayed => FURTHER_STAY,
+                0 => FIRST_STAY,
+                step if gap.frames > 1 && step <= gap.frames => AFTER_COPIES,
+                step => skip_cost(step),
+            }
     }
 
     fn trace_back(&self, stages: &[Stage]) -> Vec<Match> {
@@ -156,6 +187,14 @@ impl Videos<'_> {
         matches.reverse();
         matches
     }
+}
+
+/// A source frame that a received one may show.
+struct Target {
+    /// As a codec would follow it.
+    lagging: Levels,
+    /// What is new if the received frame inherited nothing, as a key frame does.
+    whole_error: f32,
 }
 
 /// From one received frame on the path to the next.

@@ -1,7 +1,6 @@
 //! Pictures reduced to what tells one frame from the next.
 
-use wide::f32x8;
-use wide::{u8x16, u16x8};
+use wide::{f32x8, u8x16, u16x8};
 
 use crate::Picture;
 
@@ -88,14 +87,9 @@ impl Levels {
         Self(self.0.iter().zip(&other.0).map(|(a, b)| *a + *b * weight).collect())
     }
 
-    /// The mean square of `self − weight × other`.
-    pub(super) fn energy_less(&self, weight: f32, other: &Self) -> f32 {
-        self.mean(self.0.iter().zip(&other.0).map(|(a, b)| *a - *b * weight).map(|error| error * error))
-    }
-
     /// The mean squared difference.
     pub(super) fn distance(&self, other: &Self) -> f32 {
-        self.energy_less(1.0, other)
+        self.mean(self.0.iter().zip(&other.0).map(|(a, b)| (*a - *b) * (*a - *b)))
     }
 
     pub(super) fn variance(&self) -> f32 {
