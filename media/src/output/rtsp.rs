@@ -70,7 +70,7 @@ impl Server {
         [parser, payloader].into_iter().try_for_each(|name| pipeline::element(name).map(drop))?;
         self.factory.set_launch(&format!(
             "( appsrc name=source is-live=true format=time caps={caps} ! {parser} \
-             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} )"
+             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval=-1 )"
         ));
         self.disconnect_all();
         Ok(())

@@ -29,7 +29,8 @@ impl Decoder {
         // concealment off.
         let mut codec = codec::Context::new_with_codec(found).decoder();
         codec.set_flags(codec::Flags::OUTPUT_CORRUPT);
-        codec.conceal(Conceal::GUESS_MVS | Conceal::DEBLOCK);
+        // A hole in a key frame is filled from the picture before, and not smeared from its edges.
+        codec.conceal(Conceal::GUESS_MVS | Conceal::DEBLOCK | Conceal::FAVOR_INTER);
         Ok(Self { codec: codec.video().or_cannot(&action)?, scaler: Scaler::to(width, height) })
     }
 
