@@ -25,6 +25,6 @@ pub use error::{Error, Result};
 pub use input::{Generated, VideoFile};
 pub use output::{Address, BadOutput, Output, OutputOptions, OutputSpec, Protocol, has_display};
 pub use picture::{Picture, Plane, SourceFrame};
-pub use playback::{OutputReport, Playback, PlaybackReport, Reference, StreamQuality};
+pub use playback::{OutputReport, Playback, PlaybackReport, Reference, StreamQuality, Tally};
 pub use player::{Player, Shown};
 pub use score::{Estimate, FrameScore, Score, Scorer};

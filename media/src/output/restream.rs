@@ -226,13 +226,14 @@ fn send(address: &Address, codec: Codec) -> Result<Outlet> {
 
 fn packer(address: &Address, codec: Codec) -> Result<gst::Element> {
     const WITH_EACH_KEY_FRAME: i32 = -1;
-/// The 1316 bytes that players expect in a datagram.
+    /// The 1316 bytes that players expect in a datagram.
     const TS_PACKETS_PER_DATAGRAM: i32 = 7;
 
     match address.protocol() {
-        Protocol::Rtp | Protocol::Rtsp => {
-            element(Packaging::of(codec).payloader).inspect(|packer| { packer.set_property("pt", PAYLOAD_TYPE); packer.set_property("config-interval", WITH_EACH_KEY_FRAME); })
-        }
+        Protocol::Rtp | Protocol::Rtsp => element(Packaging::of(codec).payloader).inspect(|packer| {
+            packer.set_property("pt", PAYLOAD_TYPE);
+            packer.set_property("config-interval", WITH_EACH_KEY_FRAME);
+        }),
         Protocol::MpegTs | Protocol::Srt => {
             element("mpegtsmux").inspect(|packer| packer.set_property("alignment", TS_PACKETS_PER_DATAGRAM))
         }

@@ -26,7 +26,7 @@ const PATIENCE: Duration = secs(30);
 
 /// Plays one stream after another to the same outputs.
 pub struct Playback {
-    decoder: Lane<Vec<Option<Estimate>>>,
+    decoder: Lane<Vec<Tally>>,
     scorer: Option<Lane<Result<Vec<(Scorer, WorstFrames)>>>>,
     outputs: Vec<RunningOutput>,
     /// How many frames the stream is known to have, while there is one.
@@ -46,15 +46,46 @@ pub struct PlaybackReport {
     pub scoring_failure: Option<Error>,
 }
 
-/// How one stream looked.
-#[derive(Clone, Debug, Default)]
-pub struct StreamQuality {
-    /// Against the reference, if there is one.
-    pub score: Option<Score>,
-    /// Those that scored worst.
-    pub worst_frames: WorstFrames,
-    /// Without the reference, if the sender made that possible.
+/// How one stream looked. A [`Score`] has all that a [`Tally`] has, under the same names.
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum StreamQuality {
+    /// There was a reference.
+    Scored {
+        /// Against the reference.
+        #[serde(flatten)]
+        score: Score,
+        /// The frames that scored worst.
+        #[serde(skip)]
+        worst_frames: WorstFrames,
+    },
+    /// There was none.
+    Unscored(Tally),
+}
+
+impl Default for StreamQuality {
+    fn default() -> Self {
+        Self::Unscored(Tally::default())
+    }
+}
+
+/// What a receiver knows of a stream's quality with no reference.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Tally {
+    /// The source's frames.
+    pub frames: u64,
+    /// How many were not shown in time.
+    pub frames_missed: u64,
+    /// If the sender made one possible.
     pub estimate: Option<Estimate>,
+}
+
+impl Tally {
+    fn add(&mut self, shown: &Shown) {
+        self.frames += 1;
+        self.frames_missed += u64::from(!shown.fresh);
+        self.estimate = Estimate::including(self.estimate, shown);
+    }
 }
 
 /// What became of one output.
@@ -120,11 +151,10 @@ impl Playback {
     /// Ends the stream where it stands, and completes every output.
     pub fn finish(mut self) -> PlaybackReport {
         self.end_stream();
-        let (estimates, frames_not_decoded) = self.decoder.finish(PATIENCE);
+        let (tallies, frames_not_decoded) = self.decoder.finish(PATIENCE);
         let outputs = self.outputs.into_iter().map(RunningOutput::finish).collect();
-        let estimates = estimates.into_iter().flatten();
-        let mut streams: Vec<_> =
-            estimates.map(|estimate| StreamQuality { estimate, ..Default::default() }).collect();
+
+        let mut streams: Vec<_> = tallies.into_iter().flatten().map(StreamQuality::Unscored).collect();
         let scoring_failure = self.scorer.and_then(|scorer| add_scores(scorer, &mut streams).err());
         PlaybackReport { streams, outputs, frames_not_decoded, scoring_failure }
     }
@@ -136,20 +166,20 @@ impl Playback {
     }
 }
 
-/// Hands each picture to the `takers`, between its stream's start and end. Returns each stream's estimate.
-fn decode(cues: &mut Cues, takers: &[Queue], mut watch: impl FnMut(&Shown)) -> Vec<Option<Estimate>> {
+/// Hands each picture to the `takers`, between its stream's start and end. Returns each stream's tally.
+fn decode(cues: &mut Cues, takers: &[Queue], mut watch: impl FnMut(&Shown)) -> Vec<Tally> {
     let hand_on = |cue: Cue| takers.iter().for_each(|taker| taker.push(cue.clone()));
-    let (mut player, mut estimates) = (None, Vec::new());
+    let (mut player, mut tallies) = (None, Vec::new());
     for cue in cues {
         let Cue::Step(step) = cue else { continue };
         if let Playout::Start(stream) = &step {
             player = Player::new(stream).inspect_err(|error| tracing::warn!("{error}")).ok();
-            estimates.push(None);
+            tallies.push(Tally::default());
         }
-        if let (Some(player), Some(estimate)) = (&mut player, estimates.last_mut()) {
+        if let (Some(player), Some(tally)) = (&mut player, tallies.last_mut()) {
             for shown in player.play(&step) {
                 hand_on(Cue::Picture(shown.clone()));
-                *estimate = Estimate::including(*estimate, &shown);
+                tally.add(&shown);
                 watch(&shown);
             }
         }
@@ -157,7 +187,7 @@ fn decode(cues: &mut Cues, takers: &[Queue], mut watch: impl FnMut(&Shown)) -> V
             hand_on(Cue::Step(step));
         }
     }
-    estimates
+    tallies
 }
 
 fn score(cues: &mut Cues, mut reference: Reference) -> Result<Vec<(Scorer, WorstFrames)>> {
@@ -184,7 +214,7 @@ fn add_scores(scorer: Lane<Result<Vec<(Scorer, WorstFrames)>>>, streams: &mut [S
     let scores =
         scores.ok_or_else(|| Error::failed("score the stream", "reading the reference has stalled"))??;
     for (stream, (scorer, worst_frames)) in streams.iter_mut().zip(scores) {
-        (stream.score, stream.worst_frames) = (Some(scorer.score()), worst_frames);
+        *stream = StreamQuality::Scored { score: scorer.score(), worst_frames };
     }
     match dropped {
         0 => Ok(()),

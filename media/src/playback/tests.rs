@@ -18,6 +18,14 @@ fn open(spec: OutputSpec) -> Output {
     Output::open(&spec, &OutputOptions::default()).unwrap()
 }
 
+fn scores(report: PlaybackReport) -> Vec<Score> {
+    let score = |stream| match stream {
+        StreamQuality::Scored { score, .. } => score,
+        StreamQuality::Unscored(_) => panic!("{:?}", report.scoring_failure),
+    };
+    report.streams.into_iter().map(score).collect()
+}
+
 #[test]
 fn a_stuck_output_and_a_failed_one_harm_no_other() {
     let folder = tempfile::tempdir().unwrap();
@@ -46,7 +54,7 @@ fn a_stuck_output_and_a_failed_one_harm_no_other() {
     assert!(report.outputs[1].error.as_ref().unwrap().contains("No space left"), "{report:?}");
     assert_eq!((report.outputs[2].frames_dropped, &report.outputs[2].error), (0, &None));
     assert_eq!(VideoFile::open(&good).unwrap().count() as u64, FRAMES);
-    assert_eq!(report.streams[0].score.as_ref().unwrap().frames_missed, 0);
+    assert_eq!(scores(report)[0].frames_missed, 0);
 }
 
 #[test]
@@ -59,8 +67,7 @@ fn a_stream_that_breaks_off_is_scored_as_far_as_it_came_and_the_next_from_its_st
     let broken_off = stream.steps().into_iter().take(1 + 2 * 10);
     broken_off.chain(stream.steps()).for_each(|step| playback.play(step));
 
-    let scores: Vec<Score> =
-        playback.finish().streams.into_iter().filter_map(|stream| stream.score).collect();
+    let scores = scores(playback.finish());
     assert_eq!((scores[0].frames, scores[1].frames), (10, FRAMES));
     assert_eq!(scores[0].per_frame, scores[1].per_frame[..10]);
     let frames = fs::read(path).unwrap().windows(6).filter(|bytes| bytes == b"FRAME\n").count();
