@@ -22,8 +22,11 @@ pub mod still;
 
 pub use encoder::{Encoder, H264Encoder};
 pub use error::{Error, Result};
-pub use input::{Generated, VideoFile};
-pub use output::{Address, BadOutput, Output, OutputOptions, OutputSpec, Protocol, has_display};
+pub use input::{
+    Camera, CameraMode, Captured, Generated, LiveSpec, Source, SourceFormat, SourceOptions, SourceSpec,
+    VideoFile, cameras,
+};
+pub use output::{Address, BadOutput, Output, OutputOptions, OutputSpec, Protocol, has_display, y4m_header};
 pub use picture::{Picture, Plane, SourceFrame};
 pub use playback::{OutputReport, Playback, PlaybackReport, Reference, StreamQuality, Tally};
 pub use player::{Player, Shown};

@@ -5,7 +5,7 @@ use gstreamer::prelude::*;
 use gstreamer_video as gst_video;
 use gstreamer_video::VideoColorMatrix as Matrix;
 use gstreamer_video::prelude::*;
-use hopcast_common::video::{Colour, VideoFormat};
+use hopcast_common::video::{Colour, Fraction, VideoFormat};
 
 use crate::error::Attempt;
 use crate::{Error, Picture, Result};
@@ -81,6 +81,18 @@ impl Pipeline {
         Ok(Self(pipeline))
     }
 
+    /// The pipeline that `description` gives in the syntax of `gst-launch-1.0`.
+    pub fn parse(description: &str) -> Result<Self> {
+        init()?;
+        let mut context = gst::ParseContext::new();
+        let parsed = gst::parse::launch_full(description, Some(&mut context), gst::ParseFlags::FATAL_ERRORS);
+        if let Some(factory) = context.missing_elements().first() {
+            return Err(missing(factory));
+        }
+        let parsed = parsed.or_cannot("read the pipeline")?.downcast();
+        parsed.map(Self).map_err(|_| Error::failed("read the pipeline", "it has only one element"))
+    }
+
     /// Sets it playing. A failure reads "cannot `action`: ...".
     pub fn play(&self, action: &str) -> Result<()> {
         match self.0.set_state(gst::State::Playing) {
@@ -115,13 +127,35 @@ impl Drop for Pipeline {
 /// GStreamer's description of I420 pictures in `format`.
 pub fn raw_info(format: &VideoFormat) -> Result<gst_video::VideoInfo> {
     init()?;
-    let fraction = |of: hopcast_common::video::Fraction| gst::Fraction::new(of.num as i32, of.den as i32);
+    let fraction = |of: Fraction| gst::Fraction::new(of.num as i32, of.den as i32);
     gst_video::VideoInfo::builder(gst_video::VideoFormat::I420, format.width, format.height)
         .fps(fraction(format.frame_rate))
         .par(fraction(format.pixel_aspect))
         .colorimetry(&colorimetry(format.colour))
         .build()
         .or_cannot("describe the video")
+}
+
+/// The reverse of [`raw_info`], for pictures that come at `frame_rate`.
+pub fn format_of(info: &gst_video::VideoInfo, frame_rate: Fraction) -> VideoFormat {
+    let matrix = MATRICES.iter().find(|(_, matrix)| *matrix == info.colorimetry().matrix());
+    let colour = Colour {
+        full_range: info.colorimetry().range() == gst_video::VideoColorRange::Range0_255,
+        matrix: matrix.map_or(Colour::default().matrix, |(code, _)| *code),
+    };
+    let pixel_aspect = fraction(info.par()).unwrap_or(Fraction::ONE);
+    VideoFormat { width: info.width(), height: info.height(), frame_rate, pixel_aspect, colour }
+}
+
+/// `ratio`, unless it is zero, which means unknown.
+pub fn fraction(ratio: gst::Fraction) -> Option<Fraction> {
+    (ratio.numer() > 0 && ratio.denom() > 0)
+        .then(|| Fraction::new(ratio.numer() as u32, ratio.denom() as u32))
+}
+
+/// Whole frames of `media_type`, such as `video/x-h264`, with start codes.
+pub fn annex_b_caps(media_type: &str) -> gst::Caps {
+    gst::Caps::builder(media_type).field("stream-format", "byte-stream").field("alignment", "au").build()
 }
 
 fn colorimetry(colour: Colour) -> gst_video::VideoColorimetry {
@@ -161,8 +195,6 @@ pub fn picture_of(buffer: &gst::BufferRef, info: &gst_video::VideoInfo) -> Resul
 
 #[cfg(test)]
 mod tests {
-    use hopcast_common::video::Fraction;
-
     use super::*;
 
     #[test]

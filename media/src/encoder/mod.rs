@@ -2,6 +2,7 @@
 
 mod budget;
 mod h264;
+mod make;
 mod mpeg4;
 
 use bytes::Bytes;
@@ -9,7 +10,7 @@ use hopcast_common::Bitrate;
 use hopcast_common::video::{Codec, CodedFrame, FrameInfo, FrameKind, FrameOrder, StreamFormat, VideoFormat};
 
 use self::budget::Budget;
-pub use self::h264::H264Encoder;
+pub use self::make::H264Encoder;
 use crate::estimate::Annotator;
 use crate::{Error, Picture, Result, SourceFrame};
 
@@ -38,7 +39,7 @@ impl Encoder {
     /// An encoder that gives the same bytes for the same pictures and orders, on one thread.
     pub fn new(codec: Codec, video: VideoFormat, first: Bitrate) -> Result<Self> {
         match codec {
-            Codec::H264 => Self::h264(H264Encoder::X264 { threads: 1 }, video, first),
+            Codec::H264 => Self::h264(H264Encoder::X264, 1, video, first),
             Codec::Mpeg4 => Self::with(Box::new(mpeg4::Mpeg4::new(video)?), codec, video),
             Codec::H265 => {
                 Err(Error::Unsupported("H.265 is only passed through: encode H.264 or MPEG-4".into()))
@@ -46,9 +47,10 @@ impl Encoder {
         }
     }
 
-    /// An H.264 encoder of the given make.
-    pub fn h264(make: H264Encoder, video: VideoFormat, first: Bitrate) -> Result<Self> {
-        Self::with(Box::new(h264::H264::new(make, coded_format(video), first)?), Codec::H264, video)
+    /// An H.264 encoder of the given make. With several `threads`, x264 gives each a part of every
+    /// picture: that adds no delay, but runs no longer repeat exactly.
+    pub fn h264(make: H264Encoder, threads: u32, video: VideoFormat, first: Bitrate) -> Result<Self> {
+        Self::with(Box::new(h264::H264::new(make, threads, coded_format(video), first)?), Codec::H264, video)
     }
 
     fn with(coder: Box<dyn Coder>, codec: Codec, video: VideoFormat) -> Result<Self> {
@@ -114,3 +116,6 @@ fn distortion(picture: &Picture, other: &Picture) -> f64 {
     let error: u64 = luma.rows().zip(other.rows()).step_by(step).map(row_error).sum();
     error as f64 / (luma.height.div_ceil(step) * luma.width) as f64
 }
+
+#[cfg(test)]
+mod tests;

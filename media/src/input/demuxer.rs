@@ -147,6 +147,19 @@ impl Demuxer {
         libav::fraction(ratio.into())
     }
 
+    /// What the container holds for the decoder apart from frames: FFmpeg's "extradata".
+    pub fn codec_setup(&self) -> &[u8] {
+        // SAFETY: the track's parameters and their data live as long as `self.input`.
+        #[allow(unsafe_code)]
+        unsafe {
+            let parameters = &*self.track().parameters().as_ptr();
+            match parameters.extradata_size {
+                1.. => std::slice::from_raw_parts(parameters.extradata, parameters.extradata_size as usize),
+                _ => &[],
+            }
+        }
+    }
+
     /// How the stored pictures are to be turned.
     pub fn orientation(&self) -> Orientation {
         let track = self.track();

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use ffmpeg_next as av;
-use hopcast_common::video::{Fraction, MAX_DIMENSION, VideoFormat};
+use hopcast_common::video::{Fraction, VideoFormat};
 
 use super::colour;
 use super::demuxer::Demuxer;
@@ -104,13 +104,10 @@ impl VideoFile {
     }
 
     fn checked(self) -> Result<Self> {
-        let VideoFormat { width, height, .. } = self.format;
-        if width.max(height) > MAX_DIMENSION {
-            let problem =
-                format!("{width}x{height} is over {MAX_DIMENSION} pixels a side: scale it down first");
-            return Err(Error::file(&self.demuxer.name, problem));
+        match super::size_problem(&self.format) {
+            Some(problem) => Err(Error::file(&self.demuxer.name, problem)),
+            None => Ok(self),
         }
-        Ok(self)
     }
 
     /// The shape and pace of every frame.

@@ -1,21 +1,36 @@
-//! Where video comes from.
+//! Where video comes from: files, stdin, cameras, network streams, or nothing at all.
 
 mod colour;
 mod demuxer;
 mod file;
 mod generated;
+mod live;
 mod orientation;
+mod passthrough;
+mod source;
+mod spec;
 mod timeline;
 
 pub use file::VideoFile;
 pub use generated::Generated;
+use hopcast_common::video::{MAX_DIMENSION, VideoFormat};
+pub use live::{Camera, CameraMode, cameras};
+pub use source::{Captured, Source, SourceFormat, SourceOptions};
+pub use spec::{LiveSpec, SourceSpec};
 
-use hopcast_common::video::VideoFormat;
+use crate::libav;
 
 /// `format` at another size, with the pixel aspect that keeps the picture's shape.
 fn resized(format: VideoFormat, width: u32, height: u32) -> VideoFormat {
     let stretch = ffmpeg_next::Rational((format.width * height) as i32, (format.height * width) as i32);
-    let aspect = (crate::libav::rational(format.pixel_aspect) * stretch).reduce_with_limit(u16::MAX.into());
-    let pixel_aspect = crate::libav::fraction(aspect.unwrap_or_else(|nearest| nearest));
+    let aspect = (libav::rational(format.pixel_aspect) * stretch).reduce_with_limit(u16::MAX.into());
+    let pixel_aspect = libav::fraction(aspect.unwrap_or_else(|nearest| nearest));
     VideoFormat { width, height, pixel_aspect: pixel_aspect.unwrap_or(format.pixel_aspect), ..format }
+}
+
+/// What is wrong with the size of `format`'s pictures, if anything.
+fn size_problem(format: &VideoFormat) -> Option<String> {
+    let VideoFormat { width, height, .. } = *format;
+    (width.max(height) > MAX_DIMENSION)
+        .then(|| format!("{width}x{height} is over {MAX_DIMENSION} pixels a side: scale it down first"))
 }

@@ -8,7 +8,7 @@ use hopcast_common::video::Fraction;
 const HIGHEST_LIKELY_RATE: f64 = 240.0;
 
 /// What FFmpeg assumes of a stream that does not say.
-pub(super) const FALLBACK_RATE: Fraction = Fraction::new(25, 1);
+const FALLBACK_RATE: Fraction = Fraction::new(25, 1);
 
 /// In a container that may be spliced, a longer gap is a splice and not a pause. It is FFmpeg's threshold.
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);

@@ -28,6 +28,7 @@ pub use self::spec::{BadOutput, OutputSpec};
 use self::window::Window;
 pub use self::window::has_display;
 use self::y4m::Y4m;
+pub use self::y4m::header as y4m_header;
 use crate::{Result, Shown};
 
 /// A file makes up for this many frames lost at a stream's very start, to stay in step with the source.

@@ -68,7 +68,8 @@ impl Sink for Y4m {
     }
 }
 
-fn header(format: &VideoFormat) -> String {
+/// The line that a Y4M file of this video starts with.
+pub fn header(format: &VideoFormat) -> String {
     let VideoFormat { width, height, frame_rate: rate, pixel_aspect: aspect, colour } = format;
     let range = if colour.full_range { "FULL" } else { "LIMITED" };
     format!(

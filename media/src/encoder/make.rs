@@ -1,0 +1,182 @@
+//! The H.264 encoders that we know how to set up for low delay, and to steer.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use gstreamer as gst;
+use gstreamer::prelude::*;
+use hopcast_common::Bitrate;
+use hopcast_common::video::{Fraction, FrameOrder, MAX_FRAME, MAX_SLICE, VideoFormat};
+
+use crate::{Encoder, Error, Picture, Result, SourceFrame, pipeline};
+
+/// The highest values that x264enc's properties take.
+const MAX_KBPS: u32 = 2_048_000;
+const MAX_BUFFER_MS: u32 = 10_000;
+
+/// With a buffer of between one and this many frames, x264 leaves up to a fifth of the rate unused.
+const SMALLEST_BUFFER: u32 = 2;
+
+/// More frames of buffer gain 0.01 dB on Foreman, and triple the time that x264 takes to follow a new rate.
+const LARGEST_BUFFER: u32 = 3;
+
+/// x264 would overshoot a rate below this part of the one before, out of its buffer.
+const SHARP_FALL: f64 = 0.7;
+
+/// Other encoders are told only of changes larger than this part of their rate: some answer each with a key frame.
+const WORTH_TELLING: f64 = 0.15;
+
+/// An implementation of H.264.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum H264Encoder {
+    /// x264, in software.
+    #[default]
+    X264,
+    /// Cisco's OpenH264, in software.
+    OpenH264,
+    /// Intel and AMD graphics, through VA-API.
+    Vaapi,
+    /// NVIDIA graphics.
+    Nvenc,
+    /// A V4L2 memory-to-memory device, as on a Raspberry Pi 4.
+    V4l2,
+}
+
+impl H264Encoder {
+    /// Every one.
+    pub const ALL: [Self; 5] = [Self::X264, Self::OpenH264, Self::Vaapi, Self::Nvenc, Self::V4l2];
+
+    /// Whether it needs a device.
+    pub fn is_hardware(self) -> bool {
+        !matches!(self, Self::X264 | Self::OpenH264)
+    }
+
+    /// Encodes a few frames, to see that it is installed, has its device and holds no frame back.
+    pub fn try_out(self) -> Result<()> {
+        let (video, bitrate) = (VideoFormat::new(320, 240, Fraction::new(30, 1)), Bitrate::kbps(500));
+        let mut encoder = Encoder::h264(self, 1, video, bitrate)?;
+        (0..2).try_for_each(|number| {
+            let frame = SourceFrame {
+                number,
+                timestamp: video.frame_interval() * number as u32,
+                picture: Picture::grey(video.width, video.height),
+            };
+            encoder.encode(&frame, FrameOrder { bitrate, max_size: MAX_FRAME, key: false }).map(drop)
+        })
+    }
+
+    /// Our name for it, GStreamer's, and its settings for low delay and as few key frames as it allows.
+    fn recipe(self) -> (&'static str, &'static str, &'static str) {
+        match self {
+            Self::X264 => {
+                ("x264", "x264enc", "speed-preset=veryfast tune=zerolatency aud=false key-int-max=2147483647")
+            }
+            Self::OpenH264 => (
+                "openh264",
+                "openh264enc",
+                "rate-control=bitrate gop-size=0 scene-change-detection=false multi-thread=1",
+            ),
+            Self::Vaapi => {
+                ("vaapi", "vah264enc", "rate-control=cbr b-frames=0 ref-frames=1 key-int-max=1024")
+            }
+            Self::Nvenc => (
+                "nvenc",
+                "nvh264enc",
+                "preset=low-latency-hq rc-mode=cbr bframes=0 zerolatency=true gop-size=-1",
+            ),
+            Self::V4l2 => ("v4l2", "v4l2h264enc", ""),
+        }
+    }
+
+    /// The encoder. Only x264 heeds `threads`.
+    pub(super) fn build(self, threads: u32) -> Result<gst::Element> {
+        let (name, factory, settings) = self.recipe();
+        let encoder = pipeline::element(factory).map_err(|error| match self.is_hardware() {
+            // Such an element exists only where its device does.
+            true => Error::failed(
+                format!("use the {name} encoder"),
+                format!("either there is no such device, or {error}"),
+            ),
+            false => error,
+        })?;
+        for (property, value) in settings.split(' ').filter_map(|setting| setting.split_once('=')) {
+            set_if_offered(&encoder, property, value);
+        }
+        if self == Self::X264 {
+            let options = format!("slice-max-size={}:scenecut=0:cpu-independent=1", MAX_SLICE.as_bytes());
+            encoder.set_property("option-string", options);
+            encoder.set_property("threads", threads);
+        }
+        Ok(encoder)
+    }
+
+    /// Sets the encoder up for the next frame. `before` is the rate that this last returned; zero at first.
+    pub(super) fn steer(
+        self,
+        encoder: &gst::Element,
+        order: FrameOrder,
+        before: Bitrate,
+        interval: Duration,
+    ) -> Bitrate {
+        let kbps = |bitrate: Bitrate| (bitrate.as_kbps() as u32).clamp(1, MAX_KBPS);
+        match self {
+            Self::X264 => {
+                let (bitrate, buffer) = x264_rate_and_buffer(order, before, interval);
+                encoder.set_property("bitrate", kbps(bitrate));
+                encoder.set_property("vbv-buf-capacity", (buffer.as_millis() as u32).clamp(1, MAX_BUFFER_MS));
+            }
+            _ if (order.bitrate / before - 1.0).abs() < WORTH_TELLING => return before,
+            Self::OpenH264 => encoder.set_property("bitrate", kbps(order.bitrate) * 1000),
+            Self::Vaapi | Self::Nvenc => set_if_offered(encoder, "bitrate", &kbps(order.bitrate).to_string()),
+            Self::V4l2 => {
+                let controls =
+                    format!("controls,video_bitrate={},h264_i_frame_period=1024", kbps(order.bitrate) * 1000);
+                set_if_offered(encoder, "extra-controls", &controls);
+            }
+        }
+        order.bitrate
+    }
+}
+
+/// The bitrate and VBV buffer with which x264 best follows `order`, after a frame ordered at `before`.
+fn x264_rate_and_buffer(order: FrameOrder, before: Bitrate, interval: Duration) -> (Bitrate, Duration) {
+    let room = order.max_size / order.bitrate;
+    let fell = order.bitrate < before * SHARP_FALL && !order.key;
+    if fell || room < interval * SMALLEST_BUFFER {
+        // Given a buffer of one frame, x264 sizes each frame to fit it, whatever came before.
+        return (order.bitrate.min(order.max_size / interval), interval);
+    }
+    (order.bitrate, room.min(interval * LARGEST_BUFFER))
+}
+
+/// Which properties and values a hardware encoder has depends on its driver, and setting another would panic.
+fn set_if_offered(element: &gst::Element, property: &str, text: &str) {
+    let value = element
+        .find_property(property)
+        .and_then(|offered| gst::glib::Value::deserialize(text, offered.value_type()).ok());
+    match value {
+        Some(value) => element.set_property_from_value(property, &value),
+        None => tracing::debug!("{} has no {property}={text}", element.name()),
+    }
+}
+
+impl fmt::Display for H264Encoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.recipe().0)
+    }
+}
+
+impl FromStr for H264Encoder {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Self::ALL.into_iter().find(|make| make.recipe().0.eq_ignore_ascii_case(name)).ok_or_else(|| {
+            Error::Unsupported(format!(
+                "the encoders are {}",
+                Self::ALL.map(|make| make.to_string()).join(", ")
+            ))
+        })
+    }
+}

@@ -1,0 +1,251 @@
+//! One attempt at a live source: a pipeline from it to pictures, or to coded frames.
+//!
+//! Only the user's own pipeline is ever parsed. Addresses and names go in as properties.
+
+use std::time::{Duration, Instant};
+
+use gst::glib;
+use gstreamer as gst;
+use gstreamer::prelude::*;
+use gstreamer_app as gst_app;
+
+use super::camera;
+use super::udp::{Listener, Pump};
+use crate::error::Attempt;
+use crate::input::spec::Url;
+use crate::input::{LiveSpec, SourceOptions};
+use crate::pipeline::{self, Pipeline};
+use crate::{Error, Result};
+
+/// How long a source may take to connect and reach a key frame.
+const FIRST_FRAME_PATIENCE: Duration = Duration::from_secs(12);
+
+/// How long a source that was working may give nothing.
+const SILENCE_PATIENCE: Duration = Duration::from_secs(3);
+
+/// How often the bus is looked at while waiting for a frame.
+const BUS_POLL: gst::ClockTime = gst::ClockTime::from_mseconds(100);
+
+/// How long a gap in RTP's sequence is waited on. Packets in order are not held.
+pub(super) const REORDER_WAIT_MS: u32 = 50;
+
+/// How long RTSP tries UDP before it falls back on TCP, in microseconds.
+const RTSP_UDP_PATIENCE: u64 = 2_000_000;
+
+const TO_PICTURES: &str = "decodebin ! videoconvert ! video/x-raw,format=I420 !";
+const TO_CODED_FRAMES: &str = "parsebin name=hopcast_parser";
+const SINK: &str = "appsink name=hopcast_sink sync=false max-buffers=4 enable-last-sample=false";
+
+/// Why there is no frame.
+pub(super) enum Trouble {
+    /// The source said that it has no more.
+    Ended,
+    /// It may work on another attempt.
+    Passing(String),
+    /// The user must change something.
+    Lasting(Error),
+}
+
+impl From<Error> for Trouble {
+    fn from(error: Error) -> Self {
+        Self::Lasting(error)
+    }
+}
+
+/// A sample and its time on the system's clock, which runs on from one connection to the next.
+pub(super) struct Stamped {
+    pub sample: gst::Sample,
+    pub nanos: Option<i64>,
+}
+
+impl Stamped {
+    pub fn buffer(&self) -> Result<&gst::BufferRef> {
+        self.sample.buffer().ok_or("it is empty").or_cannot("read a frame")
+    }
+
+    pub fn description(&self) -> Result<&gst::StructureRef> {
+        self.sample
+            .caps()
+            .and_then(|caps| caps.structure(0))
+            .ok_or("it has no format")
+            .or_cannot("read a frame")
+    }
+}
+
+pub(super) struct Connection {
+    pipeline: Pipeline,
+    sink: gst_app::AppSink,
+    /// How long the next frame may take; `None` for as long as it likes.
+    patience: Option<Duration>,
+    _pump: Option<Pump>,
+}
+
+impl Connection {
+    /// Opens a device, calls a server, or starts the user's pipeline.
+    pub fn to(spec: &LiveSpec, options: SourceOptions) -> Result<Self, Trouble> {
+        let mut connection = Self::from_head(head(spec), options)?;
+        let named = |name| connection.pipeline.by_name(name).expect("the head names it");
+        match spec {
+            LiveSpec::V4l2(device) => {
+                named("source").set_property("device", device.to_string_lossy().as_ref())
+            }
+            LiveSpec::Libcamera(Some(name)) => named("source").set_property("camera-name", name),
+            LiveSpec::Rtsp(url) => call_rtsp(&named("source"), url),
+            LiveSpec::Srt(url) => named("source").set_property("uri", url.location()),
+            LiveSpec::Libcamera(None) | LiveSpec::Udp(_) | LiveSpec::Pipeline(_) => {}
+        }
+        match spec {
+            LiveSpec::V4l2(_) => {
+                // Once ready, the device is open and can list its modes.
+                connection.enter(gst::State::Ready)?;
+                let offered = named("source").static_pad("src").expect("a source has one").query_caps(None);
+                named("mode").set_property("caps", camera::best_mode(&offered, options)?);
+            }
+            LiveSpec::Libcamera(_) => named("mode").set_property("caps", camera::wanted_mode(options)),
+            // Starting afresh would cut off a caller that had just come.
+            _ if spec.listens() => connection.patience = None,
+            _ => {}
+        }
+        connection.enter(gst::State::Playing)?;
+        Ok(connection)
+    }
+
+    /// Takes whatever is being sent to `listener`.
+    pub fn receiving(listener: &Listener, options: SourceOptions) -> Result<Self, Trouble> {
+        let head = listener.await_stream(FIRST_FRAME_PATIENCE).map_err(Trouble::Passing)?;
+        let mut connection = Self::from_head(&head, options)?;
+        connection.enter(gst::State::Playing)?;
+        let source = connection.pipeline.by_name("source").and_downcast().expect("the head names an appsrc");
+        connection._pump = Some(listener.pump_into(source)?);
+        Ok(connection)
+    }
+
+    fn from_head(head: &str, options: SourceOptions) -> Result<Self> {
+        let tail = if options.passthrough { TO_CODED_FRAMES } else { TO_PICTURES };
+        let pipeline = Pipeline::parse(&format!("{head} ! {tail} {SINK}"))?;
+        pipeline.use_clock(Some(&gst::SystemClock::obtain()));
+        let sink: gst_app::AppSink = pipeline
+            .by_name("hopcast_sink")
+            .and_downcast()
+            .ok_or("it has an open quote")
+            .or_cannot("read the pipeline")?;
+        if let Some(parser) = pipeline.by_name("hopcast_parser") {
+            let sink = sink.clone();
+            parser.connect_pad_added(move |parser, pad| {
+                if let Err(error) = link_coded_video(pad, &sink) {
+                    gst::element_error!(parser, gst::StreamError::WrongType, ("{error}"));
+                }
+            });
+        }
+        Ok(Self { pipeline, sink, patience: Some(FIRST_FRAME_PATIENCE), _pump: None })
+    }
+
+    fn enter(&self, state: gst::State) -> Result<(), Trouble> {
+        let refused = |_| self.trouble().unwrap_or_else(|| Trouble::Passing("it would not start".into()));
+        self.pipeline.set_state(state).map(drop).map_err(refused)
+    }
+
+    /// Waits for the next frame.
+    pub fn pull(&mut self) -> Result<Stamped, Trouble> {
+        let start = Instant::now();
+        loop {
+            let sample = self.sink.try_pull_sample(BUS_POLL);
+            if let Some(trouble) = self.trouble() {
+                return Err(trouble);
+            }
+            if let Some(sample) = sample {
+                self.patience = Some(SILENCE_PATIENCE);
+                return Ok(Stamped { nanos: self.time_of(&sample), sample });
+            }
+            if self.sink.is_eos() {
+                return Err(Trouble::Ended);
+            }
+            if let Some(patience) = self.patience.filter(|patience| start.elapsed() > *patience) {
+                return Err(Trouble::Passing(format!("no picture for {} s", patience.as_secs())));
+            }
+        }
+    }
+
+    fn time_of(&self, sample: &gst::Sample) -> Option<i64> {
+        let running =
+            sample.segment()?.downcast_ref::<gst::ClockTime>()?.to_running_time(sample.buffer()?.pts()?)?;
+        i64::try_from(running.nseconds().checked_add(self.pipeline.base_time()?.nseconds())?).ok()
+    }
+
+    /// The first error on the bus, which this empties up to there.
+    fn trouble(&self) -> Option<Trouble> {
+        let message = self.pipeline.bus()?.pop_filtered(&[gst::MessageType::Error])?;
+        let gst::MessageView::Error(report) = message.view() else { return None };
+        let error = report.error();
+        let text = error.message().replace('\n', " ").trim_end_matches('.').to_owned();
+        Some(if error.matches(gst::ResourceError::NotAuthorized) {
+            Error::failed(
+                "open the source",
+                format!("{text}; check the user and password, or your permissions"),
+            )
+            .into()
+        } else if error.matches(gst::StreamError::WrongType) || error.matches(gst::CoreError::MissingPlugin) {
+            Error::failed("read the source", text).into()
+        } else {
+            Trouble::Passing(text)
+        })
+    }
+}
+
+fn head(spec: &LiveSpec) -> &str {
+    match spec {
+        LiveSpec::V4l2(_) => "v4l2src name=source ! capsfilter name=mode",
+        LiveSpec::Libcamera(_) => "libcamerasrc name=source ! capsfilter name=mode",
+        LiveSpec::Rtsp(_) => "rtspsrc name=source ! application/x-rtp,media=video",
+        LiveSpec::Srt(_) => "srtsrc name=source auto-reconnect=false ! video/mpegts,systemstream=true",
+        LiveSpec::Udp(_) => unreachable!("a UDP source has a listener"),
+        LiveSpec::Pipeline(description) => description.trim_end().trim_end_matches('!'),
+    }
+}
+
+fn call_rtsp(source: &gst::Element, url: &Url) {
+    source.set_property("location", url.location());
+    source.set_property("latency", REORDER_WAIT_MS);
+    source.set_property("timeout", RTSP_UDP_PATIENCE);
+    if let Some(credentials) = &url.credentials {
+        let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
+        for (property, text) in [("user-id", user), ("user-pw", password)] {
+            source.set_property(
+                property,
+                glib::uri_unescape_string(text, None::<&str>).as_deref().unwrap_or(text),
+            );
+        }
+    }
+    source.connect("select-stream", false, |arguments| {
+        let caps = arguments.last()?.get::<gst::Caps>().ok()?;
+        Some((caps.structure(0).and_then(|stream| stream.get("media").ok()) == Some("video")).to_value())
+    });
+}
+
+/// Joins `pad` to `sink` as whole Annex B frames, if it is the first video.
+fn link_coded_video(pad: &gst::Pad, sink: &gst_app::AppSink) -> Result<()> {
+    let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
+    let kind = caps.structure(0).map_or("", |structure| structure.name().as_str());
+    let parser = match kind {
+        _ if sink.sink_pads().iter().any(PadExt::is_linked) => return Ok(()),
+        "video/x-h264" => pipeline::element("h264parse")?,
+        "video/x-h265" => pipeline::element("h265parse")?,
+        _ if kind.starts_with("video/") || kind.starts_with("image/") => {
+            return Err(Error::Unsupported(format!(
+                "it gives {kind}, not H.264 or H.265: leave out --passthrough"
+            )));
+        }
+        _ => return Ok(()),
+    };
+    const ACTION: &str = "parse the video";
+    sink.set_caps(Some(&pipeline::annex_b_caps(kind)));
+    sink.parent()
+        .and_downcast::<gst::Bin>()
+        .ok_or("it has stopped")
+        .or_cannot(ACTION)?
+        .add(&parser)
+        .or_cannot(ACTION)?;
+    parser.link(sink).or_cannot(ACTION)?;
+    parser.sync_state_with_parent().or_cannot(ACTION)?;
+    pad.link(&parser.sink_pads()[0]).map(drop).or_cannot(ACTION)
+}

@@ -1,0 +1,87 @@
+//! Cameras and network streams, captured by GStreamer and reconnected when they fail.
+
+mod camera;
+mod capture;
+mod connection;
+mod udp;
+
+use gstreamer as gst;
+use gstreamer_video as gst_video;
+use hopcast_common::video::{Codec, Fraction, VideoFormat};
+
+pub use self::camera::{Camera, CameraMode, cameras};
+use self::capture::Capture;
+use self::connection::Stamped;
+use super::passthrough::{self, Packet};
+use super::timeline::{self, Timeline};
+use super::{LiveSpec, Source, SourceOptions, colour};
+use crate::error::Attempt;
+use crate::libav::Scaler;
+use crate::{Error, Result, SourceFrame, pipeline};
+
+/// How many frames are timed when a source does not declare its rate.
+const RATE_SAMPLE: usize = 12;
+
+/// Waits for the source's first frames, which settle the format of all that follow.
+pub(super) fn open(spec: &LiveSpec, options: SourceOptions) -> Result<Source> {
+    let mut capture = Capture::new(spec.clone(), options)?;
+    let first = capture
+        .next()
+        .unwrap_or_else(|| Err(Error::Unsupported(format!("{spec} ended without giving any video"))))?;
+    let caps = first.description()?.to_owned();
+    let mut ahead = vec![first];
+    let frame_rate = match caps.get("framerate").ok().and_then(pipeline::fraction) {
+        Some(declared) => declared,
+        None => {
+            ahead.extend(capture.by_ref().take(RATE_SAMPLE).collect::<Result<Vec<_>>>()?);
+            timeline::frame_rate(
+                None,
+                None,
+                ahead.iter().filter_map(|frame| Some(frame.nanos? as f64 / 1e9)).collect(),
+            )
+        }
+    };
+    if options.passthrough {
+        let codec = if caps.has_name("video/x-h265") { Codec::H265 } else { Codec::H264 };
+        let packets = ahead.into_iter().map(Ok).chain(capture).map(|frame| packet(&frame?));
+        return passthrough::open(codec, Timeline::new(frame_rate, false), packets, |video| VideoFormat {
+            frame_rate,
+            ..video
+        });
+    }
+    let native = pipeline::format_of(&raw_info(&ahead[0].sample)?, frame_rate);
+    if let Some(problem) = super::size_problem(&native) {
+        return Err(Error::failed(format!("read {spec}"), problem));
+    }
+    let format = options.size.map_or(native, |(width, height)| super::resized(native, width, height));
+    Ok(pictures(format, ahead.into_iter().map(Ok).chain(capture)))
+}
+
+/// The samples' pictures, brought to `format` even if the source changes its own.
+fn pictures(format: VideoFormat, samples: impl Iterator<Item = Result<Stamped>> + Send + 'static) -> Source {
+    let mut scaler = Scaler::to(format.width, format.height);
+    let mut timeline = Timeline::new(format.frame_rate, false);
+    let frames = samples.zip(0..).map(move |(stamped, number)| {
+        let stamped = stamped?;
+        let info = raw_info(&stamped.sample)?;
+        let mut picture = scaler.scale(&pipeline::picture_of(stamped.buffer()?, &info)?)?;
+        if pipeline::format_of(&info, Fraction::ONE).colour.full_range != format.colour.full_range {
+            picture = colour::change_range(&picture, format.colour.full_range);
+        }
+        Ok(SourceFrame { number, timestamp: timeline.place(stamped.nanos), picture })
+    });
+    Source::raw(format, frames)
+}
+
+fn raw_info(sample: &gst::Sample) -> Result<gst_video::VideoInfo> {
+    let caps = sample.caps().ok_or("it has no format").or_cannot("read a frame")?;
+    gst_video::VideoInfo::from_caps(caps).or_cannot("read a frame")
+}
+
+fn packet(stamped: &Stamped) -> Result<Packet> {
+    let data = stamped.buffer()?.map_readable().or_cannot("read a frame")?;
+    Ok(Packet {
+        units: crate::annexb::nal_units(&bytes::Bytes::copy_from_slice(&data)),
+        nanos: stamped.nanos,
+    })
+}

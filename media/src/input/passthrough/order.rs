@@ -1,0 +1,97 @@
+//! Each frame's place in display order, found as a decoder finds it: by holding a few frames back.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::video::{CodedFrame, FrameInfo, VideoFormat};
+
+use super::inspector::Inspected;
+use crate::Result;
+use crate::input::timeline::Timeline;
+
+/// The most frames that wait for the place of the first among them. Encoders stop at 16 B frames in a row.
+const MAX_WAITING: usize = 64;
+
+/// A frame's distortion is guessed from its size, as the more a picture changes the more it takes.
+/// This is about the mean squared error between Foreman's frames for each byte a pixel, at 2 Mb/s.
+const DISTORTION_PER_BYTE_A_PIXEL: f64 = 2000.0;
+
+/// The most frames that come before any one of `frames` but are shown after it.
+pub(super) fn depth_of(frames: &[Inspected]) -> u8 {
+    let overtaken = |(index, frame): (usize, &Inspected)| {
+        frames[..index].iter().filter(|earlier| earlier.order > frame.order).count()
+    };
+    frames.iter().enumerate().map(overtaken).max().unwrap_or(0) as u8
+}
+
+struct Waiting {
+    frame: Inspected,
+    /// Its position in display order and its timestamp, once known.
+    place: Option<(u64, Duration)>,
+}
+
+/// Gives frames in the order they came, each once its place is known: at once, without B frames.
+pub(super) struct DisplayOrder<I> {
+    frames: std::iter::Fuse<I>,
+    depth: usize,
+    timeline: Timeline,
+    pixels: f64,
+    waiting: VecDeque<Waiting>,
+    placed: u64,
+    given: u64,
+}
+
+impl<I: Iterator<Item = Result<Inspected>>> DisplayOrder<I> {
+    pub fn new(frames: I, depth: u8, timeline: Timeline, video: VideoFormat) -> Self {
+        let pixels = f64::from(video.width * video.height);
+        Self {
+            frames: frames.fuse(),
+            depth: depth.into(),
+            timeline,
+            pixels,
+            waiting: VecDeque::new(),
+            placed: 0,
+            given: 0,
+        }
+    }
+
+    /// Gives the next position to the earliest frame that has none. `None` if there is no such frame.
+    fn place_earliest(&mut self) -> Option<()> {
+        let unplaced = self.waiting.iter_mut().filter(|waiting| waiting.place.is_none());
+        let earliest = unplaced.min_by_key(|waiting| waiting.frame.order)?;
+        earliest.place = Some((self.placed, self.timeline.place(earliest.frame.packet.nanos)));
+        self.placed += 1;
+        Some(())
+    }
+
+    fn take_placed(&mut self) -> Option<CodedFrame> {
+        let (position, timestamp) = self.waiting.front()?.place?;
+        let Inspected { packet, kind, is_reference, .. } = self.waiting.pop_front()?.frame;
+        let display_offset = position.wrapping_sub(self.given) as i8;
+        let info = FrameInfo { number: self.given, display_offset, timestamp, kind, is_reference };
+        self.given += 1;
+        let bytes: usize = packet.units.iter().map(Bytes::len).sum();
+        let distortion = DISTORTION_PER_BYTE_A_PIXEL * bytes as f64 / self.pixels;
+        Some(CodedFrame { info, units: packet.units, distortion, side_info: Bytes::new() })
+    }
+}
+
+impl<I: Iterator<Item = Result<Inspected>>> Iterator for DisplayOrder<I> {
+    type Item = Result<CodedFrame>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(frame) = self.take_placed() {
+                return Some(Ok(frame));
+            }
+            let unplaced = self.waiting.iter().filter(|waiting| waiting.place.is_none()).count();
+            let may_be_overtaken = unplaced <= self.depth && self.waiting.len() < MAX_WAITING;
+            match may_be_overtaken.then(|| self.frames.next()).flatten() {
+                Some(Ok(frame)) => self.waiting.push_back(Waiting { frame, place: None }),
+                Some(Err(error)) => return Some(Err(error)),
+                None => self.place_earliest()?,
+            }
+        }
+    }
+}
