@@ -1,11 +1,12 @@
 //! What a receiver tells a player to do, and when.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::Name;
-use crate::video::{FrameInfo, StreamFormat};
+use crate::video::{FrameInfo, FrameKind, StreamFormat};
+use crate::{Instant, Name, Size};
 
 /// One step of playing one stream. Steps come at the moment they are to be taken.
 #[derive(Clone, Debug, PartialEq)]
@@ -65,4 +66,45 @@ pub struct Slot {
     pub timestamp: Duration,
     /// Whether it went to the decoder in time, whole or in part.
     pub on_time: bool,
+}
+
+/// One of a frame's packets leaving its sender or reaching its receiver, for packet-level traces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PacketTrace {
+    /// When, on that node's clock.
+    pub at: Instant,
+    /// Its number in the stream, from 0. Parity and resends are not traced.
+    pub id: u64,
+    /// Its frame's number.
+    pub frame: u64,
+    /// Its frame's type.
+    pub kind: FrameKind,
+    /// Its share of the frame.
+    pub size: Size,
+}
+
+/// [`PacketTrace`]s waiting to be collected. Until it is switched on, it keeps none.
+#[derive(Debug, Default)]
+pub struct Trace(Option<VecDeque<PacketTrace>>);
+
+impl Trace {
+    /// Past this many, new ones are dropped.
+    pub const MAX_WAITING: usize = 1 << 20;
+
+    /// Starts keeping them.
+    pub fn switch_on(&mut self) {
+        self.0.get_or_insert_default();
+    }
+
+    /// Adds one.
+    pub fn push(&mut self, packet: PacketTrace) {
+        if let Some(waiting) = self.0.as_mut().filter(|waiting| waiting.len() < Self::MAX_WAITING) {
+            waiting.push_back(packet);
+        }
+    }
+
+    /// Takes the oldest.
+    pub fn pop(&mut self) -> Option<PacketTrace> {
+        self.0.as_mut()?.pop_front()
+    }
 }

@@ -13,6 +13,9 @@ impl Instant {
     /// The clock's origin.
     pub const ZERO: Self = Self { nanos: 0 };
 
+    /// Before any moment that a clock will show: what is due then is due at once.
+    pub const LONG_AGO: Self = Self { nanos: -(FOREVER_NANOS as i64) };
+
     /// The time since `earlier`, or zero if that is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos((self.nanos - earlier.nanos).max(0) as u64)

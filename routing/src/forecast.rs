@@ -108,7 +108,7 @@ impl Ledger {
         for (hop, link) in &links {
             let sends =
                 self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
-            let available = self.share_of(now, link, sends.clone());
+            let available = self.share_of(now, link, sends.clone()) * (1.0 - link.residual_loss);
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
             let drain = if link.suspect { Bitrate::ZERO } else { available };
             let backlog = replay(link.backlog, known_until, sends, drain, now);

@@ -78,9 +78,18 @@ impl View {
         if held.is_some_and(is_old) || !self.lists(hop) {
             return false;
         }
-        self.epoch += u64::from(held.is_some_and(|held| held.state.suspect) != state.suspect);
-        self.news.insert(hop, News { state, version, measured });
+        self.store(hop, News { state, version, measured });
         true
+    }
+
+    /// Sets the state of one of this node's own links.
+    pub fn set(&mut self, hop: Hop, state: LinkState, now: Instant) {
+        self.store(hop, News { state, version: 0, measured: now });
+    }
+
+    fn store(&mut self, hop: Hop, news: News) {
+        let was_suspect = self.news.insert(hop, news).is_some_and(|held| held.state.suspect);
+        self.epoch += u64::from(was_suspect != news.state.suspect);
     }
 
     /// Lets old news lapse.
@@ -159,7 +168,8 @@ impl View {
         ends.filter_map(move |to| Some((to, self.link((from, to))?)))
     }
 
-    fn lists(&self, (from, to): Hop) -> bool {
+    /// Whether a link's near end reports it, whatever the far end says.
+    pub fn lists(&self, (from, to): Hop) -> bool {
         self.report(from).is_some_and(|report| report.links.iter().any(|link| link.to() == to))
     }
 }

@@ -79,7 +79,8 @@ impl Wire for Hello {
 impl Wire for Beat {
     fn write(&self, out: &mut Writer) {
         out.u16(self.number)
-            .span(self.interval).flags([self.unicast])
+            .span(self.interval)
+            .flags([self.unicast])
             .list(&self.wanted, |out, &(node, heard)| out.node(node).share(heard));
     }
 

@@ -104,6 +104,9 @@ impl HopDatagram {
 }
 
 impl HopFrame {
+    /// An upper bound on the bytes of an [`HopFrame::Ack`].
+    pub const ACK_BYTES: usize = 30;
+
     /// An upper bound on the bytes of an [`HopFrame::Update`].
     pub const UPDATE_BYTES: usize = 15 + PackedLink::BYTES;
 

@@ -17,7 +17,9 @@ pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
 pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};
 pub use report::Report;
-pub use stream::{Announcement, Feedback, Fragment, FrameHeader, Missing, Skipped, StreamMessage, Tally};
+pub use stream::{
+    Announcement, Feedback, Fragment, FrameHeader, Missing, Piece, Skipped, StreamMessage, Tally,
+};
 
 /// The version of the protocol. Hellos state it, and links are opened only between equals.
 pub const VERSION: u8 = 1;

@@ -27,23 +27,61 @@ pub struct Fragment {
     pub header: FrameHeader,
     /// Its place in the frame. From `header.packets` on, it is parity.
     pub index: u16,
-    /// A byte of the flags below, then the piece; or parity.
+    /// A [`Piece`], or Reed-Solomon parity over the frame's pieces as [`Fragment::shard`] pads them.
     pub body: Bytes,
 }
 
 impl Fragment {
-    /// The piece begins where a unit begins.
-    pub const OPENS_UNIT: u8 = 1;
-    /// The piece ends where a unit ends.
-    pub const CLOSES_UNIT: u8 = 2;
-    /// Before the piece comes the frame's side information, after one byte of length.
-    pub const HAS_SIDE_INFO: u8 = 4;
-
-    /// The longest body of a piece: a full slice and its flags.
-    pub const MAX_BODY: usize = crate::video::MAX_SLICE.as_bytes() + 1;
-
     /// The most packets in a frame: enough for the largest, in pieces half full.
     pub const MAX_PACKETS: u16 = 8192;
+
+    /// The length to which pieces are padded for parity, given the longest.
+    pub fn shard_len(longest_body: usize) -> usize {
+        (longest_body + 2).next_multiple_of(2)
+    }
+
+    /// A body behind its length, padded to `len`.
+    pub fn shard(body: &[u8], len: usize) -> Vec<u8> {
+        let mut shard = Writer(Vec::with_capacity(len));
+        shard.u16(body.len() as u16).bytes(body);
+        shard.0.resize(len, 0);
+        shard.0
+    }
+
+    /// The body in a shard.
+    pub fn unshard(shard: &[u8]) -> Result<Bytes, Malformed> {
+        let mut input = Reader(Bytes::copy_from_slice(shard));
+        let len = input.u16("shard's length")?;
+        input.bytes(len.into(), "shard's length")
+    }
+}
+
+/// Whole units of a frame, or part of one that is too large for a packet.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Piece {
+    /// It begins where a unit begins.
+    pub opens_unit: bool,
+    /// It ends where a unit ends.
+    pub closes_unit: bool,
+    /// The frame's side information, in one of its pieces.
+    pub side_info: Bytes,
+    /// The coded video.
+    pub data: Bytes,
+}
+
+impl Wire for Piece {
+    fn write(&self, out: &mut Writer) {
+        let side_info = Some(&self.side_info[..]).filter(|side_info| !side_info.is_empty());
+        out.flags([self.opens_unit, self.closes_unit, side_info.is_some()])
+            .when(side_info, Writer::sized)
+            .bytes(&self.data);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let [opens_unit, closes_unit, annotated] = input.flags("piece's flags")?;
+        let side_info = input.when(annotated, |input| input.sized("side information"))?.unwrap_or_default();
+        Ok(Self { opens_unit, closes_unit, side_info, data: input.rest() })
+    }
 }
 
 const KINDS: [FrameKind; 3] = [FrameKind::I, FrameKind::P, FrameKind::B];

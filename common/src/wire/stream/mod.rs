@@ -8,7 +8,7 @@ use std::time::Duration;
 
 pub use announcement::{Announcement, Tally};
 pub use feedback::{Feedback, Missing};
-pub use fragment::{Fragment, FrameHeader};
+pub use fragment::{Fragment, FrameHeader, Piece};
 
 use super::{Malformed, Reader, Wire, Writer};
 
