@@ -1,1 +1,29 @@
-//! A hopcast mesh node, and its Linux driver.
+//! A hopcast mesh node: neighbours, links, reports, queues and forwarding.
+//!
+//! [`Node`] is a state machine with no sockets, threads or clocks. A [`Host`] joins it to the
+//! [`Application`]s that run on it, and is driven either by real sockets or by the lab.
+
+mod counters;
+mod detours;
+mod event;
+mod flows;
+mod gossip;
+mod host;
+mod key;
+mod link;
+mod links;
+mod neighbours;
+mod news;
+mod node;
+
+pub use counters::{ByKind, Cause, Counters};
+pub use event::{Event, Events};
+pub use flows::MAX_FLOWS;
+pub use host::{Application, Host};
+pub use key::{BadKey, MeshKey};
+pub use link::MAX_QUEUED;
+pub use links::MAX_LINKS;
+pub use neighbours::MAX_NEIGHBOURS;
+pub use node::{
+    FlowStatus, LinkFigures, MeshLink, MeshNode, NeighbourStatus, Node, NodeConfig, NodeStatus, RouteStatus,
+};

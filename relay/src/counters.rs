@@ -1,0 +1,82 @@
+//! What became of the packets that passed through a node.
+
+use std::collections::BTreeMap;
+
+use hopcast_common::video::FrameKind;
+use hopcast_common::wire::{Packet, Port};
+use serde::Serialize;
+
+/// Totals since the node started. They count streams' packets, not the mesh's own.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Counters {
+    /// Sent on to a neighbour, first tries only.
+    pub forwarded: u64,
+    /// Sent to a neighbour again.
+    pub repaired: u64,
+    /// Given a new route here.
+    pub detoured: u64,
+    /// Handed to an application here.
+    pub delivered: u64,
+    /// Received twice over one link: resent needlessly.
+    pub duplicates: u64,
+    /// Datagrams that were not from a neighbour, or could not be read.
+    pub rejected: u64,
+    /// Given up on.
+    pub discarded: BTreeMap<Cause, ByKind>,
+}
+
+/// Why a packet was given up on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    /// It could no longer arrive by its deadline.
+    Expired,
+    /// It was the least important in a queue that could not be cleared in time.
+    Overload,
+    /// A hop lost it as often as its retry limit allows.
+    TriesSpent,
+    /// There was no way on.
+    NoRoute,
+    /// It was late, and a newer key frame had made it needless.
+    Superseded,
+}
+
+/// Packets, by their frames' types.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct ByKind {
+    /// Of I frames.
+    pub i: u64,
+    /// Of P frames.
+    pub p: u64,
+    /// Of B frames.
+    pub b: u64,
+    /// Of no frame.
+    pub other: u64,
+}
+
+impl ByKind {
+    /// All of them.
+    pub fn total(&self) -> u64 {
+        self.i + self.p + self.b + self.other
+    }
+}
+
+impl Counters {
+    pub(crate) fn discard(&mut self, packet: &Packet, cause: Cause) {
+        if !is_traffic(packet) {
+            return;
+        }
+        let by_kind = self.discarded.entry(cause).or_default();
+        *match packet.kind {
+            Some(FrameKind::I) => &mut by_kind.i,
+            Some(FrameKind::P) => &mut by_kind.p,
+            Some(FrameKind::B) => &mut by_kind.b,
+            None => &mut by_kind.other,
+        } += 1;
+    }
+}
+
+/// Whether a packet is what the mesh is for, rather than part of running it.
+pub(crate) fn is_traffic(packet: &Packet) -> bool {
+    matches!(packet.port, Port::Video | Port::BestEffort)
+}

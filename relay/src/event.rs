@@ -1,0 +1,109 @@
+//! What a node has to tell its operator.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+/// Something that happened at a node. Nodes are given by name where that is known.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A link to this neighbour is ready.
+    LinkUp(String),
+    /// A neighbour has been silent too long to be routed through.
+    LinkDown(String),
+    /// Packets for a silent neighbour went another way.
+    Rerouted {
+        /// The neighbour that stopped answering.
+        silent: String,
+        /// The next node on the new route.
+        via: String,
+        /// From its last answer to the detour.
+        after: Duration,
+    },
+    /// Hellos from this address are sealed with another key.
+    WrongKey(SocketAddr),
+    /// Hellos from this address are of another version of the protocol.
+    WrongVersion(SocketAddr, u8),
+    /// Another node has this node's name.
+    Namesake(String),
+    /// A table is full.
+    Full {
+        /// What it holds.
+        what: &'static str,
+        /// How many.
+        limit: usize,
+    },
+}
+
+impl Event {
+    /// Whether the operator should do something about it.
+    pub fn is_warning(&self) -> bool {
+        !matches!(self, Self::LinkUp(_) | Self::LinkDown(_) | Self::Rerouted { .. })
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::LinkUp(name) => write!(f, "link to {name} is up"),
+            Self::LinkDown(name) => write!(f, "link to {name} is down"),
+            Self::Rerouted { silent, via, after } => {
+                write!(f, "{silent} silent, rerouted via {via} in {} ms", after.as_millis())
+            }
+            Self::WrongKey(address) => {
+                write!(f, "the node at {address} has another key: give every node the same --key-file")
+            }
+            Self::WrongVersion(address, version) => {
+                write!(
+                    f,
+                    "the node at {address} speaks protocol version {version}: run one release on every node"
+                )
+            }
+            Self::Namesake(name) => write!(f, "another node is also called {name}: give each its own --name"),
+            Self::Full { what, limit } => {
+                write!(f, "this node holds at most {limit} {what}, and ignores the rest")
+            }
+        }
+    }
+}
+
+/// Events waiting to be polled. If nobody polls, the oldest go.
+#[derive(Debug)]
+pub struct Events<E> {
+    waiting: VecDeque<E>,
+    said: VecDeque<E>,
+}
+
+impl<E> Default for Events<E> {
+    fn default() -> Self {
+        Self { waiting: VecDeque::new(), said: VecDeque::new() }
+    }
+}
+
+impl<E: Clone + PartialEq> Events<E> {
+    const MAX_WAITING: usize = 256;
+    const MAX_SAID_ONCE: usize = 32;
+
+    /// Adds one.
+    pub fn push(&mut self, event: E) {
+        if self.waiting.len() == Self::MAX_WAITING {
+            self.waiting.pop_front();
+        }
+        self.waiting.push_back(event);
+    }
+
+    /// Adds a warning unless it was given before. Strangers can cause warnings, so only so many are ever given.
+    pub fn push_once(&mut self, event: E) {
+        if self.said.len() < Self::MAX_SAID_ONCE && !self.said.contains(&event) {
+            self.said.push_back(event.clone());
+            self.push(event);
+        }
+    }
+
+    /// Takes the oldest.
+    pub fn pop(&mut self) -> Option<E> {
+        self.waiting.pop_front()
+    }
+}

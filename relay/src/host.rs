@@ -1,0 +1,106 @@
+//! A node together with what runs on it. This is the unit that sockets and the lab both drive.
+
+use bytes::Bytes;
+use hopcast_common::radio::{Path, Transmit};
+use hopcast_common::wire::Packet;
+use hopcast_common::{Instant, Wakeup};
+
+use crate::Node;
+
+/// A state machine that sends and receives packets through a [`Node`].
+pub trait Application {
+    /// A packet has arrived for this node. It may be meant for another application.
+    fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet);
+
+    /// Does whatever is due.
+    fn advance(&mut self, now: Instant, node: &mut Node);
+
+    /// When something will next be due.
+    fn next_wakeup(&self) -> Option<Wakeup>;
+}
+
+/// A node and its applications. After any call on any of them, drain [`Host::poll_transmit`].
+pub struct Host<A> {
+    /// The node.
+    pub node: Node,
+    /// What runs on it: `()` for a bare relay.
+    pub app: A,
+}
+
+impl<A: Application> Host<A> {
+    /// A datagram has arrived.
+    pub fn receive(&mut self, now: Instant, from: Path, datagram: Bytes) {
+        self.node.receive(now, from, datagram);
+        self.deliver(now);
+    }
+
+    /// Does whatever is due.
+    pub fn advance(&mut self, now: Instant) {
+        self.node.advance(now);
+        self.app.advance(now, &mut self.node);
+        self.deliver(now);
+    }
+
+    /// The next datagram to send.
+    pub fn poll_transmit(&mut self, now: Instant) -> Option<Transmit> {
+        self.deliver(now);
+        self.node.poll_transmit(now)
+    }
+
+    /// When [`Host::advance`] is next needed.
+    pub fn next_wakeup(&self) -> Option<Wakeup> {
+        Wakeup::earliest([self.node.next_wakeup(), self.app.next_wakeup()])
+    }
+
+    fn deliver(&mut self, now: Instant) {
+        while let Some(packet) = self.node.poll_delivery() {
+            self.app.receive(now, &mut self.node, &packet);
+        }
+    }
+}
+
+impl Application for () {
+    fn receive(&mut self, _: Instant, _: &mut Node, _: &Packet) {}
+
+    fn advance(&mut self, _: Instant, _: &mut Node) {}
+
+    fn next_wakeup(&self) -> Option<Wakeup> {
+        None
+    }
+}
+
+impl<A: Application, B: Application> Application for (A, B) {
+    fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
+        self.0.receive(now, node, packet);
+        self.1.receive(now, node, packet);
+    }
+
+    fn advance(&mut self, now: Instant, node: &mut Node) {
+        self.0.advance(now, node);
+        self.1.advance(now, node);
+    }
+
+    fn next_wakeup(&self) -> Option<Wakeup> {
+        Wakeup::earliest([self.0.next_wakeup(), self.1.next_wakeup()])
+    }
+}
+
+macro_rules! application_for_each_in {
+    ($($collection:ident),*) => {$(
+        impl<A: Application> Application for $collection<A> {
+            fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
+                self.iter_mut().for_each(|app| app.receive(now, node, packet));
+            }
+
+            fn advance(&mut self, now: Instant, node: &mut Node) {
+                self.iter_mut().for_each(|app| app.advance(now, node));
+            }
+
+            fn next_wakeup(&self) -> Option<Wakeup> {
+                Wakeup::earliest(self.iter().map(A::next_wakeup))
+            }
+        }
+    )*};
+}
+
+application_for_each_in!(Option, Vec);

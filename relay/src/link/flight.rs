@@ -1,0 +1,213 @@
+//! The sending half of hop repair: what is on its way, and what its acknowledgements say.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use hopcast_common::link::{DATAGRAM_OVERHEAD, FULL_DATAGRAM};
+use hopcast_common::wire::{Ack, Numbering, widen};
+use hopcast_common::{Bitrate, Instant, Size, millis, secs};
+
+use super::inbound::FIRST_NUMBER;
+use super::least::Least;
+use super::queue::Job;
+
+/// The window's margin over the bandwidth-delay product. It covers the packets that an
+/// acknowledgement waits for; any more would only queue in the driver, out of our reach.
+const SPARE_PACKETS: f64 = 5.0;
+const SPARE_TIME: Duration = millis(2);
+
+/// An acknowledgement is asked for this many times in each window.
+const ACKS_PER_WINDOW: f64 = 2.0;
+
+/// An acknowledgement reaches back 128 numbers; asking well within that survives the loss of a few.
+const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
+
+/// The most that can be unacknowledged, well within what 16-bit numbers tell apart.
+const MAX_IN_FLIGHT: usize = 4096;
+
+/// Until a round trip has been measured.
+const ASSUMED_ROUND_TRIP: Duration = millis(100);
+
+const MAX_REORDER_WAIT: Duration = millis(100);
+const REORDER_HALF_LIFE: Duration = secs(20);
+const LOSSES_REMEMBERED: usize = 32;
+
+/// The weight of one packet in the loss average.
+const LOSS_GAIN: f64 = 1.0 / 128.0;
+
+pub(super) struct Flight {
+    next: u64,
+    newest_acked: u64,
+    sent: VecDeque<Sent>,
+    size: Size,
+    unrequested: Size,
+    round_trip: Least<Duration>,
+    /// How long an overtaken packet gets to turn up, and when that was last lengthened. It starts at
+    /// nothing and grows when a packet taken for lost arrives after all.
+    reorder_wait: (Duration, Instant),
+    taken_for_lost: VecDeque<(u64, Instant)>,
+    pub capacity: Bitrate,
+    pub loss: f64,
+}
+
+struct Sent {
+    number: u64,
+    at: Instant,
+    size: Size,
+    overtaken_at: Option<Instant>,
+    /// None for a ping, and for a packet that has since gone another way. Either still occupies the driver.
+    job: Option<Job>,
+}
+
+impl Flight {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            next: FIRST_NUMBER,
+            newest_acked: FIRST_NUMBER - 1,
+            sent: VecDeque::new(),
+            size: Size::ZERO,
+            unrequested: Size::ZERO,
+            round_trip: Least::default(),
+            reorder_wait: (Duration::ZERO, now),
+            taken_for_lost: VecDeque::new(),
+            capacity: Bitrate::ZERO,
+            loss: 0.0,
+        }
+    }
+
+    pub fn round_trip(&self) -> Duration {
+        self.round_trip.get().unwrap_or(ASSUMED_ROUND_TRIP)
+    }
+
+    fn window(&self) -> Size {
+        self.capacity * (self.round_trip() + SPARE_TIME) + FULL_DATAGRAM * SPARE_PACKETS
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.size + FULL_DATAGRAM * 0.5 < self.window() && self.sent.len() < MAX_IN_FLIGHT
+    }
+
+    /// Whether the newest packet is still unacknowledged.
+    pub fn is_awaiting_ack(&self) -> bool {
+        self.newest_acked + 1 < self.next
+    }
+
+    /// Whether the newest packet asked to be acknowledged at once.
+    pub fn has_requested_ack(&self) -> bool {
+        self.unrequested == Size::ZERO
+    }
+
+    /// What has been sent and, for all we can tell, has yet to cross.
+    pub fn backlog(&self, now: Instant, stalled: bool) -> Size {
+        let drain = if stalled { Bitrate::ZERO } else { self.capacity };
+        let unheard_since = self.sent.front().map_or(now, |oldest| oldest.at);
+        // Beyond a round trip and one batch of acknowledgement, silence means that nothing moved.
+        let benefit = self.round_trip() + FULL_DATAGRAM * (SPARE_PACKETS / ACKS_PER_WINDOW) / self.capacity;
+        self.size - drain * now.since(unheard_since).min(benefit)
+    }
+
+    pub fn send(&mut self, now: Instant, mut job: Job) -> Numbering {
+        let (number, size) = (self.next, job.packet.size());
+        let first_try = *job.first_try.get_or_insert(number);
+        job.tries_used += 1;
+        self.unrequested += size;
+        let enough = (self.window() * (1.0 / ACKS_PER_WINDOW)).min(MAX_UNREQUESTED) - FULL_DATAGRAM * 0.5;
+        let ack_now = job.packet.ends_burst || first_try != number || self.unrequested >= enough;
+        if ack_now {
+            self.unrequested = Size::ZERO;
+        }
+        self.track(now, size, Some(job));
+        Numbering { number: number as u16, first_try: first_try as u16, ack_now }
+    }
+
+    /// Numbers a ping. Past the limit, it repeats the newest number instead.
+    pub fn ping(&mut self, now: Instant) -> u16 {
+        if self.sent.len() < 2 * MAX_IN_FLIGHT {
+            self.track(now, DATAGRAM_OVERHEAD, None);
+        }
+        self.unrequested = Size::ZERO;
+        (self.next - 1) as u16
+    }
+
+    fn track(&mut self, now: Instant, size: Size, job: Option<Job>) {
+        self.sent.push_back(Sent { number: self.next, at: now, size, overtaken_at: None, job });
+        self.size += size;
+        self.next += 1;
+    }
+
+    /// Takes in an acknowledgement, and says whether it covers anything sent since the last.
+    pub fn acknowledge(&mut self, now: Instant, ack: &Ack) -> bool {
+        let newest = widen(ack.newest, self.newest_acked);
+        if newest >= self.next {
+            return false;
+        }
+        let arrived = |number: u64| {
+            newest.checked_sub(number).is_some_and(|back| back < 128 && ack.missing >> back & 1 == 0)
+        };
+        self.learn_reordering(now, arrived);
+
+        let covered = self.sent.iter().take_while(|sent| sent.number <= newest).count();
+        let mut overtaken = Vec::new();
+        for mut sent in self.sent.drain(..covered) {
+            if sent.overtaken_at.is_none() {
+                self.size -= sent.size;
+            }
+            if !arrived(sent.number) {
+                sent.overtaken_at.get_or_insert(now);
+                overtaken.push(sent);
+                continue;
+            }
+            self.loss -= self.loss * LOSS_GAIN;
+            if sent.number == newest {
+                self.round_trip.add(now, now.since(sent.at).saturating_sub(ack.held));
+            }
+        }
+        overtaken.into_iter().rev().for_each(|sent| self.sent.push_front(sent));
+
+        let progressed = newest > self.newest_acked;
+        if newest >= self.newest_acked && ack.capacity > Bitrate::ZERO {
+            self.capacity = ack.capacity;
+        }
+        self.newest_acked = self.newest_acked.max(newest);
+        progressed
+    }
+
+    fn learn_reordering(&mut self, now: Instant, arrived: impl Fn(u64) -> bool) {
+        let (wait, since) = &mut self.reorder_wait;
+        if now.since(*since) > REORDER_HALF_LIFE {
+            (*wait, *since) = (*wait / 2, now);
+        }
+        self.taken_for_lost.retain(|&(number, overtaken_at)| {
+            if arrived(number) {
+                (*wait, *since) = (now.since(overtaken_at).mul_f64(1.25).clamp(*wait, MAX_REORDER_WAIT), now);
+            }
+            !arrived(number)
+        });
+    }
+
+    /// When the oldest overtaken packet is to be taken for lost.
+    pub fn next_loss(&self) -> Option<Instant> {
+        Some(self.sent.front()?.overtaken_at? + self.reorder_wait.0)
+    }
+
+    /// The next packet known to be lost.
+    pub fn poll_lost(&mut self, now: Instant) -> Option<Job> {
+        while self.next_loss()? <= now {
+            let sent = self.sent.pop_front()?;
+            self.loss += (1.0 - self.loss) * LOSS_GAIN;
+            if self.taken_for_lost.len() == LOSSES_REMEMBERED {
+                self.taken_for_lost.pop_front();
+            }
+            self.taken_for_lost.push_back((sent.number, sent.overtaken_at?));
+            if sent.job.is_some() {
+                return sent.job;
+            }
+        }
+        None
+    }
+
+    /// Gives up the unacknowledged packets that `wanted` picks, so that they can go another way.
+    pub fn extract(&mut self, mut wanted: impl FnMut(&Job) -> bool) -> impl Iterator<Item = Job> {
+        self.sent.iter_mut().filter_map(move |sent| sent.job.take_if(|job| wanted(job)))
+    }
+}

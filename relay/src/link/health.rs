@@ -1,0 +1,114 @@
+//! Decides when a link's silence means trouble, and what to try next.
+//!
+//! When an acknowledgement is overdue, the link sends a ping behind its packets in case only the last
+//! was lost. If that too goes unanswered it is *suspect*: it sends nothing but probes until one is answered.
+
+use std::time::Duration;
+
+use hopcast_common::{Instant, millis, secs};
+
+/// No link is suspect sooner: a radio's own retries, or a busy processor, can take this long.
+const LEAST_SILENCE: Duration = millis(25);
+
+/// Pings continue until all of them being lost by chance is this unlikely.
+const FALSE_ALARM: f64 = 0.03;
+const MAX_PINGS: u32 = 4;
+
+/// The time between probes is this share of the silence so far, within the limits below.
+const PROBE_BACKOFF: f64 = 0.125;
+const PROBE_INTERVAL_BUSY: Duration = millis(8);
+const PROBE_INTERVAL_IDLE: Duration = millis(200);
+const PROBE_INTERVAL_MAX: Duration = millis(250);
+
+/// After this, probes stop and the neighbour's next hello is awaited instead.
+const PROBING_LASTS: Duration = secs(4);
+
+/// What a link's timing is judged against.
+#[derive(Clone, Copy)]
+pub(super) struct Expectation {
+    /// The time that an acknowledgement takes when all is well.
+    pub answer: Duration,
+    /// The share of datagrams that it loses.
+    pub loss: f64,
+    /// Whether a stream is using it.
+    pub busy: bool,
+}
+
+/// What to do about a silence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Remedy {
+    Ping,
+    Probe,
+}
+
+#[derive(Default)]
+pub(super) struct Health {
+    silence: Option<Silence>,
+    /// The mean and mean deviation of the silences that ended well, as TCP keeps them of round trips.
+    usual: (Duration, Duration),
+}
+
+struct Silence {
+    since: Instant,
+    patience: Duration,
+    pings: u32,
+    suspect: bool,
+    next_step: Option<Instant>,
+}
+
+impl Health {
+    /// An acknowledgement is awaited. The silence, if one has begun, goes on.
+    pub fn expect(&mut self, now: Instant, expectation: Expectation) {
+        let patience = expectation.answer.max(self.usual.0 + 4 * self.usual.1);
+        let silence = self.silence.get_or_insert(Silence {
+            since: now,
+            patience,
+            pings: 0,
+            suspect: false,
+            next_step: None,
+        });
+        if silence.pings == 0 && !silence.suspect {
+            (silence.patience, silence.next_step) = (patience, Some(silence.since + patience));
+        }
+    }
+
+    /// Something new has been acknowledged, `held` after it arrived.
+    pub fn answered(&mut self, now: Instant, held: Duration) {
+        let Some(silence) = self.silence.take() else { return };
+        // An outage must not teach the link to wait for the next one.
+        let sample = now.since(silence.since).saturating_sub(held).min(2 * silence.patience);
+        let (mean, deviation) = self.usual;
+        self.usual = ((7 * mean + sample) / 8, (7 * deviation + mean.abs_diff(sample)) / 8);
+    }
+
+    pub fn next_step(&self) -> Option<Instant> {
+        self.silence.as_ref()?.next_step
+    }
+
+    /// When the silence that made the link suspect began.
+    pub fn suspect_since(&self) -> Option<Instant> {
+        self.silence.as_ref().filter(|silence| silence.suspect).map(|silence| silence.since)
+    }
+
+    pub fn advance(&mut self, now: Instant, expectation: Expectation) -> Option<Remedy> {
+        let silence =
+            self.silence.as_mut().filter(|silence| silence.next_step.is_some_and(|at| at <= now))?;
+        let there_and_back = (2.0 * expectation.loss).clamp(1e-6, 0.9);
+        if !silence.suspect && silence.pings < (FALSE_ALARM.log(there_and_back).ceil() as u32).min(MAX_PINGS)
+        {
+            silence.pings += 1;
+            silence.next_step = Some((now + silence.patience).max(silence.since + LEAST_SILENCE));
+            return Some(Remedy::Ping);
+        }
+        let lasted = now.since(silence.since);
+        let least = if expectation.busy {
+            PROBE_INTERVAL_BUSY.max(expectation.answer / 2)
+        } else {
+            PROBE_INTERVAL_IDLE
+        };
+        let interval = lasted.mul_f64(PROBE_BACKOFF).max(least).min(PROBE_INTERVAL_MAX);
+        silence.suspect = true;
+        silence.next_step = (lasted < PROBING_LASTS).then_some(now + interval);
+        Some(Remedy::Probe)
+    }
+}

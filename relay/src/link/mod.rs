@@ -1,0 +1,286 @@
+//! One link to one neighbour: an encrypted tunnel with its own queue, window, repair and measurements.
+
+mod credentials;
+mod flight;
+mod health;
+mod inbound;
+mod least;
+mod pace;
+mod queue;
+mod riders;
+mod transmit;
+mod tunnel;
+mod usage;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::link::{FULL_DATAGRAM, LinkState, RadioState};
+use hopcast_common::radio::{AccessClass, Path};
+use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering, Packet};
+use hopcast_common::{Bitrate, Due, Instant, NodeId, Wakeup, millis};
+
+pub(crate) use self::credentials::{Credentials, Ends};
+use self::flight::Flight;
+use self::health::{Expectation, Health, Remedy};
+use self::inbound::Inbound;
+use self::pace::Pace;
+pub use self::queue::MAX_QUEUED;
+use self::queue::Queue;
+use self::riders::Riders;
+pub(crate) use self::tunnel::{Clock, Tunnel};
+use self::usage::Usage;
+use crate::counters::is_traffic;
+use crate::neighbours::Neighbour;
+use crate::{Cause, Counters};
+
+/// Allowed for the other end to be scheduled, on top of what the air takes.
+const TURNAROUND: Duration = millis(3);
+
+pub(crate) struct Link {
+    pub peer: NodeId,
+    pub instance: u64,
+    pub path: Path,
+    pub opened: Instant,
+    pub radio: RadioState,
+    tunnel: Tunnel,
+    inbound: Inbound,
+    pace: Pace,
+    flight: Flight,
+    health: Health,
+    queue: Queue,
+    riders: Riders,
+    usage: Usage,
+    ping_wanted: bool,
+    /// The class of the last packet. Pings use it too, so as to stay behind that packet in the driver.
+    access: AccessClass,
+}
+
+/// What a link hands up to its node.
+pub(crate) enum Incoming {
+    Packet(Packet),
+    Update(LinkUpdate),
+}
+
+impl Link {
+    pub fn new(now: Instant, path: Path, neighbour: &Neighbour, tunnel: Tunnel) -> Self {
+        Self {
+            peer: neighbour.id,
+            instance: neighbour.instance,
+            path,
+            opened: now,
+            radio: RadioState::default(),
+            tunnel,
+            inbound: Inbound::new(now),
+            pace: Pace::default(),
+            flight: Flight::new(now),
+            health: Health::default(),
+            queue: Queue::default(),
+            riders: Riders::default(),
+            usage: Usage::default(),
+            ping_wanted: true,
+            access: AccessClass::default(),
+        }
+    }
+
+    pub fn tunnel(&self) -> &Tunnel {
+        &self.tunnel
+    }
+
+    pub fn is_measured(&self) -> bool {
+        self.flight.capacity > Bitrate::ZERO
+    }
+
+    pub fn is_suspect(&self) -> bool {
+        self.suspect_since().is_some()
+    }
+
+    pub fn suspect_since(&self) -> Option<Instant> {
+        self.health.suspect_since()
+    }
+
+    /// Roughly how long a packet queued now would take to cross.
+    pub fn crossing_time(&self) -> Duration {
+        (self.queue.size() + FULL_DATAGRAM) / self.flight.capacity + self.delay()
+    }
+
+    fn delay(&self) -> Duration {
+        self.flight.round_trip() / 2
+    }
+
+    pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
+        LinkState {
+            capacity: self.flight.capacity,
+            delay: self.delay(),
+            loss_out: neighbour.loss_out(),
+            loss_in: neighbour.loss_in(),
+            residual_loss: self.flight.loss,
+            backlog: self.queue.size() + self.flight.backlog(now, self.is_suspect()),
+            load: self.usage.load(now),
+            streams: self.usage.streams(now),
+            suspect: self.is_suspect(),
+            radio: self.radio,
+        }
+    }
+
+    /// Takes a packet whose routes all begin with this link.
+    pub fn enqueue(&mut self, now: Instant, packet: Packet) {
+        if packet.kind.is_some() || (is_traffic(&packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2) {
+            self.usage.offer(now, &packet);
+        }
+        if packet.tries == 0 {
+            self.riders.add_packet(now, transmit::as_next_node_sees(&packet));
+        } else {
+            self.queue.push(now, packet.into(), self.flight.capacity);
+        }
+    }
+
+    pub fn pass_on(&mut self, now: Instant, update: LinkUpdate, urgent: bool) {
+        self.riders.add_update(now, update, urgent);
+    }
+
+    /// Gives up the packets that `wanted` picks, sent or not, so that they can go another way.
+    pub fn evacuate(&mut self, mut wanted: impl FnMut(&Packet) -> bool) -> Vec<Packet> {
+        let mut jobs: Vec<_> = self.flight.extract(|job| wanted(&job.packet)).collect();
+        jobs.extend(self.queue.extract(|job| wanted(&job.packet)));
+        jobs.into_iter().map(|job| job.packet).collect()
+    }
+
+    /// Takes in a UDP datagram, and says whether it really was from the neighbour.
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        datagram: Bytes,
+        counters: &mut Counters,
+        out: &mut Vec<Incoming>,
+    ) -> bool {
+        self.tunnel.receive(now, datagram);
+        let mut genuine = false;
+        while let Some(bytes) = self.tunnel.poll_datagram() {
+            genuine = true;
+            match self.read(now, bytes) {
+                Some(datagram) => out
+                    .extend(datagram.frames.into_iter().filter_map(|frame| self.take(now, frame, counters))),
+                None => counters.rejected += 1,
+            }
+        }
+        genuine
+    }
+
+    fn read(&mut self, now: Instant, bytes: Bytes) -> Option<HopDatagram> {
+        let (len, delay) = (bytes.len(), if self.is_measured() { self.delay() } else { Duration::ZERO });
+        let sent_at = |stamp| {
+            let arrival = self.pace.arrive(now, stamp, len);
+            if arrival.stepped {
+                self.inbound.acknowledge_by(now);
+            }
+            now - arrival.held_up - delay
+        };
+        HopDatagram::decode(bytes, sent_at).ok()
+    }
+
+    fn take(&mut self, now: Instant, frame: HopFrame, counters: &mut Counters) -> Option<Incoming> {
+        match frame {
+            HopFrame::Ack(ack) => self.acknowledged(now, &ack),
+            HopFrame::Ping(number) => {
+                _ = self.inbound.accept(now, Numbering { number, first_try: number, ack_now: true })
+            }
+            HopFrame::Update(update) => {
+                return Some(Incoming::Update(LinkUpdate { age: update.age + self.delay(), ..update }));
+            }
+            HopFrame::Packet(Some(numbering), _) if !self.inbound.accept(now, numbering) => {
+                counters.duplicates += 1
+            }
+            HopFrame::Packet(_, packet) => {
+                if is_traffic(&packet) {
+                    self.usage.receive(now);
+                }
+                return Some(Incoming::Packet(packet));
+            }
+        }
+        None
+    }
+
+    fn acknowledged(&mut self, now: Instant, ack: &Ack) {
+        let was_suspect = self.is_suspect();
+        if self.flight.acknowledge(now, ack) {
+            self.health.answered(now, ack.held);
+            if self.flight.is_awaiting_ack() {
+                self.health.expect(now, self.expectation(now));
+            }
+        }
+        // The neighbour is there. A ping behind the unacknowledged packets shows whether they are lost.
+        self.ping_wanted |= was_suspect && self.flight.is_awaiting_ack();
+        self.requeue_lost(now);
+    }
+
+    fn requeue_lost(&mut self, now: Instant) {
+        while let Some(job) = self.flight.poll_lost(now) {
+            if job.tries_used < job.packet.tries {
+                self.queue.push(now, job, self.flight.capacity);
+            } else {
+                self.queue.discard(job.packet, Cause::TriesSpent);
+            }
+        }
+    }
+
+    /// The neighbour's hello has arrived; `probing` if it asks for an acknowledgement.
+    pub fn greeted(&mut self, now: Instant, probing: bool) {
+        if probing {
+            self.inbound.acknowledge_by(now);
+        }
+        self.ping_wanted |= self.is_suspect();
+    }
+
+    /// Does whatever is due, and says whether the neighbour should be probed.
+    pub fn advance(&mut self, now: Instant) -> bool {
+        self.requeue_lost(now);
+        if self.health.next_step().is_none_or(|at| now < at) {
+            return false;
+        }
+        let remedy = self.health.advance(now, self.expectation(now));
+        self.ping_wanted |= remedy == Some(Remedy::Ping) || !self.tunnel.is_talking();
+        remedy == Some(Remedy::Probe)
+    }
+
+    /// Clears out what has expired, and measures the link if nothing else has lately.
+    pub fn tidy(&mut self, now: Instant, stagger: f64) {
+        self.queue.expire(now);
+        if self.tunnel.is_talking() && !self.is_suspect() && self.queue.is_empty() {
+            for filler in self.usage.survey(now, self.flight.capacity, stagger) {
+                // A small datagram first gives the other end a baseline to time the rest against.
+                self.ping_wanted = true;
+                self.queue.push(now, filler.into(), self.flight.capacity);
+            }
+        }
+    }
+
+    fn expectation(&self, now: Instant) -> Expectation {
+        let capacity = if self.is_measured() { self.flight.capacity } else { Bitrate::mbps(1) };
+        let batching = if self.flight.has_requested_ack() {
+            FULL_DATAGRAM * 4.0 / capacity
+        } else {
+            inbound::ack_delay(capacity) + FULL_DATAGRAM / capacity
+        };
+        Expectation {
+            answer: self.flight.round_trip() + batching + TURNAROUND,
+            loss: self.flight.loss,
+            busy: self.usage.is_recent(now),
+        }
+    }
+
+    pub fn poll_discarded(&mut self) -> Option<(Packet, Cause)> {
+        self.queue.poll_discarded()
+    }
+
+    pub fn next_wakeup(&self) -> Option<Wakeup> {
+        let sendable = |at: Option<Instant>| at.filter(|_| self.tunnel.is_open());
+        Wakeup::earliest([
+            self.tunnel.next_timeout().map(|at| Due::Handshake.at(at)),
+            sendable(self.inbound.ack_due()).map(|at| Due::Acknowledgement.at(at)),
+            sendable(self.riders.due()).filter(|_| !self.is_suspect()).map(|at| Due::Acknowledgement.at(at)),
+            self.flight.next_loss().map(|at| Due::Repair.at(at)),
+            self.health.next_step().map(|at| Due::Repair.at(at)),
+        ])
+    }
+}

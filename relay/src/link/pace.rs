@@ -1,0 +1,187 @@
+//! Measures a link's capacity from the traffic on it, at its receiving end.
+//!
+//! Each datagram is stamped as it is handed to the radio. Its *service time* runs from when it could
+//! first have arrived, or from the arrival before it if that is later, to when it did. Bytes over
+//! service time is the rate that the link achieves while busy, whatever else is on the air, and it
+//! takes no probing and no full queue to find.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use hopcast_common::link::DATAGRAM_OVERHEAD;
+use hopcast_common::{Bitrate, Instant, Size, micros, millis};
+
+use super::least::Least;
+
+/// Smaller datagrams take too little time to measure against the scheduler's jitter.
+const MEASURABLE: Size = Size::bytes(300);
+
+const WINDOW: Duration = millis(400);
+const MIN_SAMPLES: usize = 3;
+const MAX_SAMPLES: usize = 256;
+
+/// A run of samples this many times slower or faster than those before means that the link has changed.
+const STEP: f64 = 2.5;
+const SLOW_RUN: usize = 3;
+
+/// Links that deliver in bursts show short fast runs all the time, so a rise must outlast a frame.
+const FAST_RUN: Duration = millis(60);
+
+const FASTEST: Bitrate = Bitrate::mbps(10_000);
+
+#[derive(Debug, Default)]
+pub(super) struct Pace {
+    /// Arrival less stamp, in microseconds and unwrapped, of the last datagram.
+    offset: Option<i64>,
+    /// The least such offset, and the size of the datagram that had it.
+    quickest: Least<(i64, Size)>,
+    last_arrival: Option<Instant>,
+    samples: VecDeque<Sample>,
+    total: (Size, Duration),
+    fast_since: Option<(Instant, Bitrate)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Sample {
+    at: Instant,
+    size: Size,
+    took: Duration,
+}
+
+/// What one arrival showed.
+pub(super) struct Arrival {
+    /// How much longer it took than the quickest.
+    pub held_up: Duration,
+    /// The capacity has just stepped up or down.
+    pub stepped: bool,
+}
+
+impl Pace {
+    pub fn arrive(&mut self, now: Instant, stamp: u32, len: usize) -> Arrival {
+        let wrapped = (now.as_micros() as u32).wrapping_sub(stamp);
+        let offset = self
+            .offset
+            .map_or(i64::from(wrapped), |last| last + i64::from(wrapped.wrapping_sub(last as u32) as i32));
+        self.offset = Some(offset);
+        let size = Size::bytes(len) + DATAGRAM_OVERHEAD;
+        let (least, least_size) = self.quickest.add(now, (offset, size));
+        let held_up = micros((offset - least) as u64);
+
+        let sample = match self.last_arrival.replace(now).map(|last| now.since(last)) {
+            Some(gap) if gap < held_up => Sample { at: now, size, took: gap },
+            // It found the link idle, so it is measured against the quickest, which also took some time.
+            _ => Sample { at: now, size: size - least_size, took: held_up },
+        };
+        Arrival { held_up, stepped: sample.size >= MEASURABLE && self.add(sample) }
+    }
+
+    /// Zero until there is a sample.
+    pub fn capacity(&self) -> Bitrate {
+        let (size, took) = self.total;
+        // One stall, such as a fade, is not the link's pace.
+        let longest = self
+            .samples
+            .iter()
+            .max_by_key(|sample| sample.took)
+            .filter(|_| self.samples.len() > 2 * SLOW_RUN);
+        let (size, took) = longest.map_or((size, took), |stall| (size - stall.size, took - stall.took));
+        (size / took).min(FASTEST)
+    }
+
+    fn add(&mut self, sample: Sample) -> bool {
+        self.samples.push_back(sample);
+        self.total = (self.total.0 + sample.size, self.total.1 + sample.took);
+        let stale = self.samples.iter().take_while(|old| sample.at.since(old.at) > WINDOW).count();
+        self.keep_newest((self.samples.len() - stale).clamp(MIN_SAMPLES, MAX_SAMPLES));
+        let run = self.slow_run().or_else(|| self.fast_run(sample));
+        run.inspect(|&run| self.keep_newest(run)).is_some()
+    }
+
+    fn slow_run(&self) -> Option<usize> {
+        let run = self.samples.range(self.samples.len().checked_sub(2 * SLOW_RUN)? + SLOW_RUN..);
+        let (size, took) =
+            run.clone().fold(self.total, |(size, took), new| (size - new.size, took - new.took));
+        run.into_iter().all(|new| new.size / new.took * STEP < size / took).then_some(SLOW_RUN)
+    }
+
+    fn fast_run(&mut self, sample: Sample) -> Option<usize> {
+        let (since, before) = *self.fast_since.get_or_insert((sample.at, self.total.0 / self.total.1));
+        if sample.size / sample.took < before * STEP {
+            self.fast_since = None;
+            return None;
+        }
+        let run = self.samples.iter().rev().take_while(|new| new.at >= since).count();
+        (sample.at.since(since) >= FAST_RUN && run >= MIN_SAMPLES).then(|| {
+            self.fast_since = None;
+            run
+        })
+    }
+
+    fn keep_newest(&mut self, count: usize) {
+        for old in self.samples.drain(..self.samples.len().saturating_sub(count)) {
+            self.total = (self.total.0 - old.size, self.total.1 - old.took);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A first-in, first-out link whose clock is about to wrap.
+    struct Pipe {
+        pace: Pace,
+        now: Instant,
+        free_at: Instant,
+    }
+
+    impl Pipe {
+        fn new() -> Self {
+            let mut pipe = Self { pace: Pace::default(), now: Instant::ZERO, free_at: Instant::ZERO };
+            pipe.frame(Bitrate::mbps(10), &[10]);
+            pipe
+        }
+
+        fn frame(&mut self, rate: Bitrate, lengths: &[usize]) {
+            self.now += millis(33);
+            for &len in lengths {
+                self.free_at = self.free_at.max(self.now) + (Size::bytes(len) + DATAGRAM_OVERHEAD) / rate;
+                self.pace.arrive(
+                    self.free_at + millis(5),
+                    (self.now.as_micros() as u32).wrapping_sub(200_000),
+                    len,
+                );
+            }
+        }
+
+        fn error(&self, truth: Bitrate) -> f64 {
+            (self.pace.capacity() / truth - 1.0).abs()
+        }
+    }
+
+    #[test]
+    fn lone_packets_show_the_capacity_of_a_nearly_idle_link() {
+        let mut pipe = Pipe::new();
+        (0..20).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000]));
+        assert!(pipe.error(Bitrate::mbps(10)) < 0.02, "{}", pipe.pace.capacity());
+    }
+
+    #[test]
+    fn a_step_down_shows_within_a_frame_and_a_step_up_within_four() {
+        let mut pipe = Pipe::new();
+        (0..20).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 8]));
+        pipe.frame(Bitrate::mbps(1), &[1000; 3]);
+        assert!(pipe.error(Bitrate::mbps(1)) < 0.05, "{}", pipe.pace.capacity());
+        (0..4).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 2]));
+        assert!(pipe.error(Bitrate::mbps(10)) < 0.05, "{}", pipe.pace.capacity());
+    }
+
+    #[test]
+    fn one_stall_does_not_move_it() {
+        let mut pipe = Pipe::new();
+        (0..20).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 8]));
+        pipe.free_at += millis(100);
+        pipe.frame(Bitrate::mbps(10), &[1000; 8]);
+        assert!(pipe.error(Bitrate::mbps(10)) < 0.02, "{}", pipe.pace.capacity());
+    }
+}

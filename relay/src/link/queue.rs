@@ -1,0 +1,166 @@
+//! Packets waiting for one link: sent by deadline, dropped by importance.
+
+use std::collections::BTreeMap;
+
+use hopcast_common::video::FrameKind;
+use hopcast_common::wire::{Packet, Port, Worth};
+use hopcast_common::{Bitrate, Instant, Size};
+
+use crate::Cause;
+
+/// The most packets that wait for one link: a frame of the largest size, twice over.
+pub const MAX_QUEUED: usize = 8192;
+
+/// A packet, and its history on this link.
+#[derive(Clone, Debug)]
+pub(crate) struct Job {
+    pub packet: Packet,
+    pub(super) first_try: Option<u64>,
+    pub(super) tries_used: u8,
+}
+
+impl From<Packet> for Job {
+    fn from(packet: Packet) -> Self {
+        Self { packet, first_try: None, tries_used: 0 }
+    }
+}
+
+/// Class, then due time, then arrival.
+type Place = (Port, Instant, u64);
+
+#[derive(Default)]
+pub(super) struct Queue {
+    jobs: BTreeMap<Place, Job>,
+    arrivals: u64,
+    size: Size,
+    discarded: Vec<(Packet, Cause)>,
+}
+
+impl Queue {
+    pub fn size(&self) -> Size {
+        self.size
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.jobs.is_empty()
+    }
+
+    /// Adds a packet. If at `capacity` the queue would then outlast it, the least important go until it would not.
+    pub fn push(&mut self, now: Instant, job: Job, capacity: Bitrate) {
+        let packet = &job.packet;
+        if packet.kind == Some(FrameKind::I) && packet.ends_burst && packet.worth > Worth::default() {
+            let (stream, due) = (packet.stream, packet.due.min(now));
+            self.discard_where(Cause::Superseded, |old| {
+                old.stream == stream && old.kind.is_some() && old.due < due
+            });
+        }
+        // Reports take their turn among video, so that neither can starve the other.
+        let class = if packet.port == Port::Reports { Port::Video } else { packet.port };
+        let (place, room) = ((class, packet.due, self.arrivals), capacity * packet.deadline().since(now));
+        let bears_load = packet.kind.is_some() || packet.port == Port::BestEffort;
+        self.arrivals += 1;
+        self.size += packet.size();
+        self.jobs.insert(place, job);
+
+        let is_over = |queue: &Self| {
+            queue.jobs.len() > MAX_QUEUED || (bears_load && capacity > Bitrate::ZERO && queue.size > room)
+        };
+        if is_over(self) {
+            self.expire(now);
+        }
+        while self.jobs.contains_key(&place) && self.jobs.len() > 1 && is_over(self) {
+            self.discard_least_important();
+        }
+    }
+
+    fn discard_least_important(&mut self) {
+        let importance = |&(&(class, ..), job): &(&Place, &Job)| (std::cmp::Reverse(class), job.packet.worth);
+        // Of equals, the last in line.
+        if let Some(place) = self.jobs.iter().rev().min_by_key(importance).map(|(&place, _)| place)
+            && let Some(job) = self.jobs.remove(&place)
+        {
+            self.size -= job.packet.size();
+            self.discard(job.packet, Cause::Overload);
+        }
+    }
+
+    /// The next packet that is still useful if it arrives at `arrival`.
+    pub fn peek(&mut self, arrival: Instant) -> Option<&Packet> {
+        while self.jobs.first_key_value()?.1.packet.deadline() < arrival {
+            let job = self.pop()?;
+            self.discard(job.packet, Cause::Expired);
+        }
+        self.jobs.first_key_value().map(|(_, job)| &job.packet)
+    }
+
+    pub fn pop(&mut self) -> Option<Job> {
+        let (_, job) = self.jobs.pop_first()?;
+        self.size -= job.packet.size();
+        Some(job)
+    }
+
+    pub fn expire(&mut self, now: Instant) {
+        self.discard_where(Cause::Expired, |packet| packet.deadline() < now);
+    }
+
+    fn discard_where(&mut self, cause: Cause, condemned: impl Fn(&Packet) -> bool) {
+        for job in self.extract(|job| condemned(&job.packet)) {
+            self.discard(job.packet, cause);
+        }
+    }
+
+    pub fn extract(&mut self, mut wanted: impl FnMut(&Job) -> bool) -> Vec<Job> {
+        let jobs: Vec<_> = self.jobs.extract_if(.., |_, job| wanted(job)).map(|(_, job)| job).collect();
+        self.size -= jobs.iter().map(|job| job.packet.size()).sum();
+        jobs
+    }
+
+    pub fn discard(&mut self, packet: Packet, cause: Cause) {
+        self.discarded.push((packet, cause));
+    }
+
+    pub fn poll_discarded(&mut self) -> Option<(Packet, Cause)> {
+        self.discarded.pop()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bytes::Bytes;
+    use hopcast_common::{StreamId, millis};
+
+    use super::*;
+
+    fn job(frame: u16, due_ms: u64, worth: u8) -> Job {
+        let packet = Packet::new(
+            StreamId::default(),
+            Port::Video,
+            Instant::ZERO + millis(due_ms),
+            Bytes::from(vec![0; 1000]),
+        );
+        Packet { frame, kind: Some(FrameKind::P), worth: Worth(worth), ..packet }.into()
+    }
+
+    fn frames(queue: &mut Queue) -> Vec<u16> {
+        std::iter::from_fn(|| queue.pop()).map(|job| job.packet.frame).collect()
+    }
+
+    #[test]
+    fn the_earliest_deadline_goes_first() {
+        let mut queue = Queue::default();
+        for (frame, due) in [(2, 200), (1, 100), (3, 300)] {
+            queue.push(Instant::ZERO, job(frame, due, 9), Bitrate::mbps(10));
+        }
+        assert_eq!(frames(&mut queue), [1, 2, 3]);
+    }
+
+    #[test]
+    fn an_overloaded_queue_drops_the_least_important_first() {
+        let (mut queue, three_packets) = (Queue::default(), job(0, 0, 0).packet.size() * 3.5 / millis(100));
+        for (frame, worth) in [(1, 50), (2, 10), (3, 90), (4, 30), (5, 70), (6, 5)] {
+            queue.push(Instant::ZERO, job(frame, 100, worth), three_packets);
+        }
+        assert_eq!(frames(&mut queue), [1, 3, 5]);
+        assert!(std::iter::from_fn(|| queue.poll_discarded()).all(|(_, cause)| cause == Cause::Overload));
+    }
+}

@@ -1,0 +1,106 @@
+//! Fills a link's next datagram: a packet or a ping if one may go, and whatever can ride with it.
+
+use hopcast_common::Instant;
+use hopcast_common::radio::{AccessClass, Audience, Purpose, RadioSettings, Transmit};
+use hopcast_common::wire::{HopDatagram, HopFrame, Packet, Port, Worth};
+use smallvec::SmallVec;
+
+use super::Link;
+use crate::Counters;
+use crate::counters::is_traffic;
+
+/// Left free for QUIC's own acknowledgement, which would otherwise need a datagram to itself.
+const QUIC_ACK_BYTES: usize = 24;
+
+/// The packet with this hop taken off its routes.
+pub(super) fn as_next_node_sees(packet: &Packet) -> Packet {
+    Packet {
+        routes: packet.routes.iter().map(|route| route.onward()).collect(),
+        payload: packet.payload.clone(),
+        ..*packet
+    }
+}
+
+impl Link {
+    pub fn poll_transmit(&mut self, now: Instant, counters: &mut Counters) -> Option<Transmit> {
+        let (data, purpose) = match self.tunnel.poll_transmit(now) {
+            Some(data) => (data, Purpose::Control),
+            None => {
+                let (datagram, purpose) = self.compose(now, counters)?;
+                self.tunnel.send(datagram.encode(now));
+                (self.tunnel.poll_transmit(now)?, purpose)
+            }
+        };
+        // An acknowledgement is small and the other end's window waits on it.
+        let access = if purpose == Purpose::Acknowledgement {
+            self.access.max(AccessClass::Video)
+        } else {
+            self.access
+        };
+        let radio = RadioSettings { access, ..RadioSettings::default() };
+        Some(Transmit { to: Audience::One(self.path), data, radio, purpose })
+    }
+
+    fn compose(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopDatagram, Purpose)> {
+        if !self.tunnel.is_open() {
+            return None;
+        }
+        let is_due = |due: Option<Instant>| due.is_some_and(|at| at <= now);
+        let must_speak = is_due(self.inbound.ack_due()) || (is_due(self.riders.due()) && !self.is_suspect());
+        let numbered = self.next_numbered(now, counters);
+        if numbered.is_none() && !must_speak {
+            return None;
+        }
+        let alone = if self.usage.is_receiving(now) { Purpose::Acknowledgement } else { Purpose::Control };
+        let purpose = numbered.as_ref().map_or(alone, |&(_, purpose)| purpose);
+        let mut frames: SmallVec<_> = numbered.into_iter().map(|(frame, _)| frame).collect();
+
+        let used = |frames: &[HopFrame]| {
+            HopDatagram::HEADER_BYTES + frames.iter().map(HopFrame::wire_bytes).sum::<usize>()
+        };
+        if used(&frames) + HopFrame::ACK_BYTES <= HopDatagram::MAX_BYTES {
+            frames.extend(self.inbound.take_ack(now, || self.pace.capacity()).map(HopFrame::Ack));
+        }
+        loop {
+            let reserved = if frames.is_empty() { 0 } else { QUIC_ACK_BYTES };
+            match self.riders.take(now, HopDatagram::MAX_BYTES.saturating_sub(used(&frames) + reserved)) {
+                Some(rider) => frames.push(rider),
+                None => return (!frames.is_empty()).then_some((HopDatagram { frames }, purpose)),
+            }
+        }
+    }
+
+    fn next_numbered(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopFrame, Purpose)> {
+        let numbered = if std::mem::take(&mut self.ping_wanted) {
+            let purpose = if self.usage.streams(now) > 0 { Purpose::Repair } else { Purpose::Control };
+            (HopFrame::Ping(self.flight.ping(now)), purpose)
+        } else {
+            self.next_packet(now, counters)?
+        };
+        self.health.expect(now, self.expectation(now));
+        Some(numbered)
+    }
+
+    fn next_packet(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopFrame, Purpose)> {
+        if self.queue.is_empty() || self.is_suspect() || !self.flight.has_room() {
+            return None;
+        }
+        let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
+        let numbering = self.flight.send(now, self.queue.pop()?);
+        let purpose = if !is_traffic(&packet) {
+            Purpose::Control
+        } else if numbering.first_try == numbering.number {
+            counters.forwarded += 1;
+            Purpose::Data
+        } else {
+            counters.repaired += 1;
+            Purpose::Repair
+        };
+        match packet.port {
+            Port::Video if packet.worth > Worth::default() => self.access = AccessClass::Video,
+            Port::Video | Port::BestEffort => self.access = AccessClass::BestEffort,
+            _ => {}
+        }
+        Some((HopFrame::Packet(Some(numbering), packet), purpose))
+    }
+}

@@ -1,0 +1,135 @@
+//! All of a node's links: opening and closing them, and choosing among several to one neighbour.
+
+use std::time::Duration;
+
+use hopcast_common::link::LinkState;
+use hopcast_common::radio::Path;
+use hopcast_common::{Instant, NodeId, millis, secs};
+use rand::Rng;
+use rand::rngs::StdRng;
+
+use crate::link::{Clock, Credentials, Ends, Link, Tunnel};
+use crate::neighbours::{Neighbour, Neighbours};
+
+/// The most links that a node has open.
+pub const MAX_LINKS: usize = 32;
+
+/// A handshake that takes longer is started afresh, which beats waiting out QUIC's back-off.
+const HANDSHAKE_LIMIT: Duration = secs(3);
+
+/// A link suspect for this long is down: it is withdrawn from the node's report.
+const SUSPICION_LIMIT: Duration = millis(1200);
+
+/// A link that is still suspect after this, though hellos come through, has lost its far end.
+const BROKEN: Duration = secs(5);
+
+pub(crate) struct Links {
+    me: NodeId,
+    clock: Clock,
+    credentials: Credentials,
+    rng: StdRng,
+    open: Vec<Link>,
+}
+
+impl Links {
+    pub fn new(me: NodeId, clock: Clock, credentials: Credentials, rng: StdRng) -> Self {
+        Self { me, clock, credentials, rng, open: Vec::new() }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Link> {
+        self.open.iter()
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Link> {
+        self.open.iter_mut()
+    }
+
+    pub fn by_path(&mut self, path: Path) -> Option<&mut Link> {
+        self.open.iter_mut().find(|link| link.path == path)
+    }
+
+    /// The link that would get a packet to `peer` soonest.
+    pub fn to(&mut self, peer: NodeId) -> Option<&mut Link> {
+        let mut links =
+            self.open.iter_mut().filter(|link| link.peer == peer && link.tunnel().is_open()).peekable();
+        let first = links.next()?;
+        if links.peek().is_none() {
+            return Some(first);
+        }
+        std::iter::once(first).chain(links).min_by_key(|link| (link.is_suspect(), link.crossing_time()))
+    }
+
+    /// The state of the best link to `peer` that is up.
+    pub fn state_to(&self, now: Instant, peer: NodeId, neighbours: &Neighbours) -> Option<LinkState> {
+        let states = self
+            .iter()
+            .filter(|link| link.peer == peer)
+            .filter_map(|link| state_if_up(now, link, neighbours));
+        states.max_by_key(|state| (!state.suspect, state.streams > 0, state.capacity))
+    }
+
+    /// Every neighbour to which a link is up, with the state of the best.
+    pub fn states(&self, now: Instant, neighbours: &Neighbours) -> Vec<(NodeId, LinkState)> {
+        let mut peers: Vec<_> = self.iter().map(|link| link.peer).collect();
+        peers.sort();
+        peers.dedup();
+        peers.into_iter().filter_map(|peer| Some((peer, self.state_to(now, peer, neighbours)?))).collect()
+    }
+
+    /// Makes ready for a handshake that a proven neighbour is starting.
+    pub fn listen(&mut self, now: Instant, path: Path, neighbours: &Neighbours) {
+        if let Some(neighbour) = neighbours.get(path).filter(|neighbour| neighbour.id < self.me)
+            && self.by_path(path).is_none()
+        {
+            self.add(now, path, neighbour, neighbours.instance());
+        }
+    }
+
+    /// Closes the links that are of no more use and returns them; then dials those that are wanted.
+    /// Of two neighbours the lower id dials, so that they never open two.
+    pub fn reconcile(&mut self, now: Instant, neighbours: &Neighbours) -> Vec<Link> {
+        let crowded = self.open.len() >= MAX_LINKS;
+        let closed = self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
+        for (path, neighbour) in neighbours.iter() {
+            let is_wanted = (neighbour.wanted || neighbour.wants_us) && !neighbour.is_silent(now);
+            if self.me < neighbour.id && is_wanted && self.by_path(path).is_none() {
+                self.add(now, path, neighbour, neighbours.instance());
+            }
+        }
+        for link in &mut self.open {
+            link.tidy(now, self.rng.random_range(1.0..2.0));
+        }
+        closed
+    }
+
+    fn add(&mut self, now: Instant, path: Path, neighbour: &Neighbour, own_instance: u64) {
+        if self.open.len() >= MAX_LINKS {
+            return;
+        }
+        let tunnel = if self.me < neighbour.id {
+            let ends = Ends { dialler: own_instance, listener: neighbour.instance };
+            Tunnel::dial(now, self.clock, path.remote, &self.credentials, ends, self.rng.random())
+        } else {
+            let ends = Ends { dialler: neighbour.instance, listener: own_instance };
+            Tunnel::listen(self.clock, path.remote, &self.credentials, ends, self.rng.random())
+        };
+        self.open.push(Link::new(now, path, neighbour, tunnel));
+    }
+}
+
+pub(crate) fn state_if_up(now: Instant, link: &Link, neighbours: &Neighbours) -> Option<LinkState> {
+    let neighbour = neighbours.get(link.path).filter(|neighbour| !neighbour.is_silent(now))?;
+    let answers = link.suspect_since().is_none_or(|since| now.since(since) < SUSPICION_LIMIT);
+    (link.is_measured() && answers).then(|| link.state(now, neighbour))
+}
+
+fn is_spent(now: Instant, link: &Link, neighbours: &Neighbours, crowded: bool) -> bool {
+    let Some(neighbour) = neighbours.get(link.path).filter(|neighbour| neighbour.instance == link.instance)
+    else {
+        return true;
+    };
+    let stuck = !link.tunnel().is_talking() && now.since(link.opened) > HANDSHAKE_LIMIT;
+    let broken =
+        link.suspect_since().is_some_and(|since| now.since(since.max(neighbour.audible_since)) > BROKEN);
+    link.tunnel().is_closed() || stuck || if neighbour.is_silent(now) { crowded } else { broken }
+}

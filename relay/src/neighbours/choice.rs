@@ -1,0 +1,39 @@
+//! Which neighbours are worth a link. In a dense mesh, most are not.
+
+use hopcast_common::NodeId;
+use hopcast_routing::View;
+
+use super::Neighbour;
+
+/// A node asks for this many links on merit. More come from neighbours that ask for it.
+const PREFERRED: usize = 6;
+
+/// Above this loss, a link is wanted only if nothing else leads to its far end.
+const POOR: f64 = 0.6;
+
+/// Marks the neighbours to open links with. A choice once made stands, so that links do not churn.
+pub(super) fn choose<'a>(me: NodeId, view: &View, neighbours: impl Iterator<Item = &'a mut Neighbour>) {
+    let (linked, mut others): (Vec<_>, Vec<_>) = neighbours.partition(|neighbour| neighbour.wanted);
+    // Loss in steps of a tenth, then a tie-break that both ends agree on.
+    others
+        .sort_by_key(|other| ((other.loss_in() * 10.0) as u8, (other.id.0 ^ me.0).wrapping_mul(0x9e37_79b9)));
+
+    let mut good = linked.iter().filter(|neighbour| neighbour.loss_in() < POOR).count();
+    let mut bridging = linked.iter().any(|neighbour| view.link((me, neighbour.id)).is_none());
+    for other in others {
+        if other.wants_us || (good < PREFERRED && other.loss_in() < POOR) {
+            other.wanted = true;
+            good += 1;
+            bridging = true;
+        } else if !bridging && !is_near(view, me, other.id) {
+            // One at a time: the first such link may bring the others near.
+            other.wanted = true;
+            bridging = true;
+        }
+    }
+}
+
+/// Whether `other` is linked to one of this node's neighbours.
+pub(crate) fn is_near(view: &View, me: NodeId, other: NodeId) -> bool {
+    view.links_from(me).any(|(between, _)| view.link((between, other)).is_some())
+}

@@ -1,0 +1,265 @@
+//! Who is in earshot: hellos out, hellos in, and the table of those who proved to be there.
+//!
+//! A hello could be a recording, so an unknown sender gets a challenge and nothing is stored until
+//! it answers. From then on its rising counter keeps recordings out.
+
+mod choice;
+mod neighbour;
+mod seal;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::radio::{Audience, InterfaceId, Path, Purpose, RadioSettings, Transmit};
+use hopcast_common::wire::{Beat, Hello};
+use hopcast_common::{Due, Instant, NodeId, Wakeup, millis, secs};
+use hopcast_routing::View;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+pub(crate) use self::choice::is_near;
+pub(crate) use self::neighbour::Neighbour;
+pub(crate) use self::seal::is_hello;
+use self::seal::{Claim, Refusal, Seal};
+use crate::event::Events;
+use crate::{Event, MeshKey};
+
+/// The most neighbours that a node keeps track of, counting each address once.
+pub const MAX_NEIGHBOURS: usize = 128;
+
+/// Beats come this often, or less so in a crowd, so that a radio hears about ten a second at most.
+const BEAT_INTERVAL: Duration = millis(500);
+const BEAT_INTERVAL_PER_NEIGHBOUR: Duration = millis(100);
+
+/// The wait before the beat that follows a change; it doubles back up to the usual interval.
+const EAGER_INTERVAL: Duration = millis(40);
+
+/// A silent neighbour is remembered this long, so that its link is ready if it comes back.
+const MEMORY: Duration = secs(120);
+
+/// Challenges are what a replayed hello can make a node send, so they are rationed.
+const CHALLENGE_SPACING: Duration = millis(20);
+const CHALLENGE_BURST: u32 = 32;
+
+pub(crate) struct Neighbours {
+    me: NodeId,
+    instance: u64,
+    counter: u64,
+    seal: Seal,
+    rng: StdRng,
+    interfaces: Vec<InterfaceId>,
+    peers: Vec<SocketAddr>,
+    table: BTreeMap<Path, Neighbour>,
+    beat_number: u16,
+    next_beat: Instant,
+    beat_wait: Duration,
+    challenges_spent_until: Instant,
+    outbox: VecDeque<Transmit>,
+}
+
+impl Neighbours {
+    pub fn new(now: Instant, me: NodeId, key: &MeshKey, peers: Vec<SocketAddr>, rng: &mut StdRng) -> Self {
+        Self {
+            me,
+            instance: rng.random(),
+            counter: 0,
+            seal: Seal::new(key, rng.random()),
+            rng: StdRng::from_rng(rng),
+            interfaces: Vec::new(),
+            peers,
+            table: BTreeMap::new(),
+            beat_number: rng.random(),
+            next_beat: now,
+            beat_wait: EAGER_INTERVAL,
+            challenges_spent_until: now,
+            outbox: VecDeque::new(),
+        }
+    }
+
+    pub fn instance(&self) -> u64 {
+        self.instance
+    }
+
+    pub fn get(&self, path: Path) -> Option<&Neighbour> {
+        self.table.get(&path)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Path, &Neighbour)> {
+        self.table.iter().map(|(&path, neighbour)| (path, neighbour))
+    }
+
+    pub fn set_interfaces(&mut self, now: Instant, interfaces: &[InterfaceId]) {
+        if self.interfaces != interfaces {
+            self.interfaces = interfaces.to_vec();
+            self.beat_soon(now);
+        }
+    }
+
+    /// Something other than a hello has shown that a neighbour is there.
+    pub fn touch(&mut self, now: Instant, path: Path) {
+        self.table.entry(path).and_modify(|neighbour| neighbour.hear(now));
+    }
+
+    /// Returns the hello if it is fresh and from a proven neighbour.
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        path: Path,
+        datagram: Bytes,
+        events: &mut Events<Event>,
+    ) -> Option<Hello> {
+        let hello = match self.seal.open(datagram) {
+            Ok(hello) if hello.instance == self.instance => return None,
+            Ok(hello) => hello,
+            Err(Refusal::Key) => return refuse(events, Event::WrongKey(path.remote)),
+            Err(Refusal::Version(version)) => {
+                return refuse(events, Event::WrongVersion(path.remote, version));
+            }
+            Err(Refusal::Garbage) => return None,
+        };
+        match self.table.get_mut(&path).filter(|known| known.instance == hello.instance) {
+            Some(known) if hello.counter <= known.counter => return None,
+            Some(known) => {
+                known.counter = hello.counter;
+                known.hear(now);
+            }
+            None => self.admit(now, path, &hello, events)?,
+        }
+        if let Some((beat, neighbour)) = hello.beat.as_ref().zip(self.table.get_mut(&path)) {
+            neighbour.hear_beat(self.me, beat);
+        }
+        if hello.challenge.is_some() {
+            self.say(Audience::One(path), Hello { answer: hello.challenge, ..Hello::default() });
+        }
+        Some(hello)
+    }
+
+    /// Stores an unknown sender if its hello answers our challenge; otherwise challenges it.
+    fn admit(&mut self, now: Instant, path: Path, hello: &Hello, events: &mut Events<Event>) -> Option<()> {
+        let claim =
+            Claim { path, instance: hello.instance, displaces: self.get(path).map(|old| old.instance) };
+        let Some(answer) = hello.answer else {
+            self.challenge(now, &claim, hello.challenge);
+            return None;
+        };
+        if !self.seal.is_answer(now, &claim, answer) {
+            return None;
+        }
+        if self.table.len() >= MAX_NEIGHBOURS {
+            self.table.retain(|_, neighbour| !neighbour.is_silent(now));
+        }
+        if self.table.len() >= MAX_NEIGHBOURS {
+            return refuse(events, Event::Full { what: "neighbours", limit: MAX_NEIGHBOURS });
+        }
+        self.table.insert(path, Neighbour::new(now, hello));
+        self.beat_soon(now);
+        Some(())
+    }
+
+    fn challenge(&mut self, now: Instant, claim: &Claim, answer: Option<u64>) {
+        if self.challenges_spent_until.since(now) < CHALLENGE_SPACING * CHALLENGE_BURST {
+            self.challenges_spent_until = self.challenges_spent_until.max(now) + CHALLENGE_SPACING;
+            let challenge = Some(self.seal.challenge(now, claim));
+            self.say(Audience::One(claim.path), Hello { challenge, answer, ..Hello::default() });
+        }
+    }
+
+    /// Asks a neighbour for an acknowledgement. Multicast gets one attempt on the air, where unicast
+    /// to a dead neighbour would hold the radio through all its retries.
+    pub fn probe(&mut self, path: Path) {
+        if let Some(neighbour) = self.get(path) {
+            let audience =
+                path.interface.filter(|_| !neighbour.unicast).map_or(Audience::One(path), Audience::All);
+            self.say(audience, Hello { probe: Some(neighbour.id), ..Hello::default() });
+        }
+    }
+
+    /// Sends the beat if it is due, and says whether it was.
+    pub fn advance(&mut self, now: Instant, view: &View) -> bool {
+        if now < self.next_beat {
+            return false;
+        }
+        self.table.retain(|_, neighbour| now.since(neighbour.heard_at) < MEMORY);
+        let me = self.me;
+        choice::choose(
+            me,
+            view,
+            self.table.values_mut().filter(|other| other.id != me && !other.is_silent(now)),
+        );
+
+        let in_earshot = self.table.values().filter(|neighbour| !neighbour.is_silent(now)).count();
+        let interval = BEAT_INTERVAL.max(BEAT_INTERVAL_PER_NEIGHBOUR * in_earshot as u32);
+        self.beat_number = self.beat_number.wrapping_add(1);
+        for audience in self.audiences() {
+            let beat = Some(self.beat_for(now, audience, interval));
+            self.say(audience, Hello { beat, ..Hello::default() });
+        }
+        // Jitter keeps neighbours from falling into step and colliding every time.
+        self.next_beat = now + self.beat_wait.min(interval).mul_f64(self.rng.random_range(0.75..1.0));
+        self.beat_wait = (self.beat_wait * 2).min(interval);
+        true
+    }
+
+    fn audiences(&self) -> Vec<Audience> {
+        let direct = self.iter().filter(|(path, neighbour)| neighbour.unicast || path.interface.is_none());
+        let callers = direct.map(|(path, _)| path).filter(|path| !self.peers.contains(&path.remote));
+        let peers = self.peers.iter().map(|&remote| Path { interface: None, remote });
+        self.interfaces
+            .iter()
+            .copied()
+            .map(Audience::All)
+            .chain(peers.chain(callers).map(Audience::One))
+            .collect()
+    }
+
+    fn beat_for(&self, now: Instant, audience: Audience, interval: Duration) -> Beat {
+        let hears_it = |path: Path| match audience {
+            Audience::All(interface) => path.interface == Some(interface),
+            Audience::One(only) => path.remote == only.remote,
+        };
+        let wanted =
+            self.iter().filter(|&(path, other)| other.wanted && hears_it(path) && !other.is_silent(now));
+        Beat {
+            number: self.beat_number,
+            interval,
+            unicast: matches!(audience, Audience::One(_)),
+            wanted: wanted.map(|(_, other)| (other.id, 1.0 - other.loss_in())).collect(),
+        }
+    }
+
+    fn beat_soon(&mut self, now: Instant) {
+        self.beat_wait = self.beat_wait.min(EAGER_INTERVAL * 4);
+        self.next_beat = self.next_beat.min(now + EAGER_INTERVAL.mul_f64(self.rng.random_range(0.25..1.0)));
+    }
+
+    fn say(&mut self, to: Audience, hello: Hello) {
+        self.counter += 1;
+        let data = self.seal.close(&Hello {
+            node: self.me,
+            instance: self.instance,
+            counter: self.counter,
+            ..hello
+        });
+        self.outbox.push_back(Transmit {
+            to,
+            data,
+            radio: RadioSettings::default(),
+            purpose: Purpose::Control,
+        });
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.outbox.pop_front()
+    }
+
+    pub fn next_wakeup(&self) -> Wakeup {
+        Due::Hello.at(self.next_beat)
+    }
+}
+
+fn refuse<T>(events: &mut Events<Event>, warning: Event) -> Option<T> {
+    events.push_once(warning);
+    None
+}

@@ -1,0 +1,102 @@
+//! One node in earshot, and how well its beats come through.
+
+use std::time::Duration;
+
+use hopcast_common::wire::{Beat, Hello};
+use hopcast_common::{Instant, NodeId, secs};
+
+/// A neighbour is silent once the beats missed in a row would happen by chance less often than this.
+const FALSE_ALARM: f64 = 0.001;
+
+/// Beats that the loss estimate starts out assuming were heard.
+const BENEFIT_OF_DOUBT: u32 = 3;
+
+/// The longest that a neighbour may claim between its beats.
+const LONGEST_INTERVAL: Duration = secs(20);
+
+/// A key holder that has answered a challenge from one address.
+#[derive(Debug)]
+pub(crate) struct Neighbour {
+    pub id: NodeId,
+    pub instance: u64,
+    pub(super) heard_at: Instant,
+    /// When it was first heard after its last silence.
+    pub audible_since: Instant,
+    /// This node wants a link with it.
+    pub wanted: bool,
+    /// It wants a link with this node.
+    pub wants_us: bool,
+    /// It sends its beats to this node's address, and expects the same.
+    pub unicast: bool,
+    pub(super) counter: u64,
+    hears_us: Option<f64>,
+    interval: Duration,
+    newest_beat: Option<u16>,
+    /// One bit for each of the last `beats_expected` beats, newest lowest.
+    beats_heard: u64,
+    beats_expected: u32,
+}
+
+impl Neighbour {
+    pub fn new(now: Instant, hello: &Hello) -> Self {
+        Self {
+            id: hello.node,
+            instance: hello.instance,
+            heard_at: now,
+            audible_since: now,
+            wanted: false,
+            wants_us: false,
+            unicast: false,
+            counter: hello.counter,
+            hears_us: None,
+            interval: secs(1),
+            newest_beat: None,
+            beats_heard: 0,
+            beats_expected: 0,
+        }
+    }
+
+    pub fn hear(&mut self, now: Instant) {
+        if self.is_silent(now) {
+            self.audible_since = now;
+        }
+        self.heard_at = now;
+    }
+
+    pub fn hear_beat(&mut self, me: NodeId, beat: &Beat) {
+        let mention = beat.wanted.iter().find(|&&(node, _)| node == me);
+        self.wants_us = mention.is_some();
+        self.hears_us = mention.map(|&(_, share)| share).or(self.hears_us);
+        self.interval = beat.interval.min(LONGEST_INTERVAL);
+        self.unicast |= beat.unicast;
+
+        let gap =
+            self.newest_beat.replace(beat.number).map_or(1, |newest| beat.number.wrapping_sub(newest).into());
+        // An outage says little about the loss on either side of it.
+        let gap = if gap > self.beats_until_silent() + 1 { 3 } else { gap };
+        self.beats_heard = self.beats_heard << gap | 1;
+        self.beats_expected = (self.beats_expected + gap).min(u64::BITS);
+    }
+
+    /// The share of its beats that are lost on the way here.
+    pub fn loss_in(&self) -> f64 {
+        f64::from(self.beats_expected.saturating_sub(self.beats_heard.count_ones()))
+            / f64::from(self.beats_expected + BENEFIT_OF_DOUBT)
+    }
+
+    /// The share of this node's beats that it does not hear.
+    pub fn loss_out(&self) -> f64 {
+        self.hears_us.map_or(self.loss_in(), |share| 1.0 - share)
+    }
+
+    pub fn is_silent(&self, now: Instant) -> bool {
+        let quiet = now.since(self.heard_at);
+        quiet > self.interval && quiet > self.interval * self.beats_until_silent() + self.interval / 2
+    }
+
+    fn beats_until_silent(&self) -> u32 {
+        // Few beats may hide much loss.
+        let loss = self.loss_in() + 1.0 / f64::from(self.beats_expected + BENEFIT_OF_DOUBT);
+        (FALSE_ALARM.log(loss.min(0.99)).ceil() as u32).clamp(3, 24)
+    }
+}

@@ -1,0 +1,136 @@
+//! Passes the state of links in use back to those who are sending across them.
+//!
+//! A packet's route names the links ahead of it, so whoever handed it over is *watching* those links.
+//! News of a link goes to its watchers, who pass it to theirs: up the stream to its source, and nowhere else.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hopcast_common::link::LinkState;
+use hopcast_common::radio::Path;
+use hopcast_common::route::Hop;
+use hopcast_common::wire::{LinkUpdate, PackedLink};
+use hopcast_common::{Instant, NodeId, Route, millis, secs};
+use hopcast_routing::View;
+
+use crate::links::Links;
+
+/// A watcher keeps hearing of a link for this long after leaving it, and so learns when it is fit again.
+const WATCH_LASTS: Duration = secs(20);
+
+/// Routine news goes only to those who used the link this lately.
+const ROUTINE_LASTS: Duration = secs(1);
+
+const MAX_WATCHES: usize = 8192;
+
+/// How often routine news of a link in use is sent, and of one that is suspect.
+const ROUTINE_INTERVAL: Duration = millis(60);
+const SUSPECT_INTERVAL: Duration = millis(150);
+
+/// The least time between urgent news of one link, unless it fails or recovers.
+const URGENT_INTERVAL: Duration = millis(15);
+
+pub(crate) struct News {
+    me: NodeId,
+    version: u16,
+    watches: BTreeMap<(Hop, Path), Instant>,
+    /// What was last said of each of this node's own links.
+    told: BTreeMap<NodeId, (LinkState, Instant)>,
+}
+
+impl News {
+    pub fn new(me: NodeId) -> Self {
+        Self { me, version: 0, watches: BTreeMap::new(), told: BTreeMap::new() }
+    }
+
+    /// The neighbour at `watcher` has handed over a packet with these routes.
+    pub fn watch(&mut self, now: Instant, watcher: Path, routes: &[Route]) {
+        for hop in routes.iter().flat_map(|route| route.hops(self.me)) {
+            if self.watches.len() >= MAX_WATCHES && !self.watches.contains_key(&(hop, watcher)) {
+                continue;
+            }
+            let newcomer =
+                self.watches.insert((hop, watcher), now).is_none_or(|at| now.since(at) > ROUTINE_LASTS);
+            if newcomer && hop.0 == self.me {
+                self.told.remove(&hop.1);
+            }
+        }
+    }
+
+    /// Puts the state of this node's link to `peer` in its view, and tells the watchers if it is time.
+    pub fn publish(
+        &mut self,
+        now: Instant,
+        peer: NodeId,
+        state: LinkState,
+        view: &mut View,
+        links: &mut Links,
+    ) {
+        let hop = (self.me, peer);
+        view.set(hop, state, now);
+        let (urgent, routine) = match self.told.get(&peer) {
+            None => (state.suspect, true),
+            Some((told, at)) => {
+                let age = now.since(*at);
+                let urgent =
+                    told.suspect != state.suspect || (age >= URGENT_INTERVAL && is_urgent(told, &state));
+                let interval = if state.suspect { SUSPECT_INTERVAL } else { ROUTINE_INTERVAL };
+                (
+                    urgent,
+                    age >= interval
+                        && (state.suspect
+                            || state.streams > 0
+                            || told.streams > 0
+                            || told.capacity != state.capacity),
+                )
+            }
+        };
+        if urgent || routine {
+            self.told.insert(peer, (state, now));
+            self.version = self.version.wrapping_add(1);
+            let update = LinkUpdate {
+                from: self.me,
+                link: PackedLink::new(peer, &state),
+                version: self.version,
+                age: Duration::ZERO,
+            };
+            self.tell(now, update, urgent, links);
+        }
+    }
+
+    /// News of someone else's link has come from further down.
+    pub fn receive(&mut self, now: Instant, update: LinkUpdate, view: &mut View, links: &mut Links) {
+        let (hop, state) = ((update.from, update.link.to()), update.link.state());
+        let before = view.link(hop);
+        if update.from != self.me && view.update(hop, state, update.version, now - update.age) {
+            let urgent =
+                before.is_none_or(|before| before.suspect != state.suspect || is_urgent(&before, &state));
+            self.tell(now, update, urgent, links);
+        }
+    }
+
+    fn tell(&self, now: Instant, update: LinkUpdate, urgent: bool, links: &mut Links) {
+        let (hop, state) = ((update.from, update.link.to()), update.link.state());
+        // News of a busy link is frequent, and of no use to those who have left it.
+        let lasts = if urgent || state.suspect || state.streams == 0 { WATCH_LASTS } else { ROUTINE_LASTS };
+        for link in links.iter_mut() {
+            if self.watches.get(&(hop, link.path)).is_some_and(|&at| now.since(at) < lasts) {
+                link.pass_on(now, update, urgent);
+            }
+        }
+    }
+
+    pub fn tidy(&mut self, now: Instant) {
+        self.watches.retain(|_, at| now.since(*at) < WATCH_LASTS);
+        self.told.retain(|_, (_, at)| now.since(*at) < WATCH_LASTS);
+    }
+}
+
+/// Whether a sender that still believed `told` would be sending much too fast or too slowly.
+fn is_urgent(told: &LinkState, now: &LinkState) -> bool {
+    /// A capacity this many times the load is not what limits the stream.
+    const AMPLE: f64 = 1.3;
+    let limits = told.capacity.min(now.capacity) < now.load * AMPLE;
+    let stepped = !(0.6..=1.8).contains(&(now.capacity / told.capacity));
+    (limits && stepped) || now.queue_delay() > told.queue_delay() + millis(30)
+}
