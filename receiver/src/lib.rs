@@ -1,1 +1,14 @@
 //! Turns packets into coded frames, on time.
+//!
+//! A [`Receiver`] runs on a node as an [`hopcast_relay::Application`], takes any stream addressed to
+//! that node, and says what to decode and show as [`hopcast_common::playout::Playout`] steps.
+
+mod assembly;
+mod gate;
+mod receiver;
+mod schedule;
+mod stats;
+mod stream;
+
+pub use receiver::{MAX_STREAMS, Receiver, ReceiverEvent};
+pub use stats::{DelayStats, KindStats, LossStats, StreamStats};

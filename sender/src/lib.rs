@@ -1,1 +1,18 @@
-//! Turns coded frames into tagged packets, and steers their rate and routes.
+//! Turns coded frames into tagged packets, and steers their rate, routes and protection.
+//!
+//! A [`Sender`] runs on a node as an [`hopcast_relay::Application`]. For each source frame, ask it
+//! for an [`order`](Sender::order), encode to that, and hand back the result.
+
+mod audience;
+mod config;
+mod cut;
+mod gop;
+mod history;
+mod parity;
+mod rate;
+mod sender;
+mod stats;
+
+pub use config::SenderConfig;
+pub use sender::{FrameTooLarge, Sender};
+pub use stats::{RouteShare, SenderEvent, SenderStats};

@@ -1,0 +1,169 @@
+//! One receiver of a stream, and the routes to it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hopcast_common::link::LinkState;
+use hopcast_common::{Instant, Name, NodeId, Route, Size, millis, secs};
+use hopcast_relay::{Events, Node};
+use hopcast_routing::{Demand, Ledger, Outlook, Parcel, Placement, Planner, Situation};
+
+use crate::{RouteShare, SenderEvent};
+
+/// A receiver is said to be out of reach, or too far, once that has lasted this long.
+const TROUBLE_NOTICE: Duration = secs(1);
+
+const SHARE_MEMORY: Duration = millis(500);
+
+/// The most routes whose use is counted. Past it, the least used is forgotten.
+const MAX_ROUTES_COUNTED: usize = 64;
+
+pub(crate) struct Audience {
+    pub name: Name,
+    pub id: NodeId,
+    /// It has answered at least once.
+    pub answered: bool,
+    /// Its last answer showed that it knows what the stream is.
+    pub described: bool,
+    pub finished: bool,
+    planner: Box<dyn Planner>,
+    ledger: Ledger,
+    routes: Vec<Route>,
+    outlooks: Vec<Outlook>,
+    routed_at: Instant,
+    in_time_at: Instant,
+    said_unreachable: bool,
+    said_too_far: bool,
+    uses: BTreeMap<Route, RouteUse>,
+}
+
+struct RouteUse {
+    path: Vec<String>,
+    packets: [u64; 3],
+    recent: f64,
+    at: Instant,
+}
+
+impl RouteUse {
+    fn recent(&self, now: Instant) -> f64 {
+        self.recent * (-now.since(self.at).div_duration_f64(SHARE_MEMORY)).exp()
+    }
+}
+
+impl Audience {
+    pub fn new(name: Name, planner: Box<dyn Planner>) -> Self {
+        Self {
+            id: name.id(),
+            name,
+            answered: false,
+            described: false,
+            finished: false,
+            planner,
+            ledger: Ledger::default(),
+            routes: Vec::new(),
+            outlooks: Vec::new(),
+            routed_at: Instant::ZERO,
+            in_time_at: Instant::ZERO,
+            said_unreachable: false,
+            said_too_far: false,
+            uses: BTreeMap::new(),
+        }
+    }
+
+    /// Plans afresh, and returns how long it had been without a route if it now has one.
+    pub fn plan(
+        &mut self,
+        now: Instant,
+        node: &Node,
+        demand: &Demand,
+        events: &mut Events<SenderEvent>,
+    ) -> Duration {
+        let situation =
+            Situation { now, view: node.view(), ledger: &self.ledger, from: node.id(), to: self.id, demand };
+        self.routes = self.planner.plan(&situation);
+        let was_routed = !std::mem::replace(&mut self.outlooks, situation.outlooks(&self.routes)).is_empty();
+        let gap =
+            if was_routed || self.routes.is_empty() { Duration::ZERO } else { now.since(self.routed_at) };
+        self.notice_trouble(now, demand, events);
+        gap
+    }
+
+    fn notice_trouble(&mut self, now: Instant, demand: &Demand, events: &mut Events<SenderEvent>) {
+        if !self.routes.is_empty() || !self.answered {
+            self.routed_at = now;
+        }
+        let unreachable = now.since(self.routed_at) > TROUBLE_NOTICE;
+        if std::mem::replace(&mut self.said_unreachable, unreachable) != unreachable {
+            let event = if unreachable { SenderEvent::Unreachable } else { SenderEvent::Reachable };
+            events.push(event(self.name.clone()));
+        }
+        match self.transit().filter(|&transit| self.answered && transit > demand.latency) {
+            None => self.in_time_at = now,
+            Some(transit) if now.since(self.in_time_at) > TROUBLE_NOTICE && !self.said_too_far => {
+                self.said_too_far = true;
+                events.push(SenderEvent::TooFar(self.name.clone(), transit));
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// The planned routes' outlooks, as they were when planned.
+    pub fn outlooks(&self) -> &[Outlook] {
+        &self.outlooks
+    }
+
+    /// The time that the quickest planned route takes.
+    pub fn transit(&self) -> Option<Duration> {
+        self.outlooks.iter().map(|outlook| outlook.transit).min()
+    }
+
+    /// The links of each planned route.
+    pub fn links<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = Vec<LinkState>> + 'a {
+        self.routes
+            .iter()
+            .map(|route| route.hops(node.id()).filter_map(|hop| node.view().link(hop)).collect())
+    }
+
+    /// Chooses a packet's route and counts it as sent. Also returns how long it should take.
+    pub fn place(
+        &mut self,
+        now: Instant,
+        node: &Node,
+        demand: &Demand,
+        parcel: &Parcel,
+    ) -> Option<(Placement, Duration)> {
+        let situation =
+            Situation { now, view: node.view(), ledger: &self.ledger, from: node.id(), to: self.id, demand };
+        let placement = self.planner.place(&situation, parcel)?;
+        let takes = situation
+            .outlook(&placement.route)
+            .map_or(demand.latency, |outlook| outlook.delivery(Size::ZERO));
+        self.ledger.record(now, &placement.route, parcel.size);
+        if let Some(kind) = parcel.kind {
+            let usage = self.usage(now, node, &placement.route);
+            usage.packets[kind as usize] += 1;
+            (usage.recent, usage.at) = (usage.recent(now) + 1.0, now);
+        }
+        Some((placement, takes))
+    }
+
+    fn usage(&mut self, now: Instant, node: &Node, route: &Route) -> &mut RouteUse {
+        if self.uses.len() >= MAX_ROUTES_COUNTED && !self.uses.contains_key(route) {
+            let least = self.uses.iter().min_by_key(|(_, usage)| usage.packets.iter().sum::<u64>());
+            least.map(|(route, _)| route.clone()).and_then(|route| self.uses.remove(&route));
+        }
+        let first_use = || RouteUse { path: node.spell(route), packets: [0; 3], recent: 0.0, at: now };
+        self.uses.entry(route.clone()).or_insert_with(first_use)
+    }
+
+    pub fn shares(&self) -> impl Iterator<Item = RouteShare> {
+        let now = self.uses.values().map(|usage| usage.at).max().unwrap_or_default();
+        let total: f64 = self.uses.values().map(|usage| usage.recent(now)).sum();
+        self.uses.iter().map(move |(route, usage)| RouteShare {
+            path: usage.path.clone(),
+            in_use: self.routes.contains(route),
+            share: (1000.0 * usage.recent(now) / total).round() / 1000.0,
+            packets: usage.packets,
+        })
+    }
+}

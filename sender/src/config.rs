@@ -1,0 +1,56 @@
+//! What a stream's operator chooses.
+
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, Name, millis, secs};
+use hopcast_routing::{Aids, Policy, policy};
+
+/// How one stream is to be sent.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SenderConfig {
+    /// The nodes that are to receive it.
+    pub to: Vec<Name>,
+    /// Its name.
+    pub stream: Name,
+    /// The most that a frame may take from the source to the screen, up to [`SenderConfig::MAX_LATENCY`].
+    pub latency: Duration,
+    /// The cap on the coded video, without headers, repairs or parity.
+    pub max_bitrate: Bitrate,
+    /// Frames from one key frame to the next. Without it they come when a receiver needs one or,
+    /// if the policy has no such feedback, every second.
+    pub gop: Option<u32>,
+    /// How it travels.
+    pub policy: &'static Policy,
+    /// The help that it gets, if not the policy's own.
+    pub aids: Option<Aids>,
+    /// Whether an encoder follows the sender's orders. If not, the sender fits the video to the
+    /// routes by leaving frames out.
+    pub adaptive: bool,
+    /// Drawn at random for each run, so that a restart is not taken for a repeat.
+    pub session: u32,
+}
+
+impl SenderConfig {
+    /// The longest latency that packets can state.
+    pub const MAX_LATENCY: Duration = secs(15);
+
+    /// The defaults.
+    pub fn new(to: Vec<Name>, session: u32) -> Self {
+        Self {
+            to,
+            stream: "video".parse().expect("a valid name"),
+            latency: millis(200),
+            max_bitrate: Bitrate::kbps(2000),
+            gop: None,
+            policy: policy::DEFAULT,
+            aids: None,
+            adaptive: true,
+            session,
+        }
+    }
+
+    /// The help that the stream gets.
+    pub fn aids(&self) -> Aids {
+        self.aids.unwrap_or(self.policy.aids)
+    }
+}

@@ -1,0 +1,92 @@
+//! Cuts a frame into packet-sized pieces at slice boundaries, so that each can be decoded without the others.
+
+use bytes::Bytes;
+use hopcast_common::video::{CodedFrame, MAX_SIDE_INFO, MAX_SLICE};
+use hopcast_common::wire::Piece;
+
+const ROOM: usize = MAX_SLICE.as_bytes();
+
+/// At least one piece. Small units share a piece; only one too large for a packet is split.
+pub(crate) fn cut(frame: &CodedFrame) -> Vec<Piece> {
+    let whole = |data| Piece { opens_unit: true, closes_unit: true, side_info: Bytes::new(), data };
+    let mut pieces: Vec<Piece> = Vec::new();
+    for unit in frame.units.iter().filter(|unit| !unit.is_empty()) {
+        match pieces.last_mut() {
+            Some(last) if last.opens_unit && last.data.len() + unit.len() <= ROOM => {
+                last.data = [&last.data[..], unit].concat().into();
+            }
+            _ => pieces.extend(split(unit)),
+        }
+    }
+
+    let side_info = frame.side_info.slice(..frame.side_info.len().min(MAX_SIDE_INFO.as_bytes()));
+    // Two bytes state its length.
+    let has_room =
+        |piece: &&mut Piece| side_info.is_empty() || piece.data.len() + side_info.len() + 2 <= ROOM;
+    match pieces.iter_mut().min_by_key(|piece| piece.data.len()).filter(has_room) {
+        Some(smallest) => smallest.side_info = side_info,
+        None => pieces.push(Piece { side_info, ..whole(Bytes::new()) }),
+    }
+    pieces
+}
+
+/// Equal parts, as few as will fit.
+fn split(unit: &Bytes) -> impl Iterator<Item = Piece> {
+    let part = unit.len().div_ceil(unit.len().div_ceil(ROOM));
+    (0..unit.len()).step_by(part).map(move |start| {
+        let end = unit.len().min(start + part);
+        Piece {
+            opens_unit: start == 0,
+            closes_unit: end == unit.len(),
+            side_info: Bytes::new(),
+            data: unit.slice(start..end),
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use hopcast_common::video::{FrameInfo, FrameKind};
+    use hopcast_common::wire::Wire;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn frame(unit_sizes: &[usize], side_info: usize) -> CodedFrame {
+        CodedFrame {
+            info: FrameInfo {
+                number: 0,
+                display_offset: 0,
+                timestamp: Duration::ZERO,
+                kind: FrameKind::P,
+                is_reference: true,
+            },
+            units: unit_sizes.iter().enumerate().map(|(n, &size)| vec![n as u8; size].into()).collect(),
+            distortion: 1.0,
+            side_info: vec![0xee; side_info].into(),
+        }
+    }
+
+    #[test]
+    fn headers_share_a_packet_and_slices_stay_whole() {
+        let sizes: Vec<_> =
+            cut(&frame(&[20, 8, 900, 1000, 1500], 0)).iter().map(|piece| piece.data.len()).collect();
+        assert_eq!(sizes, [928, 1000, 750, 750]);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn pieces_fit_and_join_up_again(sizes in prop::collection::vec(0..3000usize, 0..12), side_info in 0..256usize) {
+            let frame = frame(&sizes, side_info);
+            let pieces = cut(&frame);
+            prop_assert!(!pieces.is_empty() && pieces.iter().all(|piece| piece.encode().len() <= ROOM + 1));
+            prop_assert_eq!(pieces.iter().flat_map(|piece| piece.data.to_vec()).collect::<Vec<_>>(), frame.units.concat());
+            prop_assert_eq!(pieces.iter().map(|piece| piece.side_info.len()).sum::<usize>(), side_info);
+        }
+    }
+}

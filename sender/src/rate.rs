@@ -1,0 +1,104 @@
+//! How much the routes can take: now, and from here on.
+//!
+//! The rate is the routes' measured capacity, a little more while their queues are short and less as
+//! those grow. There is no state to wind up or down, so it follows a change as soon as news of it comes,
+//! and two senders on one bottleneck arrive at the same share.
+
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, Size, millis};
+use hopcast_routing::{Demand, Outlook};
+
+/// The part of the latency that is planned with. The rest absorbs repairs and wrong forecasts.
+const PLANNED: f64 = 0.85;
+
+/// The queue at which the rate equals the capacity, as a share of the time to spare.
+const STANDING_QUEUE: f64 = 0.1;
+
+/// A queue is worked off over the time to spare, but within these bounds: faster would overshoot
+/// before news came back, and slower would let a fall in capacity build a long queue.
+const QUICKEST_DRAIN: Duration = millis(120);
+const SLOWEST_DRAIN: Duration = millis(1000);
+
+/// What a stream may send, headers included.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Budget {
+    /// The rate to hold.
+    pub rate: Bitrate,
+    /// The most that would arrive in time if sent now.
+    pub room: Size,
+    /// The same, were the queues empty.
+    pub room_when_clear: Size,
+    /// What the routes carry.
+    pub capacity: Bitrate,
+}
+
+impl Budget {
+    pub fn of(outlooks: &[Outlook], demand: &Demand) -> Self {
+        outlooks.iter().fold(Self::default(), |total, route| {
+            // A route slower than the latency still carries a late picture, which beats none.
+            let spare = demand
+                .latency
+                .mul_f64(PLANNED)
+                .saturating_sub(route.transit)
+                .max(demand.frame_interval.min(millis(40)));
+            let excess = route.wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
+            let fill = 1.0 - excess / spare.clamp(QUICKEST_DRAIN, SLOWEST_DRAIN).as_secs_f64();
+            Self {
+                rate: total.rate + route.capacity * fill.max(0.0),
+                room: total.room + route.capacity * spare.saturating_sub(route.wait),
+                room_when_clear: total.room_when_clear + route.capacity * spare,
+                capacity: total.capacity + route.capacity,
+            }
+        })
+    }
+
+    /// What suits both.
+    pub fn least(self, other: Self) -> Self {
+        Self {
+            rate: self.rate.min(other.rate),
+            room: self.room.min(other.room),
+            room_when_clear: self.room_when_clear.min(other.room_when_clear),
+            capacity: self.capacity.min(other.capacity),
+        }
+    }
+
+    /// Whether at least `share` of the room is free.
+    pub fn is_clear(&self, share: f64) -> bool {
+        self.room > Size::ZERO && self.room >= self.room_when_clear * share
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hopcast_routing::Aids;
+
+    use super::*;
+
+    fn budget(wait_ms: u64) -> Budget {
+        let route = Outlook {
+            capacity: Bitrate::mbps(1),
+            transit: millis(20),
+            wait: millis(wait_ms),
+            first_time_delivery: 1.0,
+            suspect: false,
+        };
+        Budget::of(
+            &[route],
+            &Demand {
+                rate: Bitrate::mbps(2),
+                latency: millis(200),
+                frame_interval: millis(33),
+                gop: None,
+                aids: Aids::ALL,
+            },
+        )
+    }
+
+    #[test]
+    fn the_rate_probes_above_an_empty_route_and_yields_to_a_queue() {
+        assert!(budget(0).rate > Bitrate::mbps(1));
+        assert!(budget(60).rate < Bitrate::kbps(800));
+        assert_eq!(budget(200).room, Size::ZERO);
+    }
+}

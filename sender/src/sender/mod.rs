@@ -1,0 +1,205 @@
+//! One stream's sending end.
+
+mod dialogue;
+mod frames;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::playout::{PacketTrace, Trace};
+use hopcast_common::video::StreamFormat;
+use hopcast_common::wire::{Packet, Port, Skipped, Tally};
+use hopcast_common::{Instant, Name, StreamId, millis};
+use hopcast_relay::{Events, Node};
+use hopcast_routing::{Aid, Demand, Parcel};
+
+pub use self::frames::FrameTooLarge;
+use crate::audience::Audience;
+use crate::gop::Gop;
+use crate::history::History;
+use crate::rate::Budget;
+use crate::{SenderConfig, SenderEvent, SenderStats};
+
+/// How long after its own time a reference frame is still worth delivering. Beyond this, a new key
+/// frame costs less than catching up.
+const GRACE: Duration = millis(1000);
+
+/// How often relays may reroute one packet: enough for two failures and a way back from each.
+const DETOURS: u8 = 5;
+
+/// The share of a packet's cost that is video, until frames have been sent.
+const FIRST_EFFICIENCY: f64 = 0.82;
+
+/// Sends one video stream to one or more receivers.
+pub struct Sender {
+    config: SenderConfig,
+    format: StreamFormat,
+    demand: Demand,
+    audiences: Vec<Audience>,
+    gop: Gop,
+    history: History,
+    /// Coded bytes for each byte that a link carries, lately.
+    efficiency: f64,
+    planned_at: Option<Instant>,
+    references: u16,
+    sent: [Tally; 3],
+    newest: Option<(Skipped, Instant)>,
+    phase: Phase,
+    next_announcement: Instant,
+    stats: SenderStats,
+    events: Events<SenderEvent>,
+    trace: Trace,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Streaming,
+    /// Waiting, until then at most, for the receivers to confirm the end.
+    Ending(Instant),
+    Done,
+}
+
+impl Sender {
+    /// A sender that starts looking for its receivers as soon as it is advanced.
+    pub fn new(mut config: SenderConfig, format: StreamFormat) -> Self {
+        config.latency = config.latency.min(SenderConfig::MAX_LATENCY);
+        let (aids, frame_interval) = (config.aids(), format.video.frame_interval());
+        let frames_in = |span: Duration| (span.div_duration_f64(frame_interval).round() as u32).max(1);
+        let gop = config.gop.or((!aids.has(Aid::KeyOnDemand)).then(|| frames_in(millis(1000))));
+        let mut names = config.to.clone();
+        names.sort();
+        names.dedup();
+        Self {
+            demand: Demand {
+                rate: config.max_bitrate * FIRST_EFFICIENCY.recip(),
+                latency: config.latency,
+                frame_interval,
+                gop,
+                aids,
+            },
+            audiences: names.into_iter().map(|name| Audience::new(name, (config.policy.planner)())).collect(),
+            gop: Gop::new(gop, frames_in(config.latency * 3 / 2)),
+            history: History::default(),
+            efficiency: FIRST_EFFICIENCY,
+            planned_at: None,
+            references: 0,
+            sent: Default::default(),
+            newest: None,
+            phase: Phase::Streaming,
+            next_announcement: Instant::LONG_AGO,
+            stats: SenderStats::new(config.stream.clone(), config.policy.name),
+            events: Events::default(),
+            trace: Trace::default(),
+            config,
+            format,
+        }
+    }
+
+    /// The receivers that have yet to answer.
+    pub fn waiting_for(&self) -> Vec<Name> {
+        self.audiences
+            .iter()
+            .filter(|audience| !audience.answered)
+            .map(|audience| audience.name.clone())
+            .collect()
+    }
+
+    /// There will be no more frames.
+    pub fn finish(&mut self, now: Instant) {
+        if self.phase == Phase::Streaming {
+            let last_due = self.newest.map_or(now, |(_, due)| due);
+            (self.phase, self.next_announcement) = (Phase::Ending(last_due.max(now) + GRACE), now);
+        }
+    }
+
+    /// Whether the stream is finished, and its last frame delivered or overdue.
+    pub fn is_done(&self) -> bool {
+        self.phase == Phase::Done
+    }
+
+    /// The stream's sending so far.
+    pub fn stats(&self) -> SenderStats {
+        let mut routes: Vec<_> = self.audiences.iter().flat_map(Audience::shares).collect();
+        routes.sort_by_key(|route| std::cmp::Reverse(route.packets.iter().sum::<u64>()));
+        SenderStats { routes, ..self.stats.clone() }
+    }
+
+    /// The next thing to tell the operator.
+    pub fn poll_event(&mut self) -> Option<SenderEvent> {
+        self.events.pop()
+    }
+
+    /// Starts keeping a trace of packets, for [`Sender::poll_trace`].
+    pub fn trace_packets(&mut self) {
+        self.trace.switch_on();
+    }
+
+    /// The next packet that was sent.
+    pub fn poll_trace(&mut self) -> Option<PacketTrace> {
+        self.trace.pop()
+    }
+
+    fn has(&self, aid: Aid) -> bool {
+        self.demand.aids.has(aid)
+    }
+
+    /// Plans the routes to every receiver, and returns what suits all that can be reached.
+    fn plan(&mut self, now: Instant, node: &Node) -> Option<Budget> {
+        if self.planned_at.replace(now) != Some(now) {
+            for audience in &mut self.audiences {
+                // Whatever was on its way when the route failed has expired by now.
+                if audience.plan(now, node, &self.demand, &mut self.events) > self.demand.latency {
+                    self.gop.want_key();
+                }
+            }
+        }
+        let reachable = self.audiences.iter().map(Audience::outlooks).filter(|outlooks| !outlooks.is_empty());
+        let budget = reachable.map(|outlooks| Budget::of(outlooks, &self.demand)).reduce(Budget::least);
+        self.stats.capacity_kbps = budget.map_or(0.0, |budget| budget.capacity.as_kbps());
+        budget
+    }
+
+    /// A packet of this stream, with no route yet.
+    fn packet(&self, node: &Node, due: Instant, payload: Bytes) -> Packet {
+        Packet {
+            policy: self.config.policy.code,
+            frame: self.newest.map_or(0, |(newest, _)| newest.number as u16),
+            detours: if self.has(Aid::Detours) { DETOURS } else { 0 },
+            ends_burst: true,
+            ..Packet::new(
+                StreamId { source: node.id(), session: self.config.session },
+                Port::Video,
+                due,
+                payload,
+            )
+        }
+    }
+}
+
+/// Routes a packet to each of `audiences` and sends it. Returns when it should have reached them all.
+fn dispatch<'a>(
+    now: Instant,
+    node: &mut Node,
+    demand: &Demand,
+    audiences: impl IntoIterator<Item = &'a mut Audience>,
+    mut packet: Packet,
+    place_in_gop: u32,
+) -> Instant {
+    let parcel =
+        Parcel { size: packet.size(), kind: packet.kind, place_in_gop, worth: packet.worth, due: packet.due };
+    let mut longest = Duration::ZERO;
+    for (placement, takes) in
+        audiences.into_iter().filter_map(|audience| audience.place(now, node, demand, &parcel))
+    {
+        packet.tries = packet.tries.max(if demand.aids.has(Aid::Repair) { placement.tries } else { 1 });
+        packet.routes.push(placement.route);
+        longest = longest.max(takes);
+    }
+    if !demand.aids.has(Aid::Importance) {
+        packet.worth = Default::default();
+    }
+    if !packet.routes.is_empty() {
+        node.send(now, packet);
+    }
+    now + longest
+}
