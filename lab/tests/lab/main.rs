@@ -5,3 +5,4 @@ mod rig;
 mod table_air;
 mod traffic;
 mod wifi_air;
+mod world;

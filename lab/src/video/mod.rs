@@ -1,11 +1,17 @@
 //! How video enters and leaves the lab.
 
+mod counting;
+mod synthetic;
+
 use std::any::Any;
 use std::time::Duration;
 
 use hopcast_common::Instant;
 use hopcast_common::playout::Playout;
 use hopcast_common::video::{CodedFrame, FrameOrder, StreamFormat};
+
+pub use counting::{CountingViewer, Seen};
+pub use synthetic::SyntheticCamera;
 
 /// A source and its encoder. Its frames are numbered from 0; each is either encoded or skipped.
 pub trait Camera: Any {

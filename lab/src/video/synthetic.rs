@@ -1,0 +1,122 @@
+//! Frames of the sizes that an encoder would make, with content that can be checked on arrival.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use hopcast_common::Size;
+use hopcast_common::video::{Codec, CodedFrame, Fraction, FrameInfo, FrameKind, FrameOrder};
+use hopcast_common::video::{MAX_SLICE, StreamFormat, VideoFormat};
+
+use super::Camera;
+
+const FRAME_RATE: Fraction = Fraction::new(30, 1);
+
+/// A key frame's size in ordinary frames, and the frames over which overspending is paid back.
+/// Both are about what our x264 does.
+const KEY_FRAME_COST: f64 = 2.0;
+const PAY_BACK_FRAMES: f64 = 10.0;
+
+/// The error of repeating a frame in footage with moderate motion: 28 dB.
+const DISTORTION: f64 = 100.0;
+
+/// A unit starts with its frame's number, its own place and its length, each of four bytes.
+const UNIT_HEADER: usize = 12;
+
+/// A camera of 30 frames a second that costs next to nothing to run.
+#[derive(Clone, Debug, Default)]
+pub struct SyntheticCamera {
+    next: u64,
+    frames: Option<u64>,
+    /// The sizes of one group of pictures, where orders are ignored.
+    fixed: Vec<Size>,
+    started: bool,
+    debt: Size,
+    coded: Vec<(FrameInfo, Size)>,
+}
+
+impl SyntheticCamera {
+    /// One that does as it is ordered, without end.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Already coded video, which ignores orders: a key frame, then others, `gop` frames in all, over and over.
+    pub fn fixed(key: Size, others: Size, gop: usize) -> Self {
+        Self { fixed: (0..gop).map(|at| if at == 0 { key } else { others }).collect(), ..Self::new() }
+    }
+
+    /// The same, ending after this many frames.
+    pub fn ending_after(self, frames: u64) -> Self {
+        Self { frames: Some(frames), ..self }
+    }
+
+    /// Every frame that it has encoded, with its size.
+    pub fn coded(&self) -> &[(FrameInfo, Size)] {
+        &self.coded
+    }
+
+    fn timestamp(&self) -> Duration {
+        Duration::from_nanos(self.next * 1_000_000_000 / u64::from(FRAME_RATE.num))
+    }
+
+    /// The next frame's size, and whether it is a key frame.
+    fn plan(&mut self, order: FrameOrder) -> (Size, bool) {
+        if let Some(place) = (self.next as usize).checked_rem(self.fixed.len()) {
+            return (self.fixed[place], place == 0);
+        }
+        let (share, key) = (order.bitrate * self.format().video.frame_interval(), order.key || !self.started);
+        let repayment = (self.debt * (1.0 / PAY_BACK_FRAMES)).min(share * 0.5);
+        let size = if key { share * KEY_FRAME_COST } else { share - repayment }.min(order.max_size);
+        self.debt = self.debt + size - share;
+        (size, key)
+    }
+}
+
+impl Camera for SyntheticCamera {
+    fn format(&self) -> StreamFormat {
+        StreamFormat { codec: Codec::H264, video: VideoFormat::new(352, 288, FRAME_RATE), reorder_depth: 0 }
+    }
+
+    fn next_timestamp(&mut self) -> Option<Duration> {
+        self.frames.is_none_or(|frames| self.next < frames).then(|| self.timestamp())
+    }
+
+    fn encode(&mut self, order: FrameOrder) -> Option<CodedFrame> {
+        let ((size, key), number) = (self.plan(order), self.next);
+        let kind = if key { FrameKind::I } else { FrameKind::P };
+        let info =
+            FrameInfo { number, display_offset: 0, timestamp: self.timestamp(), kind, is_reference: true };
+        let (bytes, slice) = (size.as_bytes().max(1), MAX_SLICE.as_bytes());
+        let lengths = (0..bytes).step_by(slice).map(|start| (bytes - start).clamp(UNIT_HEADER, slice));
+        let units = lengths.zip(0..).map(|(length, place)| unit(number, place, length)).collect();
+        let frame = CodedFrame { info, units, distortion: DISTORTION, side_info: Bytes::new() };
+        self.coded.push((info, frame.size()));
+        (self.next, self.started) = (number + 1, true);
+        Some(frame)
+    }
+
+    fn skip(&mut self) {
+        self.next += 1;
+    }
+}
+
+fn unit(frame: u64, place: u32, length: usize) -> Bytes {
+    let header = [frame as u32, place, length as u32].map(u32::to_le_bytes);
+    let mut unit = header.as_flattened().repeat(length.div_ceil(UNIT_HEADER));
+    unit.truncate(length);
+    unit.into()
+}
+
+/// The places of the units that make up `data`, if all are exactly what the camera made for this frame.
+pub(super) fn units_in(frame: u64, mut data: &[u8]) -> Option<Vec<u32>> {
+    let mut places = Vec::new();
+    while !data.is_empty() {
+        let ([_, place, length, ..], _) = data.as_chunks() else { return None };
+        let (place, length) = (u32::from_le_bytes(*place), u32::from_le_bytes(*length) as usize);
+        let (first, rest) = data.split_at_checked(length.max(UNIT_HEADER))?;
+        (unit(frame, place, length) == first).then_some(())?;
+        places.push(place);
+        data = rest;
+    }
+    Some(places)
+}
