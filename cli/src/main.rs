@@ -1,5 +1,7 @@
 //! The `hopcast` command: one module for each subcommand, and a few that they share.
 
+#[cfg(feature = "media")]
+mod evalvid;
 mod failure;
 mod log;
 #[cfg(feature = "media")]
@@ -29,6 +31,9 @@ enum Command {
     /// Score a received video against its source
     #[cfg(feature = "media")]
     Measure(measure::Args),
+    /// Write and read EvalVid's traces and dumps
+    #[cfg(feature = "media")]
+    Evalvid(evalvid::Args),
 }
 
 impl Command {
@@ -36,6 +41,8 @@ impl Command {
         match self {
             #[cfg(feature = "media")]
             Self::Measure(args) => measure::run(args),
+            #[cfg(feature = "media")]
+            Self::Evalvid(args) => evalvid::run(args),
         }
     }
 }

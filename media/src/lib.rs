@@ -6,6 +6,7 @@ pub mod compare;
 mod encoder;
 mod error;
 mod estimate;
+pub mod evalvid;
 mod input;
 pub mod libav;
 mod mend;

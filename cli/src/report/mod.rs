@@ -5,12 +5,14 @@ mod bars;
 mod canvas;
 mod lines;
 mod page;
+mod stream;
 
 use std::fmt::{self, Display, Write};
 
 pub use bars::BarChart;
 pub use lines::LineChart;
 pub use page::Page;
+pub use stream::{loss_by_frame_type, psnr_over_time, score_figures};
 
 /// A value to plot, and perhaps the interval in which it lies.
 #[derive(Clone, Copy, Debug, PartialEq)]

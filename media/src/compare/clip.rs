@@ -1,5 +1,6 @@
 //! Opening two video files so that their pictures can be compared.
 
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::Scope;
@@ -36,9 +37,16 @@ impl Clip {
         }
         match self.raw {
             Some(format) => VideoFile::open_raw(&self.path, format),
-            None => VideoFile::open(&self.path),
+            None => VideoFile::open_with_threads(&self.path, half_the_cores()),
         }
     }
+}
+
+/// Two videos are decoded at once. More threads than cores would only add their overhead.
+fn half_the_cores() -> usize {
+    /// FFmpeg advises against more.
+    const MOST: usize = 16;
+    std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2).min(MOST))
 }
 
 /// Two clips, and how the received one is brought to the source's size and range.
@@ -46,7 +54,7 @@ pub(super) struct Reading<'a> {
     source: &'a Clip,
     received: &'a Clip,
     /// Opened to learn their formats, and kept for the first reading.
-    unread: [std::cell::Cell<Option<VideoFile>>; 2],
+    unread: [Cell<Option<VideoFile>>; 2],
     pub source_format: VideoFormat,
     pub received_format: VideoFormat,
     pub converts_range: bool,

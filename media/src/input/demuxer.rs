@@ -17,11 +17,14 @@ use crate::{Error, Result, libav};
 /// How many packets are read ahead to check the frame rate that the container declares.
 const RATE_SAMPLE: usize = 64;
 
+/// Fewer are read once they hold this much, as uncompressed frames soon do.
+const RATE_SAMPLE_BYTES: usize = 32 << 20;
+
 /// How many unreadable packets in a row mean that the rest of the file is lost too.
 const MAX_BAD_PACKETS: usize = 1000;
 
 /// An open container, and what it says of its video.
-pub(super) struct Demuxer {
+pub(crate) struct Demuxer {
     /// What errors call it.
     pub name: PathBuf,
     input: av::format::context::Input,
@@ -62,7 +65,9 @@ impl Demuxer {
             error => Error::file(path, error),
         })?;
         let mut demuxer = Self::of_main_track(path, input)?;
-        while demuxer.ahead.len() < RATE_SAMPLE {
+        while demuxer.ahead.len() < RATE_SAMPLE
+            && demuxer.ahead.iter().map(av::Packet::size).sum::<usize>() < RATE_SAMPLE_BYTES
+        {
             let Some(packet) = demuxer.read()? else { break };
             demuxer.ahead.push_back(packet);
         }
@@ -122,7 +127,7 @@ impl Demuxer {
     }
 
     /// A timeline for the track's timestamps. Ask before taking any packet.
-    pub fn timeline(&self) -> timeline::Timeline {
+    pub(super) fn timeline(&self) -> timeline::Timeline {
         // SAFETY: an open input has a format, which is static.
         #[allow(unsafe_code)]
         let flags = unsafe { (*self.input.format().as_ptr()).flags };
@@ -161,7 +166,7 @@ impl Demuxer {
     }
 
     /// How the stored pictures are to be turned.
-    pub fn orientation(&self) -> Orientation {
+    pub(super) fn orientation(&self) -> Orientation {
         let track = self.track();
         let matrix = track.side_data().find(|data| data.kind() == av::packet::side_data::Type::DisplayMatrix);
         matrix.map(|matrix| Orientation::from_display_matrix(matrix.data())).unwrap_or_default()

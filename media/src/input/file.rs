@@ -15,6 +15,9 @@ use crate::{Error, Picture, Result, SourceFrame, libav};
 /// Larger pictures are decoded on several threads. For smaller ones that costs more than it saves.
 const LARGEST_ON_ONE_THREAD: i64 = 1280 * 720;
 
+/// The thread count that leaves the choice to FFmpeg.
+const THREAD_FOR_EACH_CORE: usize = 0;
+
 /// The frames of a file in display order, as fast as they are asked for.
 ///
 /// Each is upright, 8-bit 4:2:0, and the size of the first. Edit lists are applied and time starts at
@@ -36,7 +39,12 @@ pub struct VideoFile {
 impl VideoFile {
     /// Opens the main video track of a file in any format that FFmpeg decodes.
     pub fn open(path: &Path) -> Result<Self> {
-        Self::starting(path, Demuxer::open(path)?)
+        Self::open_with_threads(path, THREAD_FOR_EACH_CORE)
+    }
+
+    /// As [`open`](Self::open), for a caller with other work for some of the cores.
+    pub(crate) fn open_with_threads(path: &Path, threads: usize) -> Result<Self> {
+        Self::starting(path, Demuxer::open(path)?, threads)
     }
 
     /// Opens a file of bare I420 frames, such as the `.yuv` test sequences.
@@ -47,12 +55,12 @@ impl VideoFile {
                 format!("not a whole number of 8-bit 4:2:0 frames of {width}x{height}: check the size");
             return Err(Error::file(path, problem));
         }
-        Self::starting(path, Demuxer::open_raw(path, format)?)
+        Self::starting(path, Demuxer::open_raw(path, format)?, 1)
     }
 
     /// Decodes the first frame, to learn the true format.
-    fn starting(path: &Path, demuxer: Demuxer) -> Result<Self> {
-        let mut file = Self::decoding(demuxer)?;
+    fn starting(path: &Path, demuxer: Demuxer, threads: usize) -> Result<Self> {
+        let mut file = Self::decoding(demuxer, threads)?;
         let first =
             file.decode()?.ok_or_else(|| Error::file(path, "no frame of its video can be decoded"))?;
         let stored = VideoFormat {
@@ -73,14 +81,14 @@ impl VideoFile {
 
     /// Reads Y4M from stdin. It returns once the header has come, and gives each frame as soon as that has.
     pub fn stdin() -> Result<Self> {
-        Self::decoding(Demuxer::stdin()?)?.checked()
+        Self::decoding(Demuxer::stdin()?, 1)?.checked()
     }
 
     /// Starts a decoder, with the format as the container has it.
-    fn decoding(demuxer: Demuxer) -> Result<Self> {
+    fn decoding(demuxer: Demuxer, threads: usize) -> Result<Self> {
         let parameters = demuxer.track().parameters();
         let codec = parameters.id().name();
-        let decoder = open_decoder(parameters).map_err(|error| {
+        let decoder = open_decoder(parameters, threads).map_err(|error| {
             Error::file(&demuxer.name, format!("FFmpeg cannot decode its {codec} video: {error}"))
         })?;
         let format = VideoFormat {
@@ -183,13 +191,16 @@ impl Iterator for VideoFile {
     }
 }
 
-fn open_decoder(parameters: av::codec::Parameters) -> Result<av::decoder::Video, av::Error> {
+fn open_decoder(parameters: av::codec::Parameters, threads: usize) -> Result<av::decoder::Video, av::Error> {
     let mut context = av::codec::Context::from_parameters(parameters)?;
     // SAFETY: the context is valid, and not yet open.
     #[allow(unsafe_code)]
     let pixels = unsafe { i64::from((*context.as_ptr()).width) * i64::from((*context.as_ptr()).height) };
     if pixels > LARGEST_ON_ONE_THREAD {
-        context.set_threading(av::threading::Config::kind(av::threading::Type::Frame));
+        context.set_threading(av::threading::Config {
+            kind: av::threading::Type::Frame,
+            ..av::threading::Config::count(threads)
+        });
     }
     context.decoder().video()
 }

@@ -11,10 +11,12 @@ mod source;
 mod spec;
 mod timeline;
 
+pub(crate) use demuxer::Demuxer;
 pub use file::VideoFile;
 pub use generated::Generated;
 use hopcast_common::video::{MAX_DIMENSION, VideoFormat};
 pub use live::{Camera, CameraMode, cameras};
+pub(crate) use passthrough::Framing;
 pub use source::{Captured, Source, SourceFormat, SourceOptions};
 pub use spec::{LiveSpec, SourceSpec};
 

@@ -52,14 +52,14 @@ impl Reference {
     }
 
     /// Goes back to frame 0, for a new stream.
-    pub(super) fn start(&mut self, format: VideoFormat) -> Result<()> {
+    pub(crate) fn start(&mut self, format: VideoFormat) -> Result<()> {
         let scaler = Scaler::to(format.width, format.height);
         self.reading = Some(Reading { format, frames: (self.open)(format)?, next: 0, lap_start: 0, scaler });
         Ok(())
     }
 
     /// The picture that the sender numbered so. Numbers must rise; past the end, the source has looped.
-    pub(super) fn picture(&mut self, number: u64) -> Result<Picture> {
+    pub(crate) fn picture(&mut self, number: u64) -> Result<Picture> {
         let no_frames = || Error::failed("score the stream", "the reference has no frames");
         let reading = self.reading.as_mut().ok_or_else(no_frames)?;
         loop {

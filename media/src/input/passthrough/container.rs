@@ -44,7 +44,7 @@ pub(in crate::input) fn open_file(path: &Path) -> Result<Source> {
 }
 
 /// How a container marks off NAL units.
-struct Framing {
+pub(crate) struct Framing {
     /// The size of the length before each; `None` if they have start codes.
     length_size: Option<usize>,
     /// From the container's header, until they have been given out.
@@ -53,7 +53,7 @@ struct Framing {
 
 impl Framing {
     /// Reads a decoder configuration record of ISO/IEC 14496-15, or parameter sets with start codes.
-    fn read(codec: Codec, mut setup: &[u8]) -> Option<Self> {
+    pub fn read(codec: Codec, mut setup: &[u8]) -> Option<Self> {
         if matches!(setup, [] | [0, 0, 1, ..] | [0, 0, 0, 1, ..]) {
             return Some(Self {
                 length_size: None,
@@ -79,7 +79,7 @@ impl Framing {
         Some(Self { length_size: Some(length_size), parameter_sets })
     }
 
-    fn units(&mut self, mut frame: &[u8]) -> Vec<Bytes> {
+    pub fn units(&mut self, mut frame: &[u8]) -> Vec<Bytes> {
         let mut units = std::mem::take(&mut self.parameter_sets);
         match self.length_size {
             Some(size) => units.extend(std::iter::from_fn(|| take_unit(&mut frame, size))),

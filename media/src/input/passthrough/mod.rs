@@ -10,6 +10,7 @@ use bytes::Bytes;
 use ffmpeg_next as av;
 use hopcast_common::video::{Codec, Fraction, StreamFormat, VideoFormat};
 
+pub(crate) use self::container::Framing;
 pub(super) use self::container::open_file;
 use self::inspector::{Inspected, Inspector};
 use self::order::DisplayOrder;
