@@ -1,1 +1,212 @@
+//! Every message against its literal bytes, both ways. These bytes are the protocol's version 1.
 
+use bytes::Bytes;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::link::{LinkState, RadioState};
+use crate::playout::StreamDescription;
+use crate::radio::Position;
+use crate::video::{Codec, Fraction, FrameInfo, FrameKind, MAX_SLICE, StreamFormat, VideoFormat};
+use crate::{Bitrate, Instant, NodeId, Route, Size, StreamId, micros, millis};
+
+fn hex(text: &str) -> Bytes {
+    let digits: String = text.split_whitespace().collect();
+    (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+}
+
+#[track_caller]
+fn assert_on_wire<T: Wire + PartialEq + std::fmt::Debug>(message: T, bytes: &str) {
+    assert_eq!(format!("{:x}", message.encode()), format!("{:x}", hex(bytes)));
+    assert_eq!(T::decode(hex(bytes)), Ok(message));
+}
+
+fn route(nodes: &[u32]) -> Route {
+    nodes.iter().copied().map(NodeId).collect()
+}
+
+fn link_state() -> LinkState {
+    LinkState {
+        capacity: Bitrate::bps((1 << 23) - 1),
+        delay: micros(1500),
+        loss_out: 0.2,
+        loss_in: 0.0,
+        residual_loss: 1.0,
+        backlog: Size::bytes(1023),
+        load: Bitrate::ZERO,
+        streams: 2,
+        suspect: true,
+        radio: RadioState {
+            retries: Some(1.5),
+            busy: None,
+            signal_dbm: Some(-60.0),
+            channel: Some(36),
+            rate: None,
+        },
+    }
+}
+
+const LINK: &str = "00000009 5c00 000f 33 00 ff 2800 0000 82 18 ff 78 0024 0000";
+
+#[test]
+fn hello() {
+    let beat = Beat { number: 0x0102, interval: micros(500), unicast: true, wanted: vec![(NodeId(9), 1.0)] };
+    let hello = Hello {
+        node: NodeId(7),
+        instance: 1,
+        counter: 300,
+        beat: Some(beat),
+        answer: Some(2),
+        ..Hello::default()
+    };
+    assert_on_wire(hello, "00000007 0000000000000001 ac02 05  0102 f403 01 01 00000009 ff  0000000000000002");
+}
+
+#[test]
+fn report() {
+    let link = PackedLink::new(NodeId(9), &link_state());
+    assert_eq!((link.to(), link.state()), (NodeId(9), link_state()));
+    let position = Some(Position { x: 1.0, y: -2.0 });
+    let report = Report {
+        name: "cam".parse().unwrap(),
+        instance: 5,
+        version: 3,
+        reach: 255,
+        position,
+        links: [link].into(),
+    };
+    assert_on_wire(report, &format!("03 63616d 00000005 03 ff 01 3f800000 c0000000 01 {LINK}"));
+}
+
+#[test]
+fn hop_datagram() {
+    let now = Instant::from_micros(0x1_0000_1000);
+    let packet = Packet {
+        frame: 0x0203,
+        kind: Some(FrameKind::I),
+        worth: Worth(0x70),
+        grace: millis(1000),
+        tries: 7,
+        detours: 5,
+        ends_burst: true,
+        routes: [route(&[2, 3]), route(&[2, 4])].into_iter().collect(),
+        ..Packet::new(StreamId { source: NodeId(1), session: 6 }, Port::Video, now + millis(100), hex("abcd"))
+    };
+    let frames = [
+        HopFrame::Packet(Some(Numbering { number: 9, first_try: 4, ack_now: true }), packet),
+        HopFrame::Ack(Ack { newest: 20, missing: 0x0102, held: micros(100), capacity: Bitrate::bps(1023) }),
+        HopFrame::Update(LinkUpdate {
+            from: NodeId(8),
+            link: PackedLink::new(NodeId(9), &link_state()),
+            version: 1,
+            age: micros(5),
+        }),
+        HopFrame::Ping(10),
+    ];
+    let bytes = hex(&format!(
+        "00001000  0b 0009 0004 53 00000001 00000006 00 0203 70 00c8 32 75  02 02 00000002 00000003 11 00000004  02 abcd
+         01 0014 02 0201 64 2800  02 00000008 {LINK} 0001 05  03 000a"
+    ));
+    let datagram = HopDatagram { frames: frames.into_iter().collect() };
+    assert_eq!(format!("{:x}", datagram.encode(now)), format!("{bytes:x}"));
+    assert_eq!(HopDatagram::decode(bytes, |_| now), Ok(datagram));
+}
+
+fn header(number: u64) -> FrameHeader {
+    let info = FrameInfo {
+        number,
+        display_offset: -1,
+        timestamp: micros(number * 100),
+        kind: FrameKind::B,
+        is_reference: true,
+    };
+    FrameHeader { info, references_before: 2, first_packet: number * 10, packets: 4, parity: 1 }
+}
+
+#[test]
+fn stream_messages() {
+    let piece = Piece { opens_unit: true, closes_unit: false, side_info: hex("ee"), data: hex("000001") };
+    assert_on_wire(piece.clone(), "05 01ee 000001");
+    let fragment = Fragment { header: header(1), index: 3, body: piece.encode() };
+    assert_on_wire(StreamMessage::Fragment(fragment), "02 06 01 ff 64 0002 0a 04 01 03  05 01ee 000001");
+
+    let skipped = Skipped { number: 5, timestamp: micros(128) };
+    assert_on_wire(StreamMessage::Skipped(skipped), "03 05 8001");
+
+    let format = StreamFormat {
+        codec: Codec::Mpeg4,
+        video: VideoFormat::new(352, 288, Fraction::new(30, 1)),
+        reorder_depth: 0,
+    };
+    let description = StreamDescription {
+        source: "a".parse().unwrap(),
+        name: "b".parse().unwrap(),
+        format,
+        latency: micros(127),
+    };
+    let sent = [Tally { frames: 1, packets: 9 }, Tally { frames: 4, packets: 16 }, Tally::default()];
+    let announcement = Announcement { description, sent, newest: Some(skipped), ended: true };
+    let bytes = "01 0161 0162  02 00 e002 a002 1e01 0101 00 02  7f 0109 0410 0000 03 05 8001";
+    assert_on_wire(StreamMessage::Announcement(announcement), bytes);
+}
+
+#[test]
+fn feedback() {
+    let missing = vec![Missing { first: 40, count: 3 }];
+    let feedback =
+        Feedback { viewer: NodeId(3), described: true, finished: false, damaged_since: Some(9), missing };
+    assert_on_wire(feedback, "00000003 05 09 01 28 03");
+}
+
+#[test]
+fn an_error_names_the_field() {
+    assert_eq!(Feedback::decode(hex("00000003 05")), Err(Malformed("damaged frame")));
+    assert_eq!(
+        StreamMessage::decode(hex("02 06 01 ff 64 0002 0a 04 01 05 00")),
+        Err(Malformed("fragment's index"))
+    );
+}
+
+#[test]
+fn the_largest_fragment_on_the_longest_route_fits_one_datagram_after_years() {
+    let mut header = header(30 * 3600 * 24 * 365 * 10);
+    (header.packets, header.info.timestamp) = (Fragment::MAX_PACKETS, millis(1000 * 3600 * 24 * 365 * 10));
+    let body = vec![0; Fragment::shard_len(MAX_SLICE.as_bytes() + 1)].into();
+    let payload = StreamMessage::Fragment(Fragment { header, index: header.packets, body }).encode();
+    assert!(payload.len() <= Packet::MAX_PAYLOAD, "{}", payload.len());
+    let bound =
+        Packet::new(StreamId::default(), Port::Video, Instant::ZERO, vec![0; Packet::MAX_PAYLOAD].into());
+    assert!(Packet::route_bytes(&[route(&[1; Route::MAX_HOPS])]) <= Packet::MAX_ROUTE_BYTES);
+    let bytes =
+        HopDatagram::HEADER_BYTES + HopFrame::Packet(None, bound).wire_bytes() + Packet::MAX_ROUTE_BYTES;
+    assert!(bytes <= HopDatagram::MAX_BYTES, "{bytes}");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn whatever_can_be_read_reads_the_same_when_written_again(bytes in prop::collection::vec(prop_oneof![0..12u8, any::<u8>()], 0..60)) {
+        fn check<T: Wire + PartialEq + std::fmt::Debug>(bytes: &Bytes) {
+            if let Ok(message) = T::decode(bytes.clone()) {
+                assert_eq!(T::decode(message.encode()), Ok(message));
+            }
+        }
+        let bytes = Bytes::from(bytes);
+        check::<Hello>(&bytes);
+        check::<Report>(&bytes);
+        check::<StreamMessage>(&bytes);
+        check::<Feedback>(&bytes);
+        check::<Piece>(&bytes);
+        if let Ok(datagram) = HopDatagram::decode(bytes, |_| Instant::ZERO) {
+            prop_assert_eq!(HopDatagram::decode(datagram.encode(Instant::ZERO), |_| Instant::ZERO), Ok(datagram));
+        }
+    }
+
+    #[test]
+    fn a_number_is_widened_across_the_wrap(near in 40_000..u64::MAX / 2, ahead in -32_000..32_000i64) {
+        let number = near.strict_add_signed(ahead);
+        prop_assert_eq!(widen(number as u16, near), number);
+    }
+}

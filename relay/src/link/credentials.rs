@@ -56,7 +56,10 @@ impl Credentials {
         let certificate = params.self_signed(&pair)?.der().clone();
         let mut roots = rustls::RootCertStore::empty();
         roots.add(certificate.clone())?;
-        #[allow(deprecated, reason = "ring has no post-quantum key exchange, which would double the handshake")]
+        #[allow(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, which would double the handshake"
+        )]
         let (roots, provider) = (Arc::new(roots), Arc::new(rustls::crypto::ring::default_provider()));
 
         let mut client = rustls::ClientConfig::builder_with_details(provider.clone(), Arc::new(NoClock))
