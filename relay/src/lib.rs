@@ -5,6 +5,7 @@
 
 mod counters;
 mod detours;
+pub mod driver;
 mod event;
 mod flows;
 mod gossip;

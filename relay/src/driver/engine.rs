@@ -1,0 +1,119 @@
+//! The host, and everything else that a turn needs.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hopcast_common::Instant;
+use hopcast_common::radio::{InterfaceId, Path};
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use super::Network;
+use super::alarm::{Alarm, Clock};
+use super::interfaces::Interface;
+use super::outbox::Outbox;
+use super::socket::{Sockets, canonical};
+use crate::{Application, Host};
+
+type AfterTurn<A> = Box<dyn FnMut(&mut Host<A>, Instant) + Send>;
+
+pub struct Engine<A> {
+    pub host: Host<A>,
+    pub alarm: Alarm,
+    network: Network,
+    port: u16,
+    interfaces: Vec<Interface>,
+    /// Decides on injected loss.
+    dice: StdRng,
+    /// `None` once the driver has stopped.
+    outlets: Option<(Outbox, AfterTurn<A>)>,
+}
+
+impl<A> Engine<A> {
+    /// Lets go of the socket and of whatever the hook holds.
+    pub fn close(&mut self) {
+        self.outlets = None;
+    }
+}
+
+impl<A: Application> Engine<A> {
+    pub fn new(
+        host: Host<A>,
+        sockets: Arc<Sockets>,
+        clock: Clock,
+        after_turn: AfterTurn<A>,
+    ) -> io::Result<Self> {
+        let port = sockets.local_address().port();
+        Ok(Self {
+            host,
+            alarm: Alarm::new(clock)?,
+            network: sockets.network.clone(),
+            port,
+            interfaces: Vec::new(),
+            dice: StdRng::seed_from_u64(port.into()),
+            outlets: Some((Outbox::new(sockets), after_turn)),
+        })
+    }
+
+    pub fn set_interfaces(&mut self, now: Instant, interfaces: Vec<Interface>) {
+        let ids: Vec<InterfaceId> = interfaces.iter().map(|interface| interface.id).collect();
+        self.host.node.set_interfaces(now, &ids);
+        self.interfaces = interfaces;
+    }
+
+    /// Takes a datagram that came to this node's address `to`.
+    pub fn receive_unicast(&mut self, now: Instant, from: SocketAddr, to: Option<IpAddr>, datagram: &[u8]) {
+        let path = self.path_to(from);
+        let at_listening_address = match (self.network.listen, to) {
+            (Some(listen), Some(to)) => listen.ip().is_unspecified() || listen.ip() == to.to_canonical(),
+            _ => true,
+        };
+        if at_listening_address || path.interface.is_some() || self.network.peers.contains(&path.remote) {
+            self.deliver(now, path, datagram);
+        }
+    }
+
+    /// Takes a datagram that came to the group on an interface, unless it is the echo of our own.
+    pub fn receive_multicast(&mut self, now: Instant, from: SocketAddr, on: &Interface, datagram: &[u8]) {
+        let path = self.path_to(from);
+        let is_echo = (from.ip(), from.port()) == (on.address, self.port);
+        if path.interface == Some(on.id) && !is_echo {
+            self.deliver(now, path, datagram);
+        }
+    }
+
+    /// Judged by the address alone, so that a neighbour's unicast and multicast agree.
+    fn path_to(&self, remote: SocketAddr) -> Path {
+        let remote = canonical(remote);
+        let direct = self.interfaces.iter().find(|interface| interface.reaches(remote));
+        let interface =
+            direct.filter(|_| !self.network.peers.contains(&remote)).map(|interface| interface.id);
+        Path { interface, remote }
+    }
+
+    fn deliver(&mut self, now: Instant, path: Path, datagram: &[u8]) {
+        let loss = self.network.injected_loss;
+        if loss == 0.0 || self.dice.random::<f64>() >= loss {
+            self.host.receive(now, path, Bytes::copy_from_slice(datagram));
+        }
+    }
+
+    /// Lets the host do whatever is due.
+    pub fn advance(&mut self, now: Instant) {
+        self.alarm.clear_if_rung(now);
+        if self.host.next_wakeup().is_some_and(|wakeup| wakeup.at <= now) {
+            self.host.advance(now);
+        }
+    }
+
+    pub fn finish_turn(&mut self, now: Instant) {
+        let Some((outbox, after_turn)) = &mut self.outlets else { return };
+        after_turn(&mut self.host, now);
+        outbox.send(std::iter::from_fn(|| self.host.poll_transmit(now)), &self.interfaces);
+        if let Some(wakeup) = self.host.next_wakeup() {
+            self.alarm.ring_by(wakeup.at);
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! Sending datagrams, marked with their priority, and in one system call where the kernel can split them.
+//!
+//! `quinn-udp` is not used here, as it clears the DSCP field of everything that it sends.
+
+use std::io::IoSlice;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+
+use hopcast_common::radio::{AccessClass, Audience, Transmit};
+use nix::errno::Errno;
+use nix::libc::{in_addr, in_pktinfo};
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
+use smallvec::SmallVec;
+
+use super::interfaces::Interface;
+use super::socket::{Sockets, group_of};
+
+/// The most datagrams joined in one send: within the 64 kB of one UDP message.
+const MAX_RUN: usize = 32;
+
+/// Gathers runs of datagrams that the kernel can take as one (UDP segmentation offload).
+pub struct Outbox {
+    sockets: Arc<Sockets>,
+    run: Vec<Transmit>,
+    max_run: usize,
+    last_error: Option<Errno>,
+}
+
+impl Outbox {
+    pub fn new(sockets: Arc<Sockets>) -> Self {
+        let max_run = sockets.state.max_gso_segments().min(MAX_RUN);
+        Self { sockets, run: Vec::new(), max_run, last_error: None }
+    }
+
+    /// Sends them all, in order, without waiting.
+    ///
+    /// What the kernel has no room for is lost like any other datagram, and the link repairs it.
+    /// Holding it back would make healthy links wait for a stalled one.
+    pub fn send(&mut self, transmits: impl Iterator<Item = Transmit>, interfaces: &[Interface]) {
+        for transmit in transmits {
+            if self.run.len() >= self.max_run || !continues(&self.run, &transmit) {
+                self.flush(interfaces);
+            }
+            self.run.push(transmit);
+        }
+        self.flush(interfaces);
+    }
+
+    fn flush(&mut self, interfaces: &[Interface]) {
+        let mut outcome = send_run(&self.sockets, &self.run, interfaces);
+        // How the kernel says that this device or path cannot segment.
+        if self.run.len() > 1 && matches!(outcome, Err(Errno::EIO | Errno::EINVAL | Errno::EMSGSIZE)) {
+            self.max_run = 1;
+            outcome = self.run.chunks(1).try_for_each(|one| send_run(&self.sockets, one, interfaces));
+        }
+        if let Err(error) = outcome
+            && self.last_error.replace(error) != Some(error)
+        {
+            tracing::debug!("cannot send to {:?}: {error}", self.run[0].to);
+        }
+        self.run.clear();
+    }
+}
+
+/// A run goes to one neighbour in one class, and its datagrams are of one size but for a shorter last.
+fn continues(run: &[Transmit], next: &Transmit) -> bool {
+    let (Some(first), Some(last)) = (run.first(), run.last()) else { return true };
+    matches!(next.to, Audience::One(_))
+        && (next.to, next.radio.access) == (first.to, first.radio.access)
+        && last.data.len() == first.data.len()
+        && next.data.len() <= first.data.len()
+}
+
+fn send_run(sockets: &Sockets, run: &[Transmit], interfaces: &[Interface]) -> nix::Result<()> {
+    let Some(first) = run.first() else { return Ok(()) };
+    let (remote, way_out) = address(first.to, interfaces).ok_or(Errno::ENETDOWN)?;
+    let mark = traffic_class(first.radio.access);
+    let (wide_mark, segment_size) = (i32::from(mark), first.data.len() as u16);
+
+    let mut control = SmallVec::<[_; 3]>::new();
+    control.push(if remote.is_ipv4() {
+        ControlMessage::Ipv4Tos(&mark)
+    } else {
+        ControlMessage::Ipv6TClass(&wide_mark)
+    });
+    control.extend(way_out.as_ref().map(ControlMessage::Ipv4PacketInfo));
+    if run.len() > 1 {
+        control.push(ControlMessage::UdpGsoSegments(&segment_size));
+    }
+    let data: SmallVec<[_; MAX_RUN]> = run.iter().map(|transmit| IoSlice::new(&transmit.data)).collect();
+    let remote = SockaddrStorage::from(sockets.spell(remote));
+    sendmsg(sockets.unicast.as_raw_fd(), &data, &control, MsgFlags::empty(), Some(&remote)).map(drop)
+}
+
+/// Where a datagram goes. An IPv4 group has no scope, so its interface is named beside it.
+fn address(audience: Audience, interfaces: &[Interface]) -> Option<(SocketAddr, Option<in_pktinfo>)> {
+    let interface = match audience {
+        Audience::One(path) => return Some((path.remote, None)),
+        Audience::All(id) => interfaces.iter().find(|interface| interface.id == id)?,
+    };
+    let way_out = match interface.address {
+        IpAddr::V4(source) => Some(in_pktinfo {
+            ipi_ifindex: interface.id.0 as i32,
+            ipi_spec_dst: in_addr { s_addr: source.to_bits().to_be() },
+            ipi_addr: in_addr { s_addr: 0 },
+        }),
+        IpAddr::V6(_) => None,
+    };
+    Some((group_of(interface), way_out))
+}
+
+/// The DSCP, in its place in the IP header, that Linux maps to this access category. These four map
+/// alike by the top three bits (before Linux 6.8) and by RFC 8325 (since).
+fn traffic_class(access: AccessClass) -> u8 {
+    const CS1: u8 = 8;
+    const AF41: u8 = 34;
+    const CS6: u8 = 48;
+    let dscp = match access {
+        AccessClass::Background => CS1,
+        AccessClass::BestEffort => 0,
+        AccessClass::Video => AF41,
+        AccessClass::Voice => CS6,
+    };
+    dscp << 2
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::IoSliceMut;
+    use std::net::UdpSocket;
+
+    use hopcast_common::radio::{Path, Purpose, RadioSettings};
+    use hopcast_common::secs;
+    use nix::sys::socket::{ControlMessageOwned, recvmsg, setsockopt, sockopt};
+
+    use super::*;
+    use crate::driver::Network;
+
+    /// The first byte, the length and the DSCP of the next datagram.
+    fn receive(socket: &UdpSocket) -> (u8, usize, u8) {
+        let (mut bytes, mut control) = ([0; 2000], nix::cmsg_space!(i32));
+        let mut buffers = [IoSliceMut::new(&mut bytes)];
+        let read =
+            recvmsg::<()>(socket.as_raw_fd(), &mut buffers, Some(&mut control), MsgFlags::empty()).unwrap();
+        let Some(ControlMessageOwned::Ipv4Tos(mark)) = read.cmsgs().unwrap().next() else {
+            panic!("no mark")
+        };
+        let length = read.bytes;
+        (bytes[0], length, mark >> 2)
+    }
+
+    #[test]
+    fn datagrams_arrive_apart_in_order_and_marked() {
+        let neighbour = UdpSocket::bind("127.0.0.1:0").unwrap();
+        neighbour.set_read_timeout(Some(secs(30))).unwrap();
+        setsockopt(&neighbour, sockopt::IpRecvTos, &true).unwrap();
+        let remote = neighbour.local_addr().unwrap();
+        let sockets = Sockets::open(Network { peers: vec![remote], ..Network::default() }).unwrap();
+
+        use AccessClass::{Background, BestEffort, Video, Voice};
+        let sent = [
+            (1200, Video, 34),
+            (1200, Video, 34),
+            (700, Video, 34),
+            (700, Video, 34),
+            (900, Video, 34),
+            (900, Voice, 48),
+            (900, Background, 8),
+            (40, BestEffort, 0),
+        ];
+        let transmits = sent.iter().zip(0..).map(|(&(length, access, _), number)| Transmit {
+            to: Audience::One(Path { interface: None, remote }),
+            data: vec![number; length].into(),
+            radio: RadioSettings { access, ..RadioSettings::default() },
+            purpose: Purpose::Data,
+        });
+        Outbox::new(Arc::new(sockets)).send(transmits, &[]);
+
+        for ((length, _, dscp), number) in sent.into_iter().zip(0..) {
+            assert_eq!(receive(&neighbour), (number, length, dscp));
+        }
+    }
+}
