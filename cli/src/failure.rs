@@ -1,7 +1,8 @@
 //! How a command ends badly: one line on stderr, and exit status 1, or 2 for wrong usage.
 
 use std::io::{self, Write};
-use std::process::ExitCode;
+use std::panic;
+use std::process::{self, ExitCode};
 
 use clap::error::ErrorKind;
 
@@ -36,6 +37,15 @@ pub fn report_arguments(error: &clap::Error) -> ExitCode {
         .collect();
     say(&format!("{} (see --help)", paragraphs.join(";\n")));
     ExitCode::from(WRONG_USAGE)
+}
+
+/// Makes a panic on any thread end the process, so that a supervisor restarts it rather than keep a husk.
+pub fn exit_on_panic() {
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        process::exit(FAILED.into());
+    }));
 }
 
 /// The error and its causes, leaving out those that it already quotes.

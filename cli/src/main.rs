@@ -2,14 +2,21 @@
 
 #[cfg(feature = "media")]
 mod evalvid;
+#![cfg_attr(not(feature = "media"), allow(unused, reason = "the shared modules serve media commands too"))]
+
 mod failure;
+mod http;
+mod keygen;
 mod log;
 #[cfg(feature = "media")]
 mod measure;
+mod monitor;
 mod node;
 mod output;
+mod relay;
 #[cfg(feature = "media")]
 mod report;
+mod status;
 mod stop;
 
 use std::process::ExitCode;
@@ -34,6 +41,12 @@ enum Command {
     /// Write and read EvalVid's traces and dumps
     #[cfg(feature = "media")]
     Evalvid(evalvid::Args),
+    /// Print a new mesh key
+    Keygen,
+    /// Forward other nodes' video
+    Relay(relay::Args),
+    /// Show a running node's neighbours, links, routes and streams
+    Status(status::Args),
 }
 
 impl Command {
@@ -43,6 +56,9 @@ impl Command {
             Self::Measure(args) => measure::run(args),
             #[cfg(feature = "media")]
             Self::Evalvid(args) => evalvid::run(args),
+            Self::Keygen => keygen::run(),
+            Self::Relay(args) => relay::run(args),
+            Self::Status(args) => status::run(args),
         }
     }
 }

@@ -4,5 +4,8 @@
 mod harness;
 
 mod evalvid;
+mod http;
+mod keys;
 mod measure;
+mod relay;
 mod usage;

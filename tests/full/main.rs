@@ -3,5 +3,6 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod discovery;
 mod evalvid;
 mod measure;

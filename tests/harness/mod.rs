@@ -109,6 +109,22 @@ impl Node<'_> {
     pub fn status(&self) -> Value {
         serde_json::from_slice(&get(self.http, "/status.json").1).unwrap()
     }
+
+    /// Waits until its links go to just these neighbours, in the order of their names.
+    #[track_caller]
+    pub fn wait_for_neighbours(&self, names: &[&str]) {
+        wait_for(&format!("the neighbours {names:?}"), || {
+            (neighbours_up(&self.status()) == names).then_some(())
+        });
+    }
+}
+
+/// The sorted names of the neighbours that a status shows as up.
+pub fn neighbours_up(status: &Value) -> Vec<&str> {
+    let up = status["neighbours"].as_array().unwrap().iter().filter(|neighbour| neighbour["state"] == "up");
+    let mut names: Vec<&str> = up.map(|neighbour| neighbour["name"].as_str().unwrap()).collect();
+    names.sort_unstable();
+    names
 }
 
 /// A loopback address that is free for both UDP and TCP, and that no other test is given.

@@ -3,11 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 
 use anyhow::{Context, Result};
+use hopcast_relay::driver::DEFAULT_PORT;
 
-const DEFAULT_PORT: u16 = 7431;
-
-/// The first port on which a node serves HTTP, unless told another.
-pub const DEFAULT_HTTP_PORT: u16 = 7480;
+use crate::http::DEFAULT_PORTS;
 
 /// Reads `--listen`. A bare port means every address.
 pub fn listen(text: &str) -> Result<SocketAddr, String> {
@@ -17,7 +15,7 @@ pub fn listen(text: &str) -> Result<SocketAddr, String> {
 /// Reads `--http`. A bare port means loopback.
 pub fn http(text: &str) -> Result<SocketAddr, String> {
     let text = text.trim_start_matches("http://").trim_end_matches('/');
-    local(text, Ipv4Addr::LOCALHOST.into(), DEFAULT_HTTP_PORT)
+    local(text, Ipv4Addr::LOCALHOST.into(), DEFAULT_PORTS.start)
 }
 
 fn local(text: &str, default_ip: IpAddr, default_port: u16) -> Result<SocketAddr, String> {

@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::str::FromStr;
 
 use anyhow::{Result, anyhow};
+use hopcast_relay::MeshKey;
 
 /// Far more than a key takes, and little enough that a video named by mistake is not read whole.
 const MAX_BYTES: u64 = 4096;
@@ -14,7 +14,7 @@ const MAX_BYTES: u64 = 4096;
 const READABLE_BY_OTHERS: u32 = 0o044;
 
 /// Reads the key, and warns if other users could have. No error shows the file's content.
-pub fn read<MeshKey: FromStr>(path: &Path) -> Result<MeshKey> {
+pub fn read(path: &Path) -> Result<MeshKey> {
     let shown = path.display();
     let advice = "copy the mesh's key there, or make a new one with `hopcast keygen`";
     let unreadable = |error| anyhow!("cannot read the key file {shown}: {error}; {advice}");
@@ -22,8 +22,8 @@ pub fn read<MeshKey: FromStr>(path: &Path) -> Result<MeshKey> {
     let file = File::open(path).map_err(unreadable)?;
     let mut bytes = Vec::new();
     (&file).take(MAX_BYTES).read_to_end(&mut bytes).map_err(unreadable)?;
-    let key = str::from_utf8(&bytes).ok().and_then(|text| text.trim().parse().ok());
-    let key = key.ok_or_else(|| anyhow!("{shown} does not hold a mesh key: {advice}"))?;
+    let key = String::from_utf8_lossy(&bytes).parse();
+    let key = key.map_err(|fault| anyhow!("{shown} does not hold a mesh key: {fault}; {advice}"))?;
 
     if file.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & READABLE_BY_OTHERS != 0)
     {

@@ -1,0 +1,155 @@
+//! The `--http` server: the dashboard, the status as JSON, metrics and health.
+
+mod exposition;
+mod guard;
+mod metrics;
+mod routes;
+
+use std::convert::Infallible;
+use std::io::{self, ErrorKind, Write};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::ops::Range;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use hopcast_common::{millis, secs};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use tokio::sync::{Semaphore, oneshot};
+
+use self::guard::Guard;
+use self::routes::Site;
+pub use self::routes::{RelayState, Switchboard};
+use crate::monitor::Monitor;
+use crate::node::address;
+
+/// The loopback ports that nodes take in turn when given no `--http`, and where `status` looks for them.
+pub const DEFAULT_PORTS: Range<u16> = 7480..7496;
+
+/// Requests served at once. A dashboard has two or three open.
+const MAX_CLIENTS: usize = 64;
+
+/// The most that one request and its answer may take, so that a stalled client gives up its place.
+const MAX_EXCHANGE: Duration = secs(10);
+
+/// The most that a request's head may hold. Browsers add the cookies of every other server on localhost.
+const MAX_HEAD_BYTES: usize = 64 * 1024;
+
+const TOO_MANY_CLIENTS: &[u8] =
+    b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nContent-Length: 17\r\n\r\ntoo many clients\n";
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct HttpFlags {
+    /// Serve the dashboard, status and metrics here [default: 127.0.0.1:7480, or the next free port]
+    #[arg(long, value_name = "ADDR", value_parser = address::http)]
+    http: Option<SocketAddr>,
+    /// A DNS name by which the server may be asked, besides `localhost` and its addresses; repeatable
+    #[arg(long, value_name = "NAME")]
+    http_host: Vec<String>,
+    /// Serve nothing over HTTP
+    #[arg(long, conflicts_with_all = ["http", "http_host"])]
+    no_http: bool,
+}
+
+impl HttpFlags {
+    /// As if only `--http` could be given.
+    pub fn at(http: Option<SocketAddr>) -> Self {
+        Self { http, http_host: Vec::new(), no_http: false }
+    }
+
+    /// Takes the port. Only one that the user chose is worth failing for.
+    pub fn bind(self) -> Result<Option<Listener>> {
+        if self.no_http {
+            return Ok(None);
+        }
+        let socket = match self.http {
+            Some(address) => Some(TcpListener::bind(address).map_err(|error| cannot_bind(address, &error))?),
+            None => {
+                DEFAULT_PORTS.into_iter().find_map(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok())
+            }
+        };
+        if socket.is_none() {
+            tracing::warn!(
+                "no default HTTP port is free, so there is no dashboard: choose a port with --http"
+            );
+        }
+        Ok(socket.map(|socket| Listener { socket, guard: Guard::new(self.http_host) }))
+    }
+}
+
+fn cannot_bind(address: SocketAddr, error: &io::Error) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::AddrInUse => {
+            anyhow!(
+                "TCP address {address} is in use: stop the program that has it, or choose another with --http"
+            )
+        }
+        _ => anyhow!(
+            "cannot serve on {address}: {error}; give --http an address of this machine, with a port above 1023"
+        ),
+    }
+}
+
+/// A port that is ours, but not yet served.
+pub struct Listener {
+    socket: TcpListener,
+    guard: Guard,
+}
+
+impl Listener {
+    /// Serves on a thread of its own, so that no client can hold up forwarding.
+    pub fn serve(self, monitor: Monitor, switchboard: Option<Arc<dyn Switchboard>>) -> Result<Server> {
+        tracing::info!("dashboard: http://{}/", self.socket.local_addr()?);
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        self.socket.set_nonblocking(true)?;
+        let socket = runtime.block_on(async { tokio::net::TcpListener::from_std(self.socket) })?;
+        runtime.spawn(accept(socket, Arc::new(Site { monitor, switchboard, guard: self.guard })));
+        let (stop, stopped) = oneshot::channel();
+        let thread =
+            thread::Builder::new().name("http".into()).spawn(move || drop(runtime.block_on(stopped)))?;
+        Ok(Server(Some((stop, thread))))
+    }
+}
+
+/// Serves until it is dropped.
+pub struct Server(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.0.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}
+
+async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
+    let places = Arc::new(Semaphore::new(MAX_CLIENTS));
+    loop {
+        let Ok((client, _)) = socket.accept().await else {
+            // Out of descriptors, most likely: do not spin.
+            tokio::time::sleep(millis(100)).await;
+            continue;
+        };
+        let Ok(place) = places.clone().try_acquire_owned() else {
+            let _ = client.into_std().and_then(|mut client| client.write_all(TOO_MANY_CLIENTS));
+            continue;
+        };
+        let site = site.clone();
+        tokio::spawn(async move {
+            let _ = tokio::time::timeout(MAX_EXCHANGE, exchange(client, &site)).await;
+            drop(place);
+        });
+    }
+}
+
+async fn exchange(client: TcpStream, site: &Site) -> hyper::Result<()> {
+    let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(site.answer(&request))));
+    let mut http = http1::Builder::new();
+    http.keep_alive(false).half_close(true).max_buf_size(MAX_HEAD_BYTES);
+    http.serve_connection(TokioIo::new(client), service).await
+}

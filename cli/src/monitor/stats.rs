@@ -1,0 +1,98 @@
+//! `--stats`: the status, again and again, as lines of JSON.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result};
+use hopcast_common::millis;
+use hopcast_common::time::parse_duration;
+use serde::Serialize;
+
+use super::{Monitor, Status};
+use crate::stop::Stop;
+
+/// Each line holds up forwarding for a moment.
+const MIN_INTERVAL: Duration = millis(100);
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct StatsFlags {
+    /// Append the status to this file as one line of JSON, periodically and at exit
+    #[arg(long, value_name = "FILE")]
+    stats: Option<PathBuf>,
+    /// The time between two lines of --stats
+    #[arg(long, value_name = "TIME", default_value = "1s", requires = "stats", value_parser = parse_interval)]
+    stats_interval: Duration,
+}
+
+fn parse_interval(text: &str) -> Result<Duration> {
+    Some(parse_duration(text)?).filter(|interval| *interval >= MIN_INTERVAL).context("use 100ms or more")
+}
+
+impl StatsFlags {
+    /// Opens the file, if one was asked for.
+    pub fn open(self) -> Result<Option<StatsFile>> {
+        let Some(path) = self.stats else { return Ok(None) };
+        let file = File::options().append(true).create(true).open(&path);
+        let file = file.with_context(|| format!("cannot write statistics to {}", path.display()))?;
+        Ok(Some(StatsFile { file, path, interval: self.stats_interval, last_event: 0 }))
+    }
+}
+
+pub struct StatsFile {
+    file: File,
+    path: PathBuf,
+    interval: Duration,
+    last_event: u64,
+}
+
+#[derive(Serialize)]
+struct Line {
+    unix_time_s: f64,
+    #[serde(flatten)]
+    status: Status,
+}
+
+impl StatsFile {
+    /// Starts writing what `monitor` sees. A full disk is said once, and stops nothing.
+    pub fn write_from(mut self, monitor: Monitor) -> Result<StatsWriter> {
+        let stop = Stop::default();
+        let stopped = stop.clone();
+        let thread = thread::Builder::new().name("stats".into()).spawn(move || {
+            let (mut last, mut complained) = (false, false);
+            while !last {
+                last = stopped.wait_for(self.interval);
+                if let Some(Err(error)) = monitor.status().map(|status| self.write(status))
+                    && !std::mem::replace(&mut complained, true)
+                {
+                    tracing::warn!("cannot write statistics to {}: {error}", self.path.display());
+                }
+            }
+        })?;
+        Ok(StatsWriter { stop, thread: Some(thread) })
+    }
+
+    /// Writes one line, with only the events that no earlier line had.
+    fn write(&mut self, mut status: Status) -> io::Result<()> {
+        status.events.retain(|event| event.id > self.last_event);
+        self.last_event = status.events.last().map_or(self.last_event, |event| event.id);
+        let unix_time_s = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as f64 / 1e3;
+        let line = serde_json::to_string(&Line { unix_time_s, status })? + "\n";
+        self.file.write_all(line.as_bytes())
+    }
+}
+
+/// Writes until it is dropped, and then one last line.
+pub struct StatsWriter {
+    stop: Stop,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Drop for StatsWriter {
+    fn drop(&mut self) {
+        self.stop.request();
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}

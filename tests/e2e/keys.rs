@@ -1,0 +1,42 @@
+//! `hopcast keygen`, and key files good and bad.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+
+use crate::harness::Sandbox;
+
+#[test]
+fn each_key_is_new_and_its_file_is_private() {
+    let sandbox = Sandbox::new();
+    let file = sandbox.path(sandbox.key_file());
+    assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
+
+    let (first, second) = (fs::read(file).unwrap(), sandbox.run(&["keygen"]).success().stdout);
+    assert_eq!(first.len(), second.len());
+    assert_ne!(first, second);
+}
+
+#[test]
+fn a_bad_key_file_is_named_but_not_shown() {
+    let sandbox = Sandbox::new();
+    let relay = || {
+        sandbox.run(&["relay", "--name", "a", "--key-file", "my key", "--listen", "127.0.0.1:0", "--no-http"])
+    };
+    assert!(relay().error(1).contains("cannot read the key file my key"));
+
+    for content in [&b""[..], b"correct horse battery staple", b"\xff\xfe\x00"] {
+        fs::write(sandbox.path("my key"), content).unwrap();
+        let ended = relay();
+        assert!(ended.error(1).contains("my key does not hold a mesh key"));
+        assert!(!ended.stderr.contains("horse"));
+    }
+}
+
+#[test]
+fn a_readable_key_file_draws_a_warning_and_still_works() {
+    let sandbox = Sandbox::new();
+    fs::set_permissions(sandbox.path(sandbox.key_file()), Permissions::from_mode(0o644)).unwrap();
+    let mut relay = sandbox.node("a", &[]).start(&["relay"]);
+    relay.wait_for_log("relaying");
+    assert!(relay.interrupt().success().stderr.starts_with("warning: other users can read the key file"));
+}

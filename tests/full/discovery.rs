@@ -1,0 +1,114 @@
+//! Nodes find each other by multicast, in network namespaces that have no way out.
+
+use std::process::{self, Command};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::harness::{HOPCAST, Process, Sandbox, neighbours_up, wait_for};
+
+/// A machine of the test's own making, with nothing but loopback and the cables that the test adds.
+struct Machine<'a> {
+    sandbox: &'a Sandbox,
+    namespace: String,
+}
+
+impl<'a> Machine<'a> {
+    fn new(sandbox: &'a Sandbox) -> Self {
+        static NEXT: AtomicU32 = AtomicU32::new(0);
+        let namespace = format!("hopcast-{}-{}", process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
+        Process::spawn(sandbox.program("ip").args(["netns", "add", &namespace])).wait().success();
+        let machine = Self { sandbox, namespace };
+        machine.run("ip link set lo up");
+        // Without this an address is unusable for its first second or two.
+        machine.run("echo 0 >/proc/sys/net/ipv6/conf/default/accept_dad");
+        machine
+    }
+
+    fn command(&self, program: &str) -> Command {
+        let mut command = self.sandbox.program("ip");
+        command.args(["netns", "exec", &self.namespace, program]);
+        command
+    }
+
+    fn run(&self, script: &str) {
+        Process::spawn(self.command("sh").args(["-ec", script])).wait().success();
+    }
+
+    /// Lays a cable, whose ends are both called `name`.
+    fn connect(&self, other: &Self, name: &str) {
+        self.run(&format!("ip link add {name} up type veth peer {name} netns {}", other.namespace));
+        other.run(&format!("ip link set {name} up"));
+    }
+
+    fn relay(&self, name: &str, flags: &[&str]) -> Process {
+        let node = ["relay", "--name", name, "--key-file", self.sandbox.key_file()];
+        let mut relay = Process::spawn(self.command(HOPCAST).args(node).args(flags));
+        relay.wait_for_log("relaying");
+        relay
+    }
+
+    /// Waits until a bare `hopcast status` here shows just these neighbours, a name for each link.
+    #[track_caller]
+    fn wait_for_neighbours(&self, names: &[&str]) {
+        let status =
+            || Process::spawn(self.command(HOPCAST).args(["status", "--json"])).wait().success().json();
+        wait_for(&format!("the neighbours {names:?}"), || (neighbours_up(&status()) == names).then_some(()));
+    }
+}
+
+impl Drop for Machine<'_> {
+    fn drop(&mut self) {
+        let _ = Command::new("ip").args(["netns", "delete", &self.namespace]).status();
+    }
+}
+
+#[test]
+fn with_no_flags_nodes_meet_on_every_cable_and_on_one_machine() {
+    let sandbox = Sandbox::new();
+    let (here, there) = (Machine::new(&sandbox), Machine::new(&sandbox));
+    here.connect(&there, "eth0");
+    here.connect(&there, "eth1");
+    let mut a = here.relay("a", &[]);
+    let _others = [here.relay("b", &["--interface", "eth0"]), there.relay("c", &[])];
+
+    here.wait_for_neighbours(&["b", "c", "c"]);
+    there.wait_for_neighbours(&["a", "a", "b"]);
+    a.wait_for_log("looking for neighbours on eth1 (fe80::");
+}
+
+#[test]
+fn ipv4_serves_where_there_is_no_ipv6() {
+    let sandbox = Sandbox::new();
+    let (here, there) = (Machine::new(&sandbox), Machine::new(&sandbox));
+    here.connect(&there, "eth0");
+    for (machine, address) in [(&here, "10.0.0.1"), (&there, "10.0.0.2")] {
+        machine.run(&format!(
+            "echo 1 >/proc/sys/net/ipv6/conf/eth0/disable_ipv6; ip addr add {address}/24 dev eth0"
+        ));
+    }
+    let _relays =
+        [here.relay("a", &[]), there.relay("b", &["--interface", "eth0", "--listen", "0.0.0.0:9000"])];
+
+    here.wait_for_neighbours(&["b"]);
+    there.wait_for_neighbours(&["a"]);
+}
+
+#[test]
+fn a_node_carries_on_when_its_interface_goes_down_changes_address_or_is_replaced() {
+    let sandbox = Sandbox::new();
+    let (here, there) = (Machine::new(&sandbox), Machine::new(&sandbox));
+    here.connect(&there, "eth0");
+    let (mut a, _b) = (here.relay("a", &["--interface", "eth0"]), there.relay("b", &[]));
+    here.wait_for_neighbours(&["b"]);
+
+    here.run("ip link set eth0 down");
+    a.wait_for_log("eth0 is down");
+    here.wait_for_neighbours(&[]);
+    here.run("ip link set eth0 address 02:00:00:00:00:42 up");
+    a.wait_for_log("eth0 (fe80::ff:fe00:42)");
+    here.wait_for_neighbours(&["b"]);
+
+    here.run("ip link delete eth0");
+    here.wait_for_neighbours(&[]);
+    here.connect(&there, "eth0");
+    here.wait_for_neighbours(&["b"]);
+}
