@@ -3,7 +3,7 @@
 # Where rustup puts cargo, for a shell opened before it was installed.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: build demo test test-full lint
+.PHONY: build demo test test-full test-vm lint
 
 # The program, as target/release/hopcast.
 build:
@@ -22,7 +22,15 @@ test:
 # The tests that need root, the sample videos or other people's programs.
 test-full:
 	@scripts/setup build test full
+	@scripts/unpack prometheus
 	cargo test --workspace --locked --test full
+	@scripts/unpack prometheus
+
+# A simulated camera across simulated radios, on a real kernel in QEMU. It takes minutes, so CI leaves it out.
+test-vm: build
+	@scripts/setup test vm
+	@scripts/unpack busybox-static kmod linux-image-amd64 qemu-system-x86
+	tests/vm/run target/release/hopcast
 
 lint:
 	@scripts/setup build lint
