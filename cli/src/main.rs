@@ -1,9 +1,9 @@
 //! The `hopcast` command: one module for each subcommand, and a few that they share.
 
-#[cfg(feature = "media")]
-mod evalvid;
 #![cfg_attr(not(feature = "media"), allow(unused, reason = "the shared modules serve media commands too"))]
 
+#[cfg(feature = "media")]
+mod evalvid;
 mod failure;
 mod http;
 mod keygen;
