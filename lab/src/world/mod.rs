@@ -156,7 +156,10 @@ impl Lab {
 
     /// Runs one more application on a node, until that loses power.
     pub fn add_application(&mut self, node: &str, application: impl Application + 'static) {
-        self.drive(self.index(node), |host, _| host.app.guests.push(Box::new(application)));
+        self.drive(self.index(node), |host, now| {
+            host.app.guests.push(Box::new(application));
+            host.advance(now);
+        });
     }
 
     /// Acts on a node, with the time on its own clock. `None` if it is not running.
@@ -195,7 +198,7 @@ impl Lab {
         host.node.set_interfaces(now, &self.network.interfaces(node));
         machine.host = Some(Box::new(host));
         (0..self.streams.len()).for_each(|stream| self.start_ends(StreamIndex(stream), node));
-        self.settle(node);
+        self.drive(node, Host::advance);
     }
 
     fn wake(&mut self, node: NodeIndex) -> Result<(), Spin> {
@@ -209,7 +212,7 @@ impl Lab {
         } else if machine.spins(at) {
             return Err(Spin { node: machine.name.clone(), due: wakeup.due, at });
         } else {
-            self.drive(node, |host, now| host.advance(now));
+            self.drive(node, Host::advance);
         }
         Ok(())
     }

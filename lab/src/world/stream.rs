@@ -6,7 +6,7 @@ use hopcast_common::playout::Playout;
 use hopcast_common::video::{FrameOrder, MAX_FRAME};
 use hopcast_common::{Instant, Name, StreamId};
 use hopcast_receiver::Receiver;
-use hopcast_relay::Node;
+use hopcast_relay::{Host, Node};
 use hopcast_sender::{Sender, SenderConfig};
 use rand::Rng;
 
@@ -132,7 +132,7 @@ impl Lab {
         }
         for node in ends {
             self.start_ends(index, node);
-            self.settle(node);
+            self.drive(node, Host::advance);
         }
         index
     }
