@@ -13,6 +13,8 @@ mod measure;
 mod monitor;
 mod node;
 mod output;
+#[cfg(feature = "media")]
+mod receive;
 mod relay;
 #[cfg(feature = "media")]
 mod report;
@@ -35,6 +37,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Play, record or pass on the video that is sent to this node
+    #[cfg(feature = "media")]
+    Receive(receive::Args),
     /// Score a received video against its source
     #[cfg(feature = "media")]
     Measure(measure::Args),
@@ -52,6 +57,8 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            #[cfg(feature = "media")]
+            Self::Receive(args) => receive::run(args),
             #[cfg(feature = "media")]
             Self::Measure(args) => measure::run(args),
             #[cfg(feature = "media")]

@@ -28,18 +28,17 @@ impl Reference {
     /// The frames of a file, brought to each stream's size as `send --size` does. Fails if it is no video.
     pub fn file(path: PathBuf) -> Result<Self> {
         VideoFile::open(&path)?;
-        let mut told = false;
+        let mut compared = None;
         Ok(Self::new(move |stream| {
-            let file = VideoFile::open(&path)?;
-            let VideoFormat { width, height, .. } = file.format();
-            if (width, height) == (stream.width, stream.height) {
-                return Ok(file.in_range(stream.colour.full_range));
+            let mut file = VideoFile::open(&path)?;
+            let own = file.format();
+            if compared.replace(stream) != Some(stream) {
+                warn_of_differences(&own, &stream);
             }
-            let (name, to_width, to_height) = (path.display(), stream.width, stream.height);
-            if !std::mem::replace(&mut told, true) {
-                tracing::warn!("{name} is {width}x{height}: scoring at the stream's {to_width}x{to_height}");
+            if (own.width, own.height) != (stream.width, stream.height) {
+                file = file.resized(stream.width, stream.height);
             }
-            Ok(file.resized(to_width, to_height).in_range(stream.colour.full_range))
+            Ok(file.in_range(stream.colour.full_range))
         }))
     }
 
@@ -81,6 +80,20 @@ impl Reference {
                 return reading.scaler.scale(&frame.picture);
             }
         }
+    }
+}
+
+fn warn_of_differences(reference: &VideoFormat, stream: &VideoFormat) {
+    let size = |format: &VideoFormat| format!("{}x{}", format.width, format.height);
+    if size(reference) != size(stream) {
+        tracing::warn!("the reference is {}: scoring at the stream's {}", size(reference), size(stream));
+    }
+    let (own_rate, rate) = (reference.frame_rate.as_f64(), stream.frame_rate.as_f64());
+    if own_rate.round() != rate.round() {
+        tracing::warn!(
+            "the reference has {own_rate:.0} frames a second and the stream {rate:.0}: if the sender changed \
+             the rate, this score is wrong; record the stream and use `hopcast measure`"
+        );
     }
 }
 

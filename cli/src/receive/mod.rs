@@ -1,0 +1,114 @@
+//! `hopcast receive`: a node that plays the stream sent to it.
+
+mod options;
+mod report;
+mod tuner;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::Result;
+use hopcast_common::{Instant, millis};
+use hopcast_media::{Playback, Reference};
+use hopcast_receiver::Receiver;
+use hopcast_relay::Host;
+
+pub use self::options::Options;
+pub use self::report::Report;
+use self::tuner::Tuner;
+use crate::failure;
+use crate::node::{NodeFlags, NodeSetup};
+use crate::stop::Stop;
+
+/// How often the main thread looks for a reason to stop.
+const WATCH_INTERVAL: Duration = millis(20);
+
+/// A key frame that has been asked for needs time to come.
+const KEY_FRAME_PATIENCE: Duration = millis(500);
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    options: Options,
+    #[command(flatten)]
+    node: NodeFlags,
+}
+
+pub fn run(Args { options, node }: Args) -> Result<()> {
+    failure::exit_on_panic();
+    let stop = Stop::on_signal()?;
+    options.check()?;
+    let options = options.with_default_output();
+    let reference = options.reference.clone().map(Reference::file).transpose()?;
+    let report = receive(&options, reference, node.resolve()?, &stop)?;
+    report.log();
+    report.save(&options)?;
+    report.into_outcome()
+}
+
+/// Plays streams until told to stop, or until `options` say that it is done.
+pub fn receive(
+    options: &Options,
+    reference: Option<Reference>,
+    setup: NodeSetup,
+    stop: &Stop,
+) -> Result<Report> {
+    let (name, monitor) = (setup.name.clone(), setup.monitor.clone());
+    let scoring = reference.is_some();
+    let playback = Playback::start(options.open_outputs()?, reference, move |shown| {
+        if shown.fresh {
+            monitor.show(&shown.picture, shown.estimated_psnr);
+        }
+    })?;
+    let tuner = Tuner::new(options.from.clone(), options.stream.clone());
+    let shared = Arc::new(Mutex::new(Some(Reception { tuner, playback, next_request: Instant::ZERO })));
+    let on_network = Arc::clone(&shared);
+    let node = setup.start(Receiver::new(), move |host, now| {
+        lock(&on_network).iter_mut().for_each(|reception| reception.take_turn(host, now));
+    })?;
+
+    let mut description = options.session_description()?;
+    tracing::info!("waiting for video sent --to {name}");
+    while !stop.wait_for(WATCH_INTERVAL) {
+        let going_on =
+            lock(&shared).as_ref().filter(|it| !it.is_done(options, scoring)).map(|it| it.tuner.codec());
+        let Some(codec) = going_on else { break };
+        description.update(codec);
+    }
+
+    // The node goes on while the outputs finish, which gives the sender time to hear that all has come.
+    let Reception { tuner, playback, .. } = lock(&shared).take().expect("it is taken only here");
+    let streams = node.with(|host, _| tuner.finish(|id| host.app.stats(id)));
+    Ok(Report::new(streams, playback.finish()))
+}
+
+/// What the network's thread works on between its turns. None of it waits.
+struct Reception {
+    tuner: Tuner,
+    playback: Playback,
+    next_request: Instant,
+}
+
+impl Reception {
+    fn take_turn(&mut self, host: &mut Host<Receiver>, now: Instant) {
+        while let Some((id, step)) = host.app.poll_playout() {
+            self.tuner.take(id, step, |id| host.app.stats(id)).for_each(|step| self.playback.play(step));
+        }
+        if let Some(id) = self.tuner.playing()
+            && now >= self.next_request
+            && (self.tuner.awaits_key_frame() || self.playback.wants_key_frame())
+        {
+            host.app.request_key_frame(id);
+            self.next_request = now + KEY_FRAME_PATIENCE;
+        }
+    }
+
+    fn is_done(&self, options: &Options, scoring: bool) -> bool {
+        let nothing_left_to_do = self.playback.outputs_are_gone() && !scoring && options.report.is_none();
+        nothing_left_to_do || (options.once && self.tuner.a_stream_has_ended())
+    }
+}
+
+fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
