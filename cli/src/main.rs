@@ -3,6 +3,8 @@
 #![cfg_attr(not(feature = "media"), allow(unused, reason = "the shared modules serve media commands too"))]
 
 #[cfg(feature = "media")]
+mod devices;
+#[cfg(feature = "media")]
 mod evalvid;
 mod failure;
 mod http;
@@ -18,6 +20,10 @@ mod receive;
 mod relay;
 #[cfg(feature = "media")]
 mod report;
+#[cfg(feature = "media")]
+mod send;
+#[cfg(feature = "media")]
+mod shape;
 mod status;
 mod stop;
 
@@ -40,6 +46,12 @@ enum Command {
     /// Play, record or pass on the video that is sent to this node
     #[cfg(feature = "media")]
     Receive(receive::Args),
+    /// Send a file, a camera or a network stream to other nodes
+    #[cfg(feature = "media")]
+    Send(send::Args),
+    /// List this machine's cameras, encoders and radios
+    #[cfg(feature = "media")]
+    Devices(devices::Args),
     /// Score a received video against its source
     #[cfg(feature = "media")]
     Measure(measure::Args),
@@ -59,6 +71,10 @@ impl Command {
         match self {
             #[cfg(feature = "media")]
             Self::Receive(args) => receive::run(args),
+            #[cfg(feature = "media")]
+            Self::Send(args) => send::run(args),
+            #[cfg(feature = "media")]
+            Self::Devices(args) => devices::run(args),
             #[cfg(feature = "media")]
             Self::Measure(args) => measure::run(args),
             #[cfg(feature = "media")]

@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
-use hopcast_common::video::{Fraction, MAX_DIMENSION, VideoFormat};
+use hopcast_common::video::{Fraction, VideoFormat};
 use hopcast_media::VideoFile;
 use hopcast_media::compare::Clip;
 
 use crate::failure;
+use crate::shape::{parse_rate, parse_size};
 
 /// That of the standard test sequences in CIF.
 const USUAL_RATE: Fraction = Fraction::new(30, 1);
@@ -43,16 +44,4 @@ impl RawFormat {
 
 fn is_raw(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("yuv"))
-}
-
-fn parse_size(text: &str) -> Result<(u32, u32), String> {
-    let side = |text: &str| text.trim().parse().ok().filter(|side| (1..=MAX_DIMENSION).contains(side));
-    let sides = text.split_once(['x', 'X']).and_then(|(width, height)| side(width).zip(side(height)));
-    sides.ok_or_else(|| format!("give a width and a height of up to {MAX_DIMENSION}, as in 352x288"))
-}
-
-fn parse_rate(text: &str) -> Result<Fraction, String> {
-    let rate = text.parse::<f64>().ok().filter(|rate| (0.001..=1000.0).contains(rate));
-    let rate = rate.ok_or("give up to 1000 frames a second, as in 29.97")?;
-    Ok(Fraction::new((rate * 1000.0).round() as u32, 1000))
 }

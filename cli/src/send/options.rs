@@ -1,0 +1,122 @@
+//! The flags that say where a stream goes and how it is coded.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use hopcast_common::time::parse_duration;
+use hopcast_common::video::Codec;
+use hopcast_common::{Bitrate, Name, millis};
+use hopcast_media::H264Encoder;
+use hopcast_routing::policy::{self, Policy};
+use hopcast_sender::SenderConfig;
+
+use crate::{failure, node};
+
+/// Below the first nothing can cross a link.
+const LATENCIES: (Duration, Duration) = (millis(5), SenderConfig::MAX_LATENCY);
+
+/// Below the first a frame's headers leave nothing for its picture; the second is beyond any mesh.
+const BITRATES: (Bitrate, Bitrate) = (Bitrate::kbps(20), Bitrate::mbps(200));
+
+/// Where a stream goes and how it is coded.
+#[derive(Clone, clap::Args)]
+pub struct Options {
+    /// The receiving node; repeat it for several
+    #[arg(long, value_name = "NAME", required = true)]
+    pub to: Vec<Name>,
+    /// The stream's name, which tells it from this node's others
+    #[arg(long, value_name = "NAME", default_value = "video")]
+    pub stream: Name,
+    /// The most that a frame may take from here to the screen
+    #[arg(long, value_name = "TIME", default_value = "200ms", value_parser = parse_latency)]
+    pub latency: Duration,
+    /// The most that the coded video may use, headers and repairs aside
+    #[arg(long, value_name = "RATE", default_value = "2000k", value_parser = parse_bitrate)]
+    pub max_bitrate: Bitrate,
+    /// What to encode: h264 or mpeg4
+    #[arg(long, default_value = "h264", value_parser = parse_codec)]
+    pub codec: Codec,
+    /// The H.264 encoder; `hopcast devices` lists those that work here
+    #[arg(long, value_name = "NAME", default_value_t)]
+    pub encoder: H264Encoder,
+    /// Send a key frame every N frames, and not only when a receiver needs one
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub gop: Option<u32>,
+    /// How routes, retries and rates are chosen; `hopcast policies` lists the choices
+    #[arg(long, value_name = "NAME", default_value = "auto", value_parser = policy::by_name)]
+    pub policy: &'static Policy,
+}
+
+impl Options {
+    /// The defaults, for a stream to one node.
+    pub fn to(receiver: Name) -> Self {
+        let SenderConfig { to, stream, latency, max_bitrate, gop, policy, .. } =
+            SenderConfig::new(vec![receiver], 0);
+        Self {
+            to,
+            stream,
+            latency,
+            max_bitrate,
+            codec: Codec::H264,
+            encoder: H264Encoder::default(),
+            gop,
+            policy,
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if self.codec != Codec::H264 && self.encoder != H264Encoder::default() {
+            return Err(failure::usage(format!(
+                "--encoder {} makes only H.264: leave out --codec",
+                self.encoder
+            )));
+        }
+        Ok(())
+    }
+
+    /// Fails now, and not when the source's first frame comes, if the encoder does not work here.
+    pub(super) fn check_encoder(&self) -> Result<()> {
+        if self.codec == Codec::H264 {
+            self.encoder.try_out()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn sender_config(&self, adaptive: bool) -> SenderConfig {
+        let Self { to, stream, latency, max_bitrate, gop, policy, .. } = self.clone();
+
+        SenderConfig {
+            stream,
+            latency,
+            max_bitrate,
+            gop,
+            policy,
+            adaptive,
+            ..SenderConfig::new(to, node::random_u32())
+        }
+    }
+}
+
+fn parse_latency(text: &str) -> Result<Duration, String> {
+    let (latency, (least, most)) = (parse_duration(text).map_err(|error| error.to_string())?, LATENCIES);
+    (least..=most)
+        .contains(&latency)
+        .then_some(latency)
+        .ok_or_else(|| format!("give a time from {least:?} to {most:?}"))
+}
+
+fn parse_bitrate(text: &str) -> Result<Bitrate, String> {
+    let (bitrate, (least, most)) = (text.parse::<Bitrate>().map_err(|error| error.to_string())?, BITRATES);
+    (least..=most)
+        .contains(&bitrate)
+        .then_some(bitrate)
+        .ok_or_else(|| format!("give a rate from {least} to {most}, like 2000k"))
+}
+
+fn parse_codec(text: &str) -> Result<Codec, &'static str> {
+    match text.to_lowercase().replace(['.', '-'], "").as_str() {
+        "h264" => Ok(Codec::H264),
+        "mpeg4" => Ok(Codec::Mpeg4),
+        _ => Err("the codecs are h264 and mpeg4; H.265 crosses with --passthrough"),
+    }
+}
