@@ -24,8 +24,12 @@ mod report;
 mod send;
 #[cfg(feature = "media")]
 mod shape;
+#[cfg(feature = "media")]
+mod sim;
 mod status;
 mod stop;
+#[cfg(feature = "media")]
+mod sweep;
 
 use std::process::ExitCode;
 
@@ -55,6 +59,12 @@ enum Command {
     /// Score a received video against its source
     #[cfg(feature = "media")]
     Measure(measure::Args),
+    /// Run a scenario on a simulated radio mesh
+    #[cfg(feature = "media")]
+    Sim(sim::Args),
+    /// Run scenarios over policies, values and seeds, and compare the means
+    #[cfg(feature = "media")]
+    Sweep(sweep::Args),
     /// Write and read EvalVid's traces and dumps
     #[cfg(feature = "media")]
     Evalvid(evalvid::Args),
@@ -77,6 +87,10 @@ impl Command {
             Self::Devices(args) => devices::run(args),
             #[cfg(feature = "media")]
             Self::Measure(args) => measure::run(args),
+            #[cfg(feature = "media")]
+            Self::Sim(args) => sim::run(args),
+            #[cfg(feature = "media")]
+            Self::Sweep(args) => sweep::run(args),
             #[cfg(feature = "media")]
             Self::Evalvid(args) => evalvid::run(args),
             Self::Keygen => keygen::run(),

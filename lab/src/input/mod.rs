@@ -1,6 +1,7 @@
 //! Files as people save them: any common encoding, line ending and separator, and errors that name the line.
 
 mod document;
+mod number;
 mod setting;
 mod sheet;
 mod text;
@@ -54,7 +55,7 @@ impl fmt::Display for Origin {
 }
 
 /// The one of `known` that takes the fewest edits to reach from `word`; the first, if several do.
-pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     // `latency` means `latency_ms`, though another key may be fewer edits away.
     known.into_iter().min_by_key(|other| (!other.starts_with(&word), strsim::osa_distance(&word, other)))

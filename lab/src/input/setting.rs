@@ -23,7 +23,12 @@ impl Setting {
         Self::from_value(key, Value::parse_word(&Origin::new(format!("{key}={value}")), &value))
     }
 
-    pub(crate) fn from_value(key: &str, value: Value) -> Self {
+    /// Sets `key` to `text`, whatever else that could be read as.
+    pub fn text(key: &str, text: &str) -> Self {
+        Self::from_value(key, Value::text_value(&Origin::new(format!("{key}={text}")), text))
+    }
+
+    fn from_value(key: &str, value: Value) -> Self {
         Self { key: normal_key(key), value }
     }
 

@@ -1,7 +1,9 @@
 //! Rows and columns of text, with whichever separator and decimal mark the file uses.
 
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
+use super::number::{self, DecimalMark};
 use super::{InputError, Origin, excerpt};
 
 /// In order of preference. A comma comes after those that allow it to be the decimal mark.
@@ -19,6 +21,8 @@ pub(crate) struct Sheet {
 pub(crate) struct Row {
     pub origin: Origin,
     pub cells: Vec<String>,
+    /// For each column, the first decimal mark that any row shows.
+    marks: Rc<[Option<DecimalMark>]>,
 }
 
 impl Sheet {
@@ -33,12 +37,33 @@ impl Sheet {
             let (line, byte) = record.position().map_or((1, 0), |at| (at.line(), at.byte()));
             let blanks = text.bytes().skip(byte as usize).take_while(|byte| *byte == b'\n').count();
             let cells = cells_of(&record, separator);
-            if cells.first().is_some_and(|cell| !cell.starts_with('#')) {
-                rows.push(Row { origin: origin.at_line(line as usize + blanks), cells });
+            if cells.first().is_some_and(|cell| !is_comment(cell)) {
+                rows.push(Row {
+                    origin: origin.at_line(line as usize + blanks),
+                    cells,
+                    marks: Rc::default(),
+                });
             }
         }
+        let marks: Rc<[_]> = decimal_marks(&rows).into();
+        rows.iter_mut().for_each(|row| row.marks = marks.clone());
         Ok(Self { rows })
     }
+}
+
+/// A spreadsheet's errors, such as `#DIV/0!` and `#N/A`, are not comments.
+fn is_comment(cell: &str) -> bool {
+    cell.starts_with('#') && cell != "#N/A" && (cell.contains(' ') || !cell.ends_with(['!', '?']))
+}
+
+fn decimal_marks(rows: &[Row]) -> Vec<Option<DecimalMark>> {
+    let mut marks = vec![None; rows.iter().map(|row| row.cells.len()).max().unwrap_or(0)];
+    for row in rows {
+        for (mark, cell) in marks.iter_mut().zip(&row.cells).filter(|(_, cell)| cell.contains(['.', ','])) {
+            *mark = mark.or_else(|| DecimalMark::shown_by(cell));
+        }
+    }
+    marks
 }
 
 fn separator_of(text: &str) -> u8 {
@@ -70,16 +95,16 @@ impl Row {
         self.cells.get(column).map(String::as_str).filter(|cell| !cell.is_empty())
     }
 
-    /// Whether every cell that is not empty is a number.
-    pub fn is_numeric(&self) -> bool {
-        self.cells.iter().all(|cell| cell.is_empty() || parse_number(cell).is_ok())
+    /// Whether any cell is a number.
+    pub fn has_number(&self) -> bool {
+        self.cells.iter().any(|cell| number::parse(cell, Some(DecimalMark::Point)).is_ok())
     }
 
     /// The number in `column`, which errors call `what`.
     pub fn number(&self, column: usize, what: &str, range: RangeInclusive<f64>) -> Result<f64, InputError> {
         let cell = self.cell(column).ok_or_else(|| self.origin.error(format!("{what} is missing")))?;
         let refuse = |problem: &str| self.origin.error(format!("{what} `{}` {problem}", excerpt(cell)));
-        let number = parse_number(cell).map_err(refuse)?;
+        let number = number::parse(cell, self.marks[column]).map_err(refuse)?;
         if !range.contains(&number) {
             return Err(refuse(&format!("must be from {} to {}", range.start(), range.end())));
         }
@@ -92,27 +117,6 @@ pub(crate) fn heading(cell: &str) -> String {
     let lower = cell.to_lowercase().replace('%', " pct");
     let words: Vec<_> = lower.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
     words.join("_")
-}
-
-/// Reads `0.5`, `0,5`, `50%`, `5e-1`, `1 234`, `1,234,567` and `1.234,5`.
-fn parse_number(cell: &str) -> Result<f64, &'static str> {
-    let (digits, divisor) = cell.strip_suffix('%').map_or((cell, 1.0), |percent| (percent, 100.0));
-    let digits = digits.replace(|c: char| c.is_whitespace() || c == '\'', "").replace('−', "-");
-    let groups_by = |mark: char| {
-        let whole = digits.split(if mark == ',' { '.' } else { ',' }).next().unwrap_or_default();
-        let mut groups = whole.trim_start_matches('-').split(mark);
-        groups.next().is_some_and(|first| (1..=3).contains(&first.len()) && !first.starts_with('0'))
-            && whole.contains(mark)
-            && groups.all(|group| group.len() == 3)
-    };
-    let plain = match (digits.matches(',').count(), digits.matches('.').count()) {
-        (0, 0 | 1) => digits.clone(),
-        (1, 0) if groups_by(',') => return Err("is ambiguous: write it without the comma, or with a point"),
-        _ if groups_by(',') => digits.replace(',', ""),
-        _ if groups_by('.') => digits.replace('.', "").replace(',', "."),
-        _ => digits.replace(',', "."),
-    };
-    plain.parse::<f64>().ok().filter(|n| n.is_finite()).map(|n| n / divisor).ok_or("is not a number")
 }
 
 #[cfg(test)]
@@ -128,17 +132,6 @@ mod tests {
             assert_eq!(rows[0].cells, ["a", "b"], "{text:?}");
             assert_eq!(rows[1].number(1, "loss", 0.0..=1.0), Ok(0.5), "{text:?}");
             assert_eq!(rows[1].origin.to_string(), "f, line 4", "{text:?}");
-        }
-    }
-
-    #[test]
-    fn numbers_read_in_any_locale_unless_they_are_ambiguous() {
-        for text in ["1234567.5", "1,234,567.5", "1.234.567,5", "1 234 567,5", "1'234'567.5"] {
-            assert_eq!(parse_number(text), Ok(1_234_567.5), "{text}");
-        }
-        assert_eq!(parse_number("0,527"), Ok(0.527));
-        for text in ["1,234", "1,2,3", "NaN", "fast"] {
-            assert!(parse_number(text).is_err(), "{text}");
         }
     }
 }

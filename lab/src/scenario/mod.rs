@@ -94,11 +94,16 @@ impl ScenarioFile {
             .map(|(name, text)| Self::parse(name, text).expect("built-in scenarios are tested"))
     }
 
+    /// The text of the built-in scenario of this name.
+    pub fn built_in_text(name: &str) -> Option<&'static str> {
+        built_in::ALL.iter().find(|(its, _)| its.eq_ignore_ascii_case(name)).map(|(_, text)| *text)
+    }
+
     /// Opens a built-in scenario by name, or else a file: a scenario, a CSV link table or a NetJSON graph.
     pub fn open(name_or_path: &Path) -> Result<Self, InputError> {
         let word = name_or_path.to_string_lossy();
-        if let Some((name, text)) = built_in::ALL.iter().find(|(name, _)| name.eq_ignore_ascii_case(&word)) {
-            return Self::parse(name, text);
+        if let Some(text) = Self::built_in_text(&word) {
+            return Self::parse(&word.to_lowercase(), text);
         }
         let origin = Origin::new(&word);
         if name_or_path.extension().is_none() && !name_or_path.exists() {

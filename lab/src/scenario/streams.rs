@@ -3,8 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use hopcast_common::time::as_millis;
 use hopcast_common::video::{Codec, Fraction, MAX_DIMENSION};
 use hopcast_common::{Bitrate, Name, millis};
+use hopcast_routing::policy::{self, Policy};
+use hopcast_routing::{Aid, Aids};
+use hopcast_sender::SenderConfig;
 
 use super::pairs::{self, Pairs};
 use super::read_span;
@@ -18,7 +22,8 @@ const MAX_STREAMS: usize = 1000;
 const MAX_RECEIVERS: usize = 16;
 
 /// What the top of a file may set for every stream, and a stream for itself.
-pub(super) const SENDER_KEYS: &[&str] = &["policy", "latency_ms", "max_kbps", "codec", "gop", "adaptive"];
+pub(super) const SENDER_KEYS: &[&str] =
+    &["policy", "with", "without", "latency_ms", "max_kbps", "codec", "gop", "adaptive"];
 const OWN_KEYS: &[&str] = &["name", "source", "to", "from", "until"];
 
 /// The pictures that every stream of a scenario shows.
@@ -26,20 +31,18 @@ const OWN_KEYS: &[&str] = &["name", "source", "to", "from", "until"];
 pub struct VideoSpec {
     /// A file to loop, in place of generated video.
     pub clip: Option<PathBuf>,
-    /// The width and height of generated video.
-    pub size: [u32; 2],
+    /// The pictures' width and height, in place of the clip's own.
+    pub size: Option<[u32; 2]>,
     /// The pace at which frames are captured, in place of the clip's own.
     pub frame_rate: Option<Fraction>,
 }
 
 impl VideoSpec {
     pub(super) fn read(top: Fields<'_>, folder: &Path) -> Result<Self, InputError> {
-        // CIF, as most published results use.
-        let mut video = Self { clip: None, size: [352, 288], frame_rate: None };
+        let mut video = Self { clip: None, size: None, frame_rate: None };
         if let Some(fields) = top.read("video", |value| value.fields(&[&["clip", "size", "fps"]]))? {
             video.clip = fields.read("clip", |value| value.path(folder))?;
-            fields
-                .update("size", &mut video.size, |value| value.pair(|side| side.whole(16..=MAX_DIMENSION)))?;
+            video.size = fields.read("size", |value| value.pair(|side| side.whole(16..=MAX_DIMENSION)))?;
             video.frame_rate = fields.read("fps", frame_rate)?;
         }
         Ok(video)
@@ -66,7 +69,11 @@ pub struct StreamPlan {
     /// No frame is captured at or after this time.
     pub until: Duration,
     /// How it is routed and protected.
-    pub policy: String,
+    pub policy: &'static Policy,
+    /// The aids that it gets beyond its policy's.
+    pub with: Vec<Aid>,
+    /// Those that it goes without.
+    pub without: Vec<Aid>,
     /// The most that a frame may take from the camera to the screen.
     pub latency: Duration,
     /// The cap on the coded video.
@@ -77,6 +84,14 @@ pub struct StreamPlan {
     pub gop: Option<u32>,
     /// Whether the encoder follows the network. If not, it codes every frame at `max_bitrate`.
     pub adaptive: bool,
+}
+
+impl StreamPlan {
+    /// The help that it gets, if that is not just its policy's.
+    pub fn aids(&self) -> Option<Aids> {
+        let added = self.with.iter().copied().fold(self.policy.aids, Aids::with);
+        Some(self.without.iter().copied().fold(added, Aids::without)).filter(|aids| *aids != self.policy.aids)
+    }
 }
 
 pub(super) fn read(
@@ -91,7 +106,9 @@ pub(super) fn read(
         to: Vec::new(),
         from: Duration::ZERO,
         until: length,
-        policy: "auto".to_owned(),
+        policy: policy::DEFAULT,
+        with: Vec::new(),
+        without: Vec::new(),
         latency: millis(200),
         max_bitrate: Bitrate::kbps(2000),
         codec: Codec::H264,
@@ -135,8 +152,15 @@ fn read_pattern(
 
 fn update_sender(stream: &mut StreamPlan, fields: Fields<'_>) -> Result<(), InputError> {
     const CODECS: [(&str, Codec); 2] = [("h264", Codec::H264), ("mpeg4", Codec::Mpeg4)];
-    fields.update("policy", &mut stream.policy, Value::text)?;
-    fields.update("latency_ms", &mut stream.latency, |value| value.millis(10.0..=30_000.0))?;
+    let aids = |value: &Value| value.items(Aid::NAMED.len())?.iter().map(Value::parse).collect();
+    fields.update("policy", &mut stream.policy, |value| {
+        policy::by_name(&value.text()?).map_err(|unknown| value.error(unknown))
+    })?;
+    fields.update("with", &mut stream.with, aids)?;
+    fields.update("without", &mut stream.without, aids)?;
+    fields.update("latency_ms", &mut stream.latency, |value| {
+        value.millis(10.0..=as_millis(SenderConfig::MAX_LATENCY))
+    })?;
     fields.update("max_kbps", &mut stream.max_bitrate, |value| {
         Ok(Bitrate::kbps(1) * value.number(20.0..=2e5)?)
     })?;

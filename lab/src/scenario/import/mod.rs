@@ -32,7 +32,8 @@ pub(super) fn links(
     let fields = value.fields(&[&["file", "cost", "directed"]])?;
     let path = fields.need("file")?.path(folder)?;
     let (origin, text) = (Origin::new(path.display()), read_text(&path)?);
-    let links = if text.trim_start().starts_with(['{', '[']) {
+    let is_json = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("json"));
+    let links = if is_json || text.trim_start().starts_with(['{', '[']) {
         netjson::read(&origin, &text, fields.read("cost", |it| it.choice(&netjson::COSTS))?, usual, roster)?
     } else {
         link_table::read(&origin, &text, fields.read("directed", Value::flag)?, usual, roster)?

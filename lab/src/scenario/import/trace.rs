@@ -24,16 +24,17 @@ const RATE_UNITS: [(&[&str], f64); 4] = [
 
 pub(in crate::scenario) fn capacity(path: &Path) -> Result<CapacityTrace, InputError> {
     let origin = Origin::new(path.display());
-    let rows = Sheet::parse(&origin, &read_text(path)?)?.rows;
-    let starts_with_digit = |row: &Row| row.cells[0].starts_with(|c: char| c.is_ascii_digit());
-    // A title may start with a digit too, but a mistake in the first row of data must not pass for one.
-    let first =
-        rows.iter().position(|row| row.is_numeric() || (row.cells.len() > 1 && starts_with_digit(row)));
+    let text = read_text(path)?;
+    let rows = Sheet::parse(&origin, &text)?.rows;
+    let first = rows.iter().position(Row::has_number);
     let (titles, body) = rows.split_at(first.ok_or_else(|| origin.error("there are no numbers in it"))?);
     if let Some(odd) = body.iter().find(|row| row.cells.len() != body[0].cells.len() || row.cells.len() > 2) {
         return Err(odd.origin.error("every line needs one Mahimahi timestamp, or else a time and a rate"));
     }
     let trace = match body[0].cells.len() {
+        1 if text.lines().all(|line| line.ends_with([',', ';'])) => {
+            return Err(body[0].origin.error("the rate is missing"));
+        }
         1 => CapacityTrace::from_opportunities(times(body, 1e-3, MAX_MAHIMAHI_MS)?),
         _ => rates(titles.last().filter(|row| row.cells.len() == 2), body)?,
     };

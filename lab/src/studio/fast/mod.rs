@@ -1,0 +1,39 @@
+//! Stand-ins for the encoder and the decoder. Frames have real sizes, but hold only a [`Label`].
+
+mod coder;
+mod screen;
+
+use bytes::{Buf, BufMut, Bytes};
+use hopcast_common::video::MAX_SLICE;
+
+pub(crate) use coder::ReplayCoder;
+pub(crate) use screen::ModelScreen;
+
+/// What each slice says of its frame, so that any one that arrives tells how much did not.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Label {
+    bytes: u32,
+    /// The frame's error if it and all that it depends on arrive.
+    mse: f32,
+}
+
+impl Label {
+    const LEN: usize = 8;
+
+    /// The frame's slices: full ones, as an encoder cuts them, and then the rest.
+    fn slices(self) -> Vec<Bytes> {
+        // An encoder ends a slice at a macroblock, which leaves this much unused on average.
+        const SLACK: usize = 40;
+        let (bytes, full) = (self.bytes as usize, MAX_SLICE.as_bytes() - SLACK);
+        let mut slice = Vec::with_capacity(full);
+        slice.put_u32(self.bytes);
+        slice.put_f32(self.mse);
+        slice.resize(full, 0);
+        let slice = Bytes::from(slice);
+        (0..bytes).step_by(full).map(|at| slice.slice(..(bytes - at).clamp(Self::LEN, full))).collect()
+    }
+
+    fn read(mut slices: &[u8]) -> Option<Self> {
+        Some(Self { bytes: slices.try_get_u32().ok()?, mse: slices.try_get_f32().ok()? })
+    }
+}

@@ -1,0 +1,108 @@
+//! What a decoder would show, as a mean squared error.
+//!
+//! Three errors add up, as in Stuhlmüller, Färber, Link and Girod's model: the coding's, the drift
+//! that a loss leaves in every frame until a key frame, and the motion that a frozen picture misses.
+
+use std::collections::BTreeMap;
+
+use hopcast_common::playout::{Playout, ReceivedFrame, Slot};
+use hopcast_common::video::{Codec, FrameKind};
+use hopcast_media::{Picture, Result, Shown, metrics};
+
+use super::Label;
+use crate::studio::Clip;
+use crate::studio::watch::{Screen, Seen};
+
+/// The part of the drift that is left after each further frame. Fitted to the full mode.
+const DRIFT_KEPT: f64 = 0.995;
+
+/// The error in a concealed slice, over that of copying it from the frame before. Fitted likewise.
+fn concealment(codec: Codec) -> f64 {
+    if codec == Codec::Mpeg4 { 1.1 } else { 0.7 }
+}
+
+/// A frame as it was decoded.
+#[derive(Clone, Copy)]
+struct Decoded {
+    number: u64,
+    coding_mse: f64,
+    drift: f64,
+}
+
+#[derive(Default)]
+pub(crate) struct ModelScreen {
+    concealment: f64,
+    /// What the next frame is predicted from.
+    reference: Option<Decoded>,
+    waiting: BTreeMap<u64, Decoded>,
+    showing: Option<Decoded>,
+    next_turn: u64,
+}
+
+impl ModelScreen {
+    pub fn new(codec: Codec) -> Self {
+        Self { concealment: concealment(codec), ..Self::default() }
+    }
+
+    fn decode(&mut self, clip: &Clip, frame: &ReceivedFrame) {
+        let (number, before) = (frame.info.number, self.reference.map(|it| it.number));
+        let label = Label::read(&frame.data);
+        let lost =
+            label.map_or(1.0, |label| (1.0 - frame.data.len() as f64 / f64::from(label.bytes)).max(0.0));
+        let mut inherited = self.reference.map_or(0.0, |it| it.drift * DRIFT_KEPT);
+        if frame.references_lost > 0 {
+            inherited += clip.difference(before, number.saturating_sub(1));
+        }
+        let drift = match frame.info.kind {
+            FrameKind::I => lost * (inherited + clip.difference(before, number)),
+            _ if lost == 0.0 => inherited,
+            _ => {
+                inherited + lost * self.concealment * clip.difference(Some(number.saturating_sub(1)), number)
+            }
+        };
+        let coding_mse =
+            label.map(|it| it.mse.into()).or(self.reference.map(|it| it.coding_mse)).unwrap_or(0.0);
+        let decoded = Decoded { number, coding_mse, drift };
+        self.reference = Some(decoded);
+        self.waiting.insert(number, decoded);
+    }
+
+    fn show(&mut self, clip: &Clip, number: u64, on_time: bool) -> Seen {
+        let later = self.waiting.split_off(&(number + u64::from(on_time)));
+        self.showing = std::mem::replace(&mut self.waiting, later).into_values().next_back().or(self.showing);
+        let shown = self.showing.map(|it| it.number);
+        let (fresh, own_error) =
+            (shown == Some(number), self.showing.map_or(0.0, |it| it.coding_mse + it.drift));
+        let mse = own_error + if fresh { 0.0 } else { clip.difference(shown, number) };
+        let shown = Shown {
+            number,
+            timestamp: clip.timestamp(number),
+            picture: Picture::grey(1, 1),
+            fresh,
+            estimated_psnr: None,
+        };
+        Seen { shown, psnr: metrics::psnr(mse), source: None }
+    }
+
+    /// The turns up to `end`, of which only `slot`'s can be on time.
+    fn turns(&mut self, clip: &Clip, end: u64, slot: Option<&Slot>) -> Vec<Seen> {
+        let numbers = self.next_turn..end;
+        self.next_turn = self.next_turn.max(end);
+        let on_time = |number| slot.is_some_and(|slot| slot.number == number && slot.on_time);
+        numbers.map(|number| self.show(clip, number, on_time(number))).collect()
+    }
+}
+
+impl Screen for ModelScreen {
+    fn play(&mut self, clip: &Clip, step: &Playout) -> Result<Vec<Seen>> {
+        Ok(match step {
+            Playout::Start(_) => Vec::new(),
+            Playout::Decode(frame) => {
+                self.decode(clip, frame);
+                Vec::new()
+            }
+            Playout::Show(slot) => self.turns(clip, slot.number + 1, Some(slot)),
+            Playout::End { frames } => self.turns(clip, *frames, None),
+        })
+    }
+}

@@ -1,0 +1,204 @@
+//! Many runs: every combination of some scenarios, some values and some seeds.
+//!
+//! ```no_run
+//! # use hopcast_lab::{Mode, ScenarioFile, Studio, sweep::*};
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let sweep = Sweep {
+//!     scenarios: vec![ScenarioFile::open("grid".as_ref())?],
+//!     axes: vec![Axis::new("latency_ms", [80, 200])],
+//!     seeds: (1..=10).collect(),
+//!     mode: Mode::Fast,
+//! };
+//! let outcomes = sweep.run(&Studio::default(), &sweep.runs()?, all_cores(), |_, _| Ok(()))?;
+//! println!("{:?}", Summary::of(outcomes).points[0].measures["psnr"]);
+//! # Ok(()) }
+//! ```
+
+mod axis;
+mod journal;
+mod summary;
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::num::NonZero;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc;
+use std::thread;
+
+use serde::{Deserialize, Serialize};
+
+use crate::input::Setting;
+use crate::run::{Extras, RunError};
+use crate::{Mode, Report, Scenario, ScenarioFile, Seed, Studio};
+pub use axis::{Axis, Seeds, Shard};
+pub use journal::Journal;
+pub use summary::{Estimate, Point, Summary};
+
+/// The version of journals and summaries.
+pub const VERSION: u32 = 1;
+
+/// The most runs in one sweep.
+pub const MAX_RUNS: usize = 1_000_000;
+
+/// Why a sweep stopped.
+#[derive(Debug, thiserror::Error)]
+pub enum SweepError {
+    /// One run failed, or could not start.
+    #[error("{run}: {cause}")]
+    Run {
+        /// Its scenario, values and seed.
+        run: String,
+        /// What went wrong.
+        cause: RunError,
+    },
+    /// The sweep or its journal cannot be used. The text says what to do.
+    #[error("{0}")]
+    Refused(String),
+}
+
+/// What to run.
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    /// The scenarios.
+    pub scenarios: Vec<ScenarioFile>,
+    /// What varies. The last axis varies fastest.
+    pub axes: Vec<Axis>,
+    /// Every combination runs once with each.
+    pub seeds: Vec<u64>,
+    /// How video is coded.
+    pub mode: Mode,
+}
+
+/// What one run measured.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Outcome {
+    /// Its place in the sweep, from 0.
+    pub run: usize,
+    /// Its scenario's name.
+    pub scenario: String,
+    /// Each axis's key, and its value here.
+    pub values: Vec<(String, String)>,
+    /// Its seed.
+    pub seed: u64,
+    /// See [`Report::measures`].
+    pub measures: BTreeMap<String, f64>,
+}
+
+/// One thread for each core that this process may use.
+pub fn all_cores() -> NonZero<usize> {
+    thread::available_parallelism().unwrap_or(NonZero::<usize>::MIN)
+}
+
+impl Sweep {
+    /// The number of every run.
+    pub fn runs(&self) -> Result<Vec<usize>, SweepError> {
+        if let Some(axis) = axis::repeated(&self.axes, Axis::key) {
+            return Err(SweepError::Refused(format!(
+                "`{}` is varied twice: give all its values at once",
+                axis.key()
+            )));
+        }
+        if let Some(file) = axis::repeated(&self.scenarios, ScenarioFile::name) {
+            return Err(SweepError::Refused(format!(
+                "two scenarios are called `{}`: rename one",
+                file.name()
+            )));
+        }
+        let sizes = self
+            .axes
+            .iter()
+            .map(|axis| axis.settings().len())
+            .chain([self.scenarios.len(), self.seeds.len()]);
+        match sizes.fold(1, usize::saturating_mul) {
+            count if count > MAX_RUNS => {
+                Err(SweepError::Refused(format!("a sweep may have at most {MAX_RUNS} runs")))
+            }
+            count => Ok((0..count).collect()),
+        }
+    }
+
+    /// Tells this sweep from any that would give other results, wherever its files are.
+    pub fn fingerprint(&self, studio: &Studio) -> Result<String, SweepError> {
+        let mut hasher = DefaultHasher::new();
+        (env!("CARGO_PKG_VERSION"), &self.seeds, self.mode).hash(&mut hasher);
+        for run in self.runs()?.into_iter().step_by(self.seeds.len().max(1)) {
+            let mut scenario = self.scenario(run)?;
+            let clip = studio.clip(&scenario.video, scenario.length);
+            clip.map_err(|cause| self.failure(run, cause.into()))?.digest(&mut hasher);
+            scenario.video.clip = None;
+            format!("{scenario:?}").hash(&mut hasher);
+        }
+        Ok(format!("{:016x}", hasher.finish()))
+    }
+
+    /// Does `runs` on `jobs` threads, once all of them are known to be valid.
+    ///
+    /// `done` hears of each as it ends, on the caller's thread, and may add measures of its own.
+    /// After an error no run starts, but those under way still end and are heard of.
+    pub fn run(
+        &self,
+        studio: &Studio,
+        runs: &[usize],
+        jobs: NonZero<usize>,
+        mut done: impl FnMut(&mut Outcome, &Report) -> Result<(), SweepError>,
+    ) -> Result<Vec<Outcome>, SweepError> {
+        runs.iter().try_for_each(|run| self.scenario(*run).map(drop))?;
+        let (next, (post, ended)) = (&AtomicUsize::new(0), mpsc::sync_channel(0));
+        let (mut outcomes, mut failure) = (Vec::new(), None);
+        thread::scope(|scope| {
+            for post in vec![post; jobs.get().min(runs.len())] {
+                scope.spawn(move || {
+                    while let Some(run) = runs.get(next.fetch_add(1, Ordering::Relaxed)) {
+                        let _ = post.send(self.run_one(studio, *run));
+                    }
+                });
+            }
+            for result in ended {
+                match result.and_then(|(mut outcome, report)| done(&mut outcome, &report).map(|()| outcome)) {
+                    Ok(outcome) => outcomes.push(outcome),
+                    Err(error) => {
+                        next.store(runs.len(), Ordering::Relaxed);
+                        failure.get_or_insert(error);
+                    }
+                }
+            }
+        });
+        outcomes.sort_by_key(|outcome| outcome.run);
+        failure.map_or(Ok(outcomes), Err)
+    }
+
+    fn run_one(&self, studio: &Studio, run: usize) -> Result<(Outcome, Report), SweepError> {
+        let report = self.scenario(run)?.run(studio, self.mode, Extras::default());
+        let report = report.map_err(|cause| self.failure(run, cause))?;
+        let (file, settings, seed) = self.choices(run);
+        let values = settings.iter().map(|setting| (setting.key().to_owned(), setting.value())).collect();
+        Ok((
+            Outcome { run, scenario: file.name().to_owned(), values, seed, measures: report.measures() },
+            report,
+        ))
+    }
+
+    /// A run's number is written in mixed radix: scenario, then each axis, then seed.
+    fn choices(&self, run: usize) -> (&ScenarioFile, Vec<&Setting>, u64) {
+        let mut rest = run / self.seeds.len();
+        let mut settings = Vec::new();
+        for values in self.axes.iter().rev().map(Axis::settings) {
+            settings.insert(0, &values[rest % values.len()]);
+            rest /= values.len();
+        }
+        (&self.scenarios[rest], settings, self.seeds[run % self.seeds.len()])
+    }
+
+    fn scenario(&self, run: usize) -> Result<Scenario, SweepError> {
+        let (file, settings, seed) = self.choices(run);
+        let mut file = file.clone();
+        let set = settings.into_iter().try_for_each(|setting| file.set(setting));
+        set.and_then(|()| file.resolve(Seed(seed))).map_err(|cause| self.failure(run, cause.into()))
+    }
+
+    fn failure(&self, run: usize, cause: RunError) -> SweepError {
+        let (file, settings, seed) = self.choices(run);
+        let values: String = settings.iter().map(|setting| format!(" {setting}")).collect();
+        SweepError::Run { run: format!("{}{values}, seed {seed}", file.name()), cause }
+    }
+}
