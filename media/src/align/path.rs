@@ -28,7 +28,7 @@ const SKIP: f32 = 0.1;
 const SKIP_PER_LOG_LENGTH: f32 = 0.05;
 const FIRST_STAY: f32 = 1.5;
 const FURTHER_STAY: f32 = 0.4;
-const LATE_START: f32 = 0.3;
+const LATE_START: f32 = 0.8;
 
 /// Videos of equal length are most often aligned, so they are first tried with this added to each such cost.
 const CAUTION: f32 = 1.0;
