@@ -1,12 +1,14 @@
 //! `hopcast evalvid`: EvalVid's files, both ways.
 
 mod rebuild;
+mod record;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
 use hopcast_media::evalvid::CodedVideo;
 
+pub use self::record::{Clock, Dump, SenderFiles};
 use crate::output;
 
 #[derive(clap::Args)]

@@ -29,7 +29,9 @@ pub(super) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
 impl<'a> Line<'a> {
     /// Its words, without the quotes and separators that tcpdump or a spreadsheet puts round them.
     pub(super) fn words(self) -> impl Iterator<Item = &'a str> {
-        let words = self.text.split(|character: char| character.is_whitespace() || character == ';');
+        let is_gap = |character: char| character.is_whitespace() || character == ';';
+        let is_csv = !self.text.trim().contains(is_gap);
+        let words = self.text.split(move |character| is_gap(character) || (is_csv && character == ','));
         words.map(|word| word.trim_matches([',', '"']).trim_end_matches(')')).filter(|word| !word.is_empty())
     }
 

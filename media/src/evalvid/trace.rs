@@ -47,7 +47,7 @@ impl TraceLine {
             },
             bytes: words.next()?.parse().ok()?,
             packets: words.next()?.parse::<u32>().ok()? as usize,
-            time_s: text::seconds(words.next()?)?,
+            time_s: text::seconds(words.next()?).filter(|_| words.next().is_none())?,
         })
     }
 }
@@ -90,6 +90,8 @@ mod tests {
         let frame = TraceLine::packetised(0, FrameKind::I, 11_894, 1024, Duration::from_millis(34));
         assert_eq!(frame.to_string(), "1\tH\t12038\t12\t0.034");
         assert_eq!(parse_trace("# a note\n\n 1  I 12038\t12\t0,034 ").unwrap(), [frame]);
+        assert_eq!(parse_trace("1,H,12038,12,0.034").unwrap(), [frame]);
+        assert!(parse_trace("1\tH\t12 038\t12\t0.034").is_err());
     }
 
     #[test]
