@@ -37,4 +37,6 @@ lint:
 	cargo fmt --check
 	cargo clippy --workspace --locked --all-targets -- -D warnings
 	cargo clippy --workspace --locked --test full -- -D warnings
+	@command -v npm >/dev/null || scripts/setup node
+	cd cli && npm ci --no-audit --no-fund && npm run lint
 	shellcheck $$(git grep -lE '^#!.*\b(ba)?sh$$')

@@ -2,6 +2,7 @@
 
 #![cfg_attr(not(feature = "media"), allow(unused, reason = "the shared modules serve media commands too"))]
 
+mod dashboard;
 #[cfg(feature = "media")]
 mod devices;
 #[cfg(feature = "media")]

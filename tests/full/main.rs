@@ -3,6 +3,8 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod browser;
+mod dashboard;
 mod discovery;
 mod evalvid;
 mod measure;

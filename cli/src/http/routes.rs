@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use super::guard::Guard;
 use super::{exposition, metrics};
+use crate::dashboard;
 use crate::monitor::{Monitor, STATUS_VERSION, Status};
 
 type Response = hyper::Response<Full<Bytes>>;
@@ -87,7 +88,8 @@ impl Site {
                 Some(jpeg) => body(StatusCode::OK, "image/jpeg", jpeg),
                 None => text(StatusCode::NOT_FOUND, "this node has shown no picture"),
             },
-            _ => not_found(),
+            _ => dashboard::asset(path)
+                .map_or_else(not_found, |(kind, bytes)| body(StatusCode::OK, kind, bytes)),
         }
     }
 

@@ -1,0 +1,27 @@
+//! The dashboard's files, embedded in the binary.
+
+const HTML: &str = "text/html; charset=utf-8";
+const CSS: &str = "text/css; charset=utf-8";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+/// The content type and the content of the file at `path`.
+pub fn asset(path: &str) -> Option<(&'static str, &'static [u8])> {
+    Some(match path {
+        "/" => (HTML, include_bytes!("index.html")),
+        "/dashboard.css" => (CSS, include_bytes!("dashboard.css")),
+        "/charts.js" => (SCRIPT, include_bytes!("charts.js")),
+        "/dashboard.js" => (SCRIPT, include_bytes!("dashboard.js")),
+        "/dom.js" => (SCRIPT, include_bytes!("dom.js")),
+        "/events.js" => (SCRIPT, include_bytes!("events.js")),
+        "/latency.js" => (SCRIPT, include_bytes!("latency.js")),
+        "/layout.js" => (SCRIPT, include_bytes!("layout.js")),
+        "/links.js" => (SCRIPT, include_bytes!("links.js")),
+        "/map.js" => (SCRIPT, include_bytes!("map.js")),
+        "/relays.js" => (SCRIPT, include_bytes!("relays.js")),
+        "/routes.js" => (SCRIPT, include_bytes!("routes.js")),
+        "/stream.js" => (SCRIPT, include_bytes!("stream.js")),
+        "/units.js" => (SCRIPT, include_bytes!("units.js")),
+        "/video.js" => (SCRIPT, include_bytes!("video.js")),
+        _ => return None,
+    })
+}

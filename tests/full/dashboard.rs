@@ -1,0 +1,64 @@
+//! The dashboard, in a real browser.
+
+use serde_json::json;
+
+use crate::browser::Browser;
+use crate::harness::{Process, Sandbox, free_address, get, wait_for};
+
+const BUSIEST_ROUTE: &str = "#routes li";
+
+fn see_the_video_advance(browser: &Browser) {
+    let mut pictures = Vec::new();
+    wait_for("five different pictures", || {
+        pictures.push(browser.evaluate("document.getElementById('picture').toDataURL('image/jpeg', 0.1)"));
+        pictures.dedup();
+        (pictures.len() >= 5 && browser.text("#stale").is_empty()).then_some(())
+    });
+}
+
+#[test]
+fn in_the_demo_a_click_stops_a_relay_and_the_route_moves() {
+    let (sandbox, http) = (Sandbox::new(), free_address());
+    let browser = Browser::start(&sandbox);
+    let flags = ["demo", "--hands-off", "--no-window", "--seconds", "600", "--latency", "1s"];
+    let demo = Process::spawn(sandbox.command(&flags).args(["--http", &http.to_string()]));
+    wait_for("the demo's first picture", || (get(http, "/picture.jpg").0 == 200).then_some(()));
+    browser.open(http);
+    see_the_video_advance(&browser);
+
+    let relay_in_use = || browser.text(BUSIEST_ROUTE).split(" → ").nth(1).map(String::from);
+    let relay = wait_for("a route", relay_in_use);
+    browser.click(&format!("#nodes [data-key='{relay}'] circle"));
+    wait_for("the route to move", || relay_in_use().filter(|other| *other != relay));
+    wait_for("word of it", || {
+        browser.text("#events").contains(&format!("link to {relay} is down")).then_some(())
+    });
+    see_the_video_advance(&browser);
+
+    browser.act_as_phone(360);
+    let button = format!("#relays [data-key='{relay}']");
+    assert_eq!(browser.text(&button), format!("Restore {relay}"));
+    browser.click(&button);
+    wait_for("the relay to return", || browser.text(&button).starts_with("Stop").then_some(()));
+    assert_eq!(browser.evaluate("document.documentElement.scrollWidth"), 360);
+    assert_eq!(browser.errors(), json!([]));
+
+    demo.interrupt();
+    wait_for("the picture to go stale", || browser.text("#stale").starts_with("Stale").then_some(()));
+}
+
+#[test]
+fn a_name_that_looks_like_markup_stays_text() {
+    const NAME: &str = "<img src=x>";
+    let sandbox = Sandbox::new();
+    let browser = Browser::start(&sandbox);
+    let watched = sandbox.node("base", &[]);
+    let _relays = [watched.start(&["relay"]), sandbox.node(NAME, &[&watched]).start(&["relay"])];
+    get(watched.http, "/");
+    browser.open(watched.http);
+
+    for part in ["#events", "#link-table"] {
+        wait_for("the name", || browser.text(part).contains(NAME).then_some(()));
+    }
+    assert_eq!(browser.evaluate("document.images.length"), 0);
+}
