@@ -84,3 +84,32 @@ fn files_in_the_wrong_order_or_in_the_way_get_one_clear_line() {
     assert!(refusal(["sd", "rd", "st"]).contains("--overwrite"));
     assert!(!sandbox.path("run.mp4").exists());
 }
+
+#[test]
+fn a_live_stream_is_rebuilt_from_its_own_files_and_reported_on() {
+    for (codec, video) in [("h264", "live/sent.h264"), ("mpeg4", "live/sent.m4v")] {
+        let sandbox = Sandbox::new();
+        sandbox.transcode("lavfi:testsrc2=size=176x144:rate=30:duration=1", "clip.y4m");
+        let viewer = sandbox.node("viewer", &[]);
+        let records = ["--evalvid", "live", "--html", "live.html", "--report", "live.json"];
+        let receiver =
+            viewer.start(&[&["receive", "--once", "--reference", "clip.y4m"], &records[..]].concat());
+        let send =
+            ["send", "clip.y4m", "--to", "viewer", "--codec", codec, "--latency", "2s", "--evalvid", "live"];
+        sandbox.node("camera", &[&viewer]).start(&send).wait().success();
+        receiver.wait().success();
+
+        let rebuild = ["evalvid", "rebuild", "live/sd", "live/rd", "live/st", video, "live/seen"];
+        let rebuilt =
+            sandbox.run(&[&rebuild[..], &["--reference", "clip.y4m", "--json"]].concat()).success().json();
+        assert_eq!(rebuilt["packet_loss"]["sent"], lines(&sandbox, "live/sd").len());
+        // On a busy machine a frame may be late for `receive`, which the rebuilding does not count.
+        let live = sandbox.json("live.json");
+        if live["frames_missed"] == 0 {
+            assert_eq!(rebuilt["psnr"], live["psnr"], "{codec}");
+        }
+        assert!(rebuilt["psnr"].as_f64().unwrap() > 25.0, "{codec}: {}", rebuilt["psnr"]);
+        let page = fs::read_to_string(sandbox.path("live.html")).unwrap();
+        assert!(["Bitrate", "Loss by frame type", "The worst frames"].iter().all(|part| page.contains(part)));
+    }
+}

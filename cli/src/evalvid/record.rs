@@ -11,7 +11,7 @@ use hopcast_common::playout::PacketTrace;
 use hopcast_common::video::{Codec, CodedFrame};
 use hopcast_media::evalvid::{DumpLine, TraceLine};
 
-use crate::output::Overwrite;
+use crate::output::{Overwrite, refuse_same_file};
 
 /// Turns a node's instants into the seconds of a dump.
 #[derive(Clone, Copy, Debug)]
@@ -70,17 +70,19 @@ pub struct SenderFiles {
 impl SenderFiles {
     /// Creates the files in `folder`, and the folder if need be. Without a `codec` there is no video.
     pub fn create(folder: &Path, codec: Option<Codec>, clock: Clock, overwrite: Overwrite) -> Result<Self> {
-        let video = codec.map(|codec| match codec {
-            Codec::H264 => "sent.h264",
-            Codec::H265 => "sent.h265",
-            Codec::Mpeg4 => "sent.m4v",
-        });
+        let video = codec.map(video_name);
         if folder.is_dir() {
             ["sd", "st"].into_iter().chain(video).try_for_each(|name| overwrite.check(&folder.join(name)))?;
         }
         let create = |name| Record::create(folder, name, overwrite);
         let dump = Dump { file: create("sd")?, clock };
         Ok(Self { dump, trace: create("st")?, video: video.map(create).transpose()?, start: None })
+    }
+
+    /// Refuses a folder in which the coded video might replace `input`.
+    pub fn spare(folder: &Path, input: &Path) -> Result<()> {
+        let names = [Codec::H264, Codec::H265, Codec::Mpeg4].map(video_name);
+        names.iter().try_for_each(|name| refuse_same_file(&folder.join(name), input))
     }
 
     /// Adds the packets of one or more whole frames.
@@ -105,6 +107,14 @@ impl SenderFiles {
             video.add(&frame.units.concat())?;
         }
         self.add(packets)
+    }
+}
+
+fn video_name(codec: Codec) -> &'static str {
+    match codec {
+        Codec::H264 => "sent.h264",
+        Codec::H265 => "sent.h265",
+        Codec::Mpeg4 => "sent.m4v",
     }
 }
 

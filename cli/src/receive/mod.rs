@@ -1,6 +1,8 @@
 //! `hopcast receive`: a node that plays the stream sent to it.
 
+mod logbook;
 mod options;
+mod page;
 mod report;
 mod tuner;
 
@@ -13,6 +15,7 @@ use hopcast_media::{Playback, Reference};
 use hopcast_receiver::Receiver;
 use hopcast_relay::Host;
 
+use self::logbook::Logbook;
 pub use self::options::Options;
 pub use self::report::Report;
 use self::tuner::Tuner;
@@ -67,19 +70,24 @@ pub fn receive(
         lock(&on_network).iter_mut().for_each(|reception| reception.take_turn(host, now));
     })?;
 
+    let mut logbook = Logbook::open(options, &node)?;
     let mut description = options.session_description()?;
     tracing::info!("waiting for video sent --to {name}");
     while !stop.wait_for(WATCH_INTERVAL) {
-        let going_on =
-            lock(&shared).as_ref().filter(|it| !it.is_done(options, scoring)).map(|it| it.tuner.codec());
-        let Some(codec) = going_on else { break };
+        let going_on = lock(&shared)
+            .as_ref()
+            .filter(|it| !it.is_done(options, scoring))
+            .map(|it| (it.tuner.codec(), it.tuner.playing()));
+        let Some((codec, playing)) = going_on else { break };
         description.update(codec);
+        logbook.update(&node, playing);
     }
 
     // The node goes on while the outputs finish, which gives the sender time to hear that all has come.
     let Reception { tuner, playback, .. } = lock(&shared).take().expect("it is taken only here");
     let streams = node.with(|host, _| tuner.finish(|id| host.app.stats(id)));
-    Ok(Report::new(streams, playback.finish()))
+    logbook.update(&node, None);
+    Ok(Report::new(streams, playback.finish(), logbook))
 }
 
 /// What the network's thread works on between its turns. None of it waits.
@@ -104,7 +112,7 @@ impl Reception {
     }
 
     fn is_done(&self, options: &Options, scoring: bool) -> bool {
-        let nothing_left_to_do = self.playback.outputs_are_gone() && !scoring && options.report.is_none();
+        let nothing_left_to_do = self.playback.outputs_are_gone() && !scoring && !options.keeps_records();
         nothing_left_to_do || (options.once && self.tuner.a_stream_has_ended())
     }
 }

@@ -40,6 +40,14 @@ pub struct Options {
     #[arg(long, value_name = "FILE.json")]
     pub report: Option<PathBuf>,
 
+    /// At the end, write a report with plots and, with --reference, the worst frames
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
+
+    /// Write EvalVid's receiver dump, rd, in this folder
+    #[arg(long, value_name = "FOLDER")]
+    pub evalvid: Option<PathBuf>,
+
     /// Exit when the stream ends
     #[arg(long)]
     pub once: bool,
@@ -104,7 +112,7 @@ impl Options {
 
     fn check_files(&self) -> Result<()> {
         let report = self.report.as_deref().filter(|_| !self.reports_to_stdout());
-        let documents = [report, self.sdp.as_deref()].into_iter().flatten();
+        let documents = [report, self.html.as_deref(), self.sdp.as_deref()].into_iter().flatten();
         let mut seen = Vec::new();
         for file in self.outputs.iter().filter_map(OutputSpec::path).chain(documents.clone()) {
             let place = path::absolute(file)?;
@@ -124,10 +132,15 @@ impl Options {
     pub fn with_default_output(mut self) -> Self {
         if self.outputs.is_empty() && has_display() {
             self.outputs.push(OutputSpec::Window);
-        } else if self.outputs.is_empty() && self.report.is_none() && self.reference.is_none() {
+        } else if self.outputs.is_empty() && !self.keeps_records() && self.reference.is_none() {
             tracing::warn!("there is no display, so no window: to keep the video, add --output FILE.mp4");
         }
         self
+    }
+
+    /// Whether anything is written about the stream.
+    pub(super) fn keeps_records(&self) -> bool {
+        self.report.is_some() || self.html.is_some() || self.evalvid.is_some()
     }
 
     pub fn reports_to_stdout(&self) -> bool {

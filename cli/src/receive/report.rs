@@ -10,8 +10,9 @@ use hopcast_media::{OutputReport, PlaybackReport, StreamQuality};
 use hopcast_receiver::StreamStats;
 use serde::Serialize;
 
-use super::Options;
+use super::logbook::Logbook;
 use super::tuner::Played;
+use super::{Options, page};
 use crate::output;
 
 const VERSION: u32 = 1;
@@ -26,6 +27,8 @@ pub struct Report {
     pub outputs: Vec<OutputReport>,
     frames_not_decoded: u64,
     scoring_error: Option<String>,
+    #[serde(skip)]
+    logbook: Logbook,
 }
 
 /// With no stream, it has no frames and is otherwise empty.
@@ -41,7 +44,7 @@ pub struct StreamReport {
 }
 
 impl Report {
-    pub(super) fn new(played: Vec<Played>, playback: PlaybackReport) -> Self {
+    pub(super) fn new(played: Vec<Played>, playback: PlaybackReport, logbook: Logbook) -> Self {
         let mut streams =
             played.into_iter().zip(playback.streams).map(|(Played { description, stats }, quality)| {
                 StreamReport {
@@ -60,6 +63,7 @@ impl Report {
             outputs: playback.outputs,
             frames_not_decoded: playback.frames_not_decoded,
             scoring_error: playback.scoring_failure.map(|failure| failure.to_string()),
+            logbook,
         }
     }
 
@@ -78,6 +82,12 @@ impl Report {
     }
 
     pub(super) fn save(&self, options: &Options) -> Result<()> {
+        self.save_json(options)?;
+        let Some(path) = &options.html else { return Ok(()) };
+        page::build(&self.first, &self.logbook.history)?.save(path, options.overwrite)
+    }
+
+    fn save_json(&self, options: &Options) -> Result<()> {
         let Some(path) = &options.report else { return Ok(()) };
         if options.reports_to_stdout() {
             return output::print_json(self);
@@ -91,12 +101,12 @@ impl Report {
     /// The first thing that went wrong with an output or the score, if anything did.
     pub fn into_outcome(self) -> Result<()> {
         let failure = self.outputs.into_iter().find_map(|output| output.error).or(self.scoring_error);
-        failure.map_or(Ok(()), |failure| Err(anyhow!(failure)))
+        failure.map(|failure| anyhow!(failure)).or(self.logbook.failure).map_or(Ok(()), Err)
     }
 }
 
 impl StreamReport {
-    fn summary(&self) -> String {
+    pub(super) fn summary(&self) -> String {
         let (Some(stream), Some(source)) = (&self.stream, &self.source) else {
             return "no video came".into();
         };

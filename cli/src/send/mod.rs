@@ -10,7 +10,7 @@ mod recorder;
 mod stream;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use hopcast_common::video::Fraction;
@@ -21,6 +21,7 @@ pub use self::feed::Feed;
 pub use self::options::Options;
 use self::recorder::Recorder;
 use self::stream::Stream;
+use crate::evalvid::SenderFiles;
 use crate::failure;
 use crate::node::{NodeFlags, NodeSetup};
 use crate::output::{self, Overwrite};
@@ -48,6 +49,9 @@ pub struct Args {
     /// Keep the captured frames, uncompressed, for `hopcast measure`
     #[arg(long, value_name = "FILE.y4m")]
     record_source: Option<PathBuf>,
+    /// Write EvalVid's sender trace and dump, st and sd, and the coded video in this folder
+    #[arg(long, value_name = "FOLDER")]
+    evalvid: Option<PathBuf>,
     #[command(flatten)]
     overwrite: Overwrite,
     #[command(flatten)]
@@ -74,7 +78,8 @@ pub fn run(args: Args) -> Result<()> {
         args.options.check_encoder()?;
     }
     let recorder = args.record_source.map(|path| Recorder::new(path, args.overwrite));
-    transmit(&args.options, feed, recorder, args.node.resolve()?, &stop)
+    let evalvid = args.evalvid.as_deref().map(|folder| (folder, args.overwrite));
+    transmit(&args.options, feed, recorder, evalvid, args.node.resolve()?, &stop)
 }
 
 impl Args {
@@ -94,6 +99,7 @@ impl Args {
                 "`-` reads Y4M from a pipe: try `ffmpeg -i FILE -f yuv4mpegpipe - | hopcast send - ...`",
             ));
         }
+        self.evalvid.iter().try_for_each(|folder| SenderFiles::spare(folder, self.source.as_ref()))?;
         if let Some(path) = &self.record_source {
             if path.extension().is_some_and(|extension| !extension.eq_ignore_ascii_case("y4m")) {
                 return Err(failure::usage("--record-source writes Y4M: end the name in .y4m"));
@@ -109,13 +115,14 @@ impl Args {
 
 /// Sends all of `feed`, or as much as there is time for before `stop`. Prints nothing on stdout.
 pub fn send(options: &Options, feed: Feed, setup: NodeSetup, stop: &Stop) -> Result<()> {
-    transmit(options, feed, None, setup, stop)
+    transmit(options, feed, None, None, setup, stop)
 }
 
 fn transmit(
     options: &Options,
     mut feed: Feed,
     recorder: Option<Recorder>,
+    evalvid: Option<(&Path, Overwrite)>,
     setup: NodeSetup,
     stop: &Stop,
 ) -> Result<()> {
@@ -125,5 +132,9 @@ fn transmit(
     // The node joins the mesh, and relays for others, while the source is still to come.
     let node = setup.start(None::<Sender>, |_, _| {})?;
     let Some(format) = feed.format(stop)? else { return Ok(()) };
-    Stream::new(options, format, node, recorder)?.run(feed, stop)
+    let mut stream = Stream::new(options, format, node, recorder)?;
+    if let Some((folder, overwrite)) = evalvid {
+        stream.trace_to(folder, overwrite)?;
+    }
+    stream.run(feed, stop)
 }

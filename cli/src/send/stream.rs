@@ -1,5 +1,6 @@
 //! A stream from its first frame to its last: waiting for the receivers, pacing, encoding and sending.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -13,7 +14,9 @@ use super::feed::{Arrival, Feed, Next, POLL};
 use super::pace::FileClock;
 use super::recorder::{Recorder, Recording};
 use super::{Options, coder};
+use crate::evalvid::{Clock, SenderFiles};
 use crate::node::RunningNode;
+use crate::output::Overwrite;
 use crate::stop::Stop;
 
 /// How long a receiver may be missing before the names in the mesh are listed.
@@ -37,6 +40,8 @@ pub struct Stream {
     /// `None` for video that is coded already.
     encoder: Option<Encoder>,
     recording: Option<Recording>,
+    /// A failure to write them does not stop the video; it is told at the end.
+    evalvid: Option<Result<SenderFiles>>,
     format: StreamFormat,
     local_allowance: Duration,
     clock: FileClock,
@@ -71,6 +76,7 @@ impl Stream {
             node,
             encoder,
             recording,
+            evalvid: None,
             format,
             local_allowance,
             clock: FileClock::default(),
@@ -79,6 +85,16 @@ impl Stream {
             skipped_as_stale: 0,
             last_coded: None,
         })
+    }
+
+    /// Writes EvalVid's files in `folder` as the stream goes.
+    pub fn trace_to(&mut self, folder: &Path, overwrite: Overwrite) -> Result<()> {
+        let clock = self.with_sender(|sender, _, now| {
+            sender.trace_packets();
+            Clock::wall(now)
+        });
+        self.evalvid = Some(Ok(SenderFiles::create(folder, Some(self.format.codec), clock, overwrite)?));
+        Ok(())
     }
 
     /// Ends the stream in good order, even if the source or the encoder fails.
@@ -92,7 +108,7 @@ impl Stream {
             }
             tracing::info!("sent {} frames", self.frames);
         }
-        played.and(self.recording.map_or(Ok(()), Recording::finish))
+        played.and(self.recording.map_or(Ok(()), Recording::finish)).and(self.evalvid.transpose().map(drop))
     }
 
     fn play(&mut self, feed: &mut Feed, stop: &Stop) -> Result<()> {
@@ -233,7 +249,8 @@ impl Stream {
         Ok(order.map(|order| encoder.encode(&frame, order)).transpose()?)
     }
 
-    fn send(&self, (number, timestamp): (u64, Duration), captured: Instant, coded: Option<CodedFrame>) {
+    fn send(&mut self, (number, timestamp): (u64, Duration), captured: Instant, coded: Option<CodedFrame>) {
+        let traced = self.evalvid.as_ref().and_then(|_| coded.clone());
         let refusal = self.with_sender(|sender, node, now| {
             let captured = now - captured.elapsed();
             let outcome = coded.map(|coded| sender.send_frame(now, node, captured, coded));
@@ -244,6 +261,19 @@ impl Stream {
         });
         if let Some(refusal) = refusal {
             tracing::warn!("frame {number} is skipped: {refusal}");
+        }
+        if let Some(frame) = traced {
+            self.trace(&frame);
+        }
+    }
+
+    fn trace(&mut self, frame: &CodedFrame) {
+        let packets: Vec<_> =
+            self.with_sender(|sender, _, _| std::iter::from_fn(|| sender.poll_trace()).collect());
+        if let Some(Ok(files)) = &mut self.evalvid
+            && let Err(error) = files.add_frame(frame, &packets)
+        {
+            self.evalvid = Some(Err(error));
         }
     }
 
