@@ -1,0 +1,84 @@
+//! The bitrate follows the routes, and video that cannot follow is thinned out.
+
+use hopcast_common::video::FrameKind;
+use hopcast_common::{Bitrate, Size, millis, secs};
+use hopcast_lab::{CAMERA, Lab, Seed, Sketch, SyntheticCamera, VIEWER};
+
+use super::{SETTLE, coded_kbps, kbps, sent};
+
+#[test]
+fn a_slower_link_lowers_the_bitrate_and_a_recovered_one_raises_it() {
+    let mut lab = Lab::chain(Seed(1), 3, kbps(24_000));
+    let stream = lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
+    lab.run_for(SETTLE);
+    assert!(coded_kbps(&mut lab, stream, secs(2)) > 1900.0, "{}", lab.report());
+
+    lab.set_link("r1", "r2", |link| link.rate = Some(Bitrate::mbps(1)));
+    lab.run_for(millis(700));
+    let slowed = lab.now();
+    let slow = coded_kbps(&mut lab, stream, secs(10));
+    assert!((550.0..850.0).contains(&slow), "{slow}\n{}", lab.report());
+    assert_eq!(lab.frames_missed_since(VIEWER, slowed), 0, "{}", lab.report());
+
+    lab.set_link("r1", "r2", |link| link.rate = Some(Bitrate::mbps(24)));
+    lab.run_for(millis(300));
+    assert!(coded_kbps(&mut lab, stream, secs(1)) > 1900.0, "{}", lab.report());
+}
+
+#[test]
+fn two_senders_share_a_bottleneck_evenly() {
+    let mesh = Sketch::default()
+        .links("cam-a", kbps(24_000))
+        .links("other-a", kbps(24_000))
+        .links("a-base", kbps(2000));
+    let mut lab = mesh.lab(Seed(2));
+    let first = lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
+    lab.run_for(SETTLE);
+    let second = lab.stream("other", VIEWER, Bitrate::mbps(2));
+    lab.run_for(secs(2));
+    let (since, before) = (lab.now(), sent(&lab, second).video_bytes);
+    let first = coded_kbps(&mut lab, first, secs(8));
+    let second = (sent(&lab, second).video_bytes - before) as f64 / 1000.0;
+    assert!(first + second > 1100.0 && (0.8..1.25).contains(&(first / second)), "{first} and {second}");
+    assert_eq!(lab.frames_missed_since(VIEWER, since), 0, "{}", lab.report());
+}
+
+fn fixed_stream(lab: &mut Lab, key: usize, others: usize) -> hopcast_lab::StreamIndex {
+    let camera = SyntheticCamera::fixed(Size::bytes(key), Size::bytes(others), 30);
+    lab.stream_with(CAMERA, VIEWER, camera, |config| config.adaptive = false)
+}
+
+#[test]
+fn large_key_frames_among_small_ones_are_all_on_time() {
+    let mut lab = Lab::chain(Seed(3), 1, kbps(12_000));
+    lab.run_for(SETTLE);
+    fixed_stream(&mut lab, 150_000, 12_000);
+    lab.run_for(secs(6));
+    assert_eq!(lab.frames_missed(VIEWER), 0, "{}", lab.report());
+}
+
+#[test]
+fn a_fixed_rate_beyond_capacity_loses_whole_tails_of_gops_and_no_key_frame() {
+    for capacity in [1450, 600] {
+        let mut lab = Lab::chain(Seed(4), 1, kbps(capacity));
+        lab.run_for(SETTLE);
+        let stream = fixed_stream(&mut lab, 8000, 6000);
+        lab.run_for(secs(10));
+
+        let frames = lab.frames_due(VIEWER);
+        let decoded: Vec<_> = frames.iter().filter(|(_, seen)| seen.kind.is_some()).collect();
+        assert!(
+            decoded.len() < frames.len() && decoded.iter().all(|(_, seen)| seen.clean),
+            "{}",
+            lab.report()
+        );
+        let keys = decoded.iter().filter(|(_, seen)| seen.kind == Some(FrameKind::I) && seen.is_on_time());
+        assert_eq!(keys.count(), frames.len().div_ceil(30), "{}", lab.report());
+        assert!(
+            frames
+                .iter()
+                .all(|(captured, seen)| seen.shown.is_none_or(|at| at.since(*captured) <= millis(200)))
+        );
+        assert_eq!(sent(&lab, stream).resent_packets + lab.node(CAMERA).unwrap().counters().repaired, 0);
+    }
+}
