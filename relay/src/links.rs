@@ -20,8 +20,9 @@ const HANDSHAKE_LIMIT: Duration = secs(3);
 /// A link suspect for this long is down: it is withdrawn from the node's report.
 const SUSPICION_LIMIT: Duration = millis(1200);
 
-/// A link that is still suspect after this, though hellos come through, has lost its far end.
-const BROKEN: Duration = secs(5);
+/// How long a stalled link slows the others on its radio: a window of packets, each retried in
+/// full, and the time for the measurements made meanwhile to be replaced.
+const HINDRANCE: Duration = millis(300);
 
 pub(crate) struct Links {
     me: NodeId,
@@ -76,6 +77,23 @@ impl Links {
         peers.into_iter().filter_map(|peer| Some((peer, self.state_to(now, peer, neighbours)?))).collect()
     }
 
+    /// Does what is due on every link, and returns those whose neighbours should be probed.
+    pub fn advance(&mut self, now: Instant) -> Vec<(Path, NodeId)> {
+        let mut unanswered = Vec::new();
+        for index in 0..self.open.len() {
+            let link = &mut self.open[index];
+            let (path, peer) = (link.path, link.peer);
+            if let Some(since) = link.advance(now).then(|| link.suspect_since()).flatten() {
+                unanswered.push((path, peer));
+                let on_same_radio = self
+                    .iter_mut()
+                    .filter(|other| other.path != path && other.path.interface == path.interface);
+                on_same_radio.for_each(|other| other.hinder(since + HINDRANCE));
+            }
+        }
+        unanswered
+    }
+
     /// Makes ready for a handshake that a proven neighbour is starting.
     pub fn listen(&mut self, now: Instant, path: Path, neighbours: &Neighbours) {
         if let Some(neighbour) = neighbours.get(path).filter(|neighbour| neighbour.id < self.me)
@@ -87,7 +105,7 @@ impl Links {
 
     /// Closes the links that are of no more use and returns them; then dials those that are wanted.
     /// Of two neighbours the lower id dials, so that they never open two.
-    pub fn reconcile(&mut self, now: Instant, neighbours: &Neighbours) -> Vec<Link> {
+    pub fn reconcile(&mut self, now: Instant, neighbours: &mut Neighbours) -> Vec<Link> {
         let crowded = self.open.len() >= MAX_LINKS;
         let closed = self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
         for (path, neighbour) in neighbours.iter() {
@@ -96,6 +114,8 @@ impl Links {
                 self.add(now, path, neighbour, neighbours.instance());
             }
         }
+        neighbours
+            .set_linked(|path| self.open.iter().any(|link| link.path == path && link.tunnel().is_talking()));
         for link in &mut self.open {
             link.tidy(now, self.rng.random_range(1.0..2.0));
         }
@@ -128,8 +148,7 @@ fn is_spent(now: Instant, link: &Link, neighbours: &Neighbours, crowded: bool) -
     else {
         return true;
     };
-    let stuck = !link.tunnel().is_talking() && now.since(link.opened) > HANDSHAKE_LIMIT;
-    let broken =
-        link.suspect_since().is_some_and(|since| now.since(since.max(neighbour.audible_since)) > BROKEN);
-    link.tunnel().is_closed() || stuck || if neighbour.is_silent(now) { crowded } else { broken }
+    let is_stuck = !link.tunnel().is_talking() && now.since(link.opened) > HANDSHAKE_LIMIT;
+    let is_disowned = neighbour.denied_link_at.is_some_and(|at| at.since(link.opened) > HANDSHAKE_LIMIT);
+    link.tunnel().is_closed() || is_stuck || is_disowned || (crowded && neighbour.is_silent(now))
 }

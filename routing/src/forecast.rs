@@ -105,15 +105,21 @@ impl Ledger {
             first_time_delivery: 1.0,
             suspect: false,
         };
+        let mut ahead = Size::ZERO;
         for (hop, link) in &links {
             let sends =
                 self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
             let available = self.share_of(now, link, sends.clone()) * (1.0 - link.residual_loss);
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
             let drain = if link.suspect { Bitrate::ZERO } else { available };
-            let backlog = replay(link.backlog, known_until, sends, drain, now);
+            // What waits at earlier hops has still to come here, and keeps this link's own backlog from draining.
+            let upstream_since = now - outlook.wait - outlook.transit - LOAD_WINDOW / 4;
+            let coming = ahead
+                .min(sends.clone().filter(|entry| entry.at >= upstream_since).map(|entry| entry.size).sum());
+            let kept_up = coming + (link.backlog - (drain * now.since(known_until) - coming));
+            ahead = replay(link.backlog, known_until, sends, drain, now).max(kept_up);
             outlook.capacity = outlook.capacity.min(available - taken.get(hop).copied().unwrap_or_default());
-            outlook.wait = outlook.wait.max(backlog / link.capacity);
+            outlook.wait = outlook.wait.max(ahead / link.capacity);
             outlook.transit += link.delay + link.packet_time();
             outlook.first_time_delivery *= 1.0 - link.loss_out;
             outlook.suspect |= link.suspect;

@@ -13,7 +13,7 @@ use hopcast_routing::{Demand, Outlook};
 const PLANNED: f64 = 0.85;
 
 /// The queue at which the rate equals the capacity, as a share of the time to spare.
-const STANDING_QUEUE: f64 = 0.1;
+const STANDING_QUEUE: f64 = 0.06;
 
 /// A queue is worked off over the time to spare, but within these bounds: faster would overshoot
 /// before news came back, and slower would let a fall in capacity build a long queue.

@@ -37,8 +37,19 @@ pub struct Beat {
     pub interval: Duration,
     /// It was sent to one address, as to a `--peer`, and asks for beats the same way.
     pub unicast: bool,
-    /// The neighbours that the node wants links with, and the share of their beats that it hears.
-    pub wanted: Vec<(NodeId, f64)>,
+    /// The neighbours that the node has or wants links with.
+    pub wanted: Vec<Wanted>,
+}
+
+/// A neighbour, as a [`Beat`] lists it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Wanted {
+    /// The neighbour.
+    pub node: NodeId,
+    /// The share of its beats that are heard.
+    pub heard: f64,
+    /// The link with it is open. If only one end thinks so, that end closes it.
+    pub linked: bool,
 }
 
 impl Wire for Hello {
@@ -78,10 +89,9 @@ impl Wire for Hello {
 
 impl Wire for Beat {
     fn write(&self, out: &mut Writer) {
-        out.u16(self.number)
-            .span(self.interval)
-            .flags([self.unicast])
-            .list(&self.wanted, |out, &(node, heard)| out.node(node).share(heard));
+        out.u16(self.number).span(self.interval).flags([self.unicast]).list(&self.wanted, |out, wanted| {
+            out.node(wanted.node).share(wanted.heard).flags([wanted.linked])
+        });
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
@@ -90,7 +100,8 @@ impl Wire for Beat {
             interval: input.span("beat's interval")?,
             unicast: input.flags::<1>("beat's flags")?[0],
             wanted: input.list("wanted count", |input| {
-                Ok((input.node("wanted node")?, input.share("share heard")?))
+                let (node, heard) = (input.node("wanted node")?, input.share("share heard")?);
+                Ok(Wanted { node, heard, linked: input.flags::<1>("wanted flags")?[0] })
             })?,
         })
     }

@@ -12,7 +12,7 @@ mod report;
 mod stream;
 
 pub use cursor::{Malformed, Reader, Wire, Writer};
-pub use hello::{Beat, Hello};
+pub use hello::{Beat, Hello, Wanted};
 pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
 pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};

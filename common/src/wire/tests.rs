@@ -51,7 +51,12 @@ const LINK: &str = "00000009 5c00 000f 33 00 ff 2800 0000 82 18 ff 78 0024 0000"
 
 #[test]
 fn hello() {
-    let beat = Beat { number: 0x0102, interval: micros(500), unicast: true, wanted: vec![(NodeId(9), 1.0)] };
+    let beat = Beat {
+        number: 0x0102,
+        interval: micros(500),
+        unicast: true,
+        wanted: vec![Wanted { node: NodeId(9), heard: 1.0, linked: true }],
+    };
     let hello = Hello {
         node: NodeId(7),
         instance: 1,
@@ -60,7 +65,10 @@ fn hello() {
         answer: Some(2),
         ..Hello::default()
     };
-    assert_on_wire(hello, "00000007 0000000000000001 ac02 05  0102 f403 01 01 00000009 ff  0000000000000002");
+    assert_on_wire(
+        hello,
+        "00000007 0000000000000001 ac02 05  0102 f403 01 01 00000009 ff 01  0000000000000002",
+    );
 }
 
 #[test]

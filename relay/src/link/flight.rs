@@ -41,6 +41,8 @@ pub(super) struct Flight {
     sent: VecDeque<Sent>,
     size: Size,
     unrequested: Size,
+    /// When the radio should have sent it all.
+    clear_at: Instant,
     round_trip: Least<Duration>,
     /// How long an overtaken packet gets to turn up, and when that was last lengthened. It starts at
     /// nothing and grows when a packet taken for lost arrives after all.
@@ -67,6 +69,7 @@ impl Flight {
             sent: VecDeque::new(),
             size: Size::ZERO,
             unrequested: Size::ZERO,
+            clear_at: now,
             round_trip: Least::default(),
             reorder_wait: (Duration::ZERO, now),
             taken_for_lost: VecDeque::new(),
@@ -97,13 +100,14 @@ impl Flight {
         self.unrequested == Size::ZERO
     }
 
-    /// What has been sent and, for all we can tell, has yet to cross.
-    pub fn backlog(&self, now: Instant, stalled: bool) -> Size {
-        let drain = if stalled { Bitrate::ZERO } else { self.capacity };
-        let unheard_since = self.sent.front().map_or(now, |oldest| oldest.at);
-        // Beyond a round trip and one batch of acknowledgement, silence means that nothing moved.
-        let benefit = self.round_trip() + FULL_DATAGRAM * (SPARE_PACKETS / ACKS_PER_WINDOW) / self.capacity;
-        self.size - drain * now.since(unheard_since).min(benefit)
+    /// What has been handed to the radio and has yet to leave it, if the link is keeping its pace.
+    pub fn backlog(&self, now: Instant) -> Size {
+        (self.capacity * self.clear_at.since(now)).min(self.size)
+    }
+
+    /// All that is unacknowledged.
+    pub fn size(&self) -> Size {
+        self.size
     }
 
     pub fn send(&mut self, now: Instant, mut job: Job) -> Numbering {
@@ -132,14 +136,15 @@ impl Flight {
     fn track(&mut self, now: Instant, size: Size, job: Option<Job>) {
         self.sent.push_back(Sent { number: self.next, at: now, size, overtaken_at: None, job });
         self.size += size;
+        self.clear_at = self.clear_at.max(now) + size / self.capacity;
         self.next += 1;
     }
 
-    /// Takes in an acknowledgement, and says whether it covers anything sent since the last.
-    pub fn acknowledge(&mut self, now: Instant, ack: &Ack) -> bool {
+    /// Takes in an acknowledgement. If it covers anything sent since the last, returns the newest's round trip.
+    pub fn acknowledge(&mut self, now: Instant, ack: &Ack) -> Option<Duration> {
         let newest = widen(ack.newest, self.newest_acked);
         if newest >= self.next {
-            return false;
+            return None;
         }
         let arrived = |number: u64| {
             newest.checked_sub(number).is_some_and(|back| back < 128 && ack.missing >> back & 1 == 0)
@@ -147,7 +152,7 @@ impl Flight {
         self.learn_reordering(now, arrived);
 
         let covered = self.sent.iter().take_while(|sent| sent.number <= newest).count();
-        let mut overtaken = Vec::new();
+        let (mut overtaken, mut round_trip) = (Vec::new(), None);
         for mut sent in self.sent.drain(..covered) {
             if sent.overtaken_at.is_none() {
                 self.size -= sent.size;
@@ -159,17 +164,19 @@ impl Flight {
             }
             self.loss -= self.loss * LOSS_GAIN;
             if sent.number == newest {
-                self.round_trip.add(now, now.since(sent.at).saturating_sub(ack.held));
+                round_trip = Some(now.since(sent.at).saturating_sub(ack.held));
             }
         }
         overtaken.into_iter().rev().for_each(|sent| self.sent.push_front(sent));
 
-        let progressed = newest > self.newest_acked;
         if newest >= self.newest_acked && ack.capacity > Bitrate::ZERO {
             self.capacity = ack.capacity;
         }
         self.newest_acked = self.newest_acked.max(newest);
-        progressed
+        let left_radio = now - ack.held - self.round_trip.add(now, round_trip?);
+        let behind = self.sent.iter().filter(|sent| sent.number > newest);
+        self.clear_at = behind.fold(left_radio, |clear, sent| clear.max(sent.at) + sent.size / self.capacity);
+        round_trip
     }
 
     fn learn_reordering(&mut self, now: Instant, arrived: impl Fn(u64) -> bool) {

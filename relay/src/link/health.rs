@@ -72,13 +72,18 @@ impl Health {
         }
     }
 
-    /// Something new has been acknowledged, `held` after it arrived.
-    pub fn answered(&mut self, now: Instant, held: Duration) {
+    /// Something new has been acknowledged, after this round trip.
+    pub fn answered(&mut self, now: Instant, round_trip: Duration) {
         let Some(silence) = self.silence.take() else { return };
-        // An outage must not teach the link to wait for the next one.
-        let sample = now.since(silence.since).saturating_sub(held).min(2 * silence.patience);
+        // Neither a lost packet nor an outage may teach the link to wait longer for the next.
+        let sample = now.since(silence.since).min(round_trip).min(2 * silence.patience);
         let (mean, deviation) = self.usual;
         self.usual = ((7 * mean + sample) / 8, (7 * deviation + mean.abs_diff(sample)) / 8);
+    }
+
+    /// Whether an acknowledgement is overdue.
+    pub fn is_stalled(&self) -> bool {
+        self.silence.as_ref().is_some_and(|silence| silence.pings > 0)
     }
 
     pub fn next_step(&self) -> Option<Instant> {

@@ -52,6 +52,7 @@ pub(crate) struct Link {
     riders: Riders,
     usage: Usage,
     ping_wanted: bool,
+    hindered_until: Instant,
     /// The class of the last packet. Pings use it too, so as to stay behind that packet in the driver.
     access: AccessClass,
 }
@@ -79,6 +80,7 @@ impl Link {
             riders: Riders::default(),
             usage: Usage::default(),
             ping_wanted: true,
+            hindered_until: now,
             access: AccessClass::default(),
         }
     }
@@ -115,7 +117,8 @@ impl Link {
             loss_out: neighbour.loss_out(),
             loss_in: neighbour.loss_in(),
             residual_loss: self.flight.loss,
-            backlog: self.queue.size() + self.flight.backlog(now, self.is_suspect()),
+            backlog: self.queue.size()
+                + if self.health.is_stalled() { self.flight.size() } else { self.flight.backlog(now) },
             load: self.usage.load(now),
             streams: self.usage.streams(now),
             suspect: self.is_suspect(),
@@ -203,8 +206,16 @@ impl Link {
 
     fn acknowledged(&mut self, now: Instant, ack: &Ack) {
         let was_suspect = self.is_suspect();
-        if self.flight.acknowledge(now, ack) {
-            self.health.answered(now, ack.held);
+        let ack = &Ack {
+            capacity: if now < self.hindered_until {
+                ack.capacity.max(self.flight.capacity)
+            } else {
+                ack.capacity
+            },
+            ..*ack
+        };
+        if let Some(round_trip) = self.flight.acknowledge(now, ack) {
+            self.health.answered(now, round_trip);
             if self.flight.is_awaiting_ack() {
                 self.health.expect(now, self.expectation(now));
             }
@@ -222,6 +233,12 @@ impl Link {
                 self.queue.discard(job.packet, Cause::TriesSpent);
             }
         }
+    }
+
+    /// Another link on this radio has stalled. Until its doomed packets have used up their retries this
+    /// one is slow, which says nothing of its capacity.
+    pub fn hinder(&mut self, until: Instant) {
+        self.hindered_until = self.hindered_until.max(until);
     }
 
     /// The neighbour's hello has arrived; `probing` if it asks for an acknowledgement.

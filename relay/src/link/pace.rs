@@ -27,6 +27,9 @@ const SLOW_RUN: usize = 3;
 /// Links that deliver in bursts show short fast runs all the time, so a rise must outlast a frame.
 const FAST_RUN: Duration = millis(60);
 
+/// A sample this many times the mean is a stall.
+const STALL: u32 = 6;
+
 const FASTEST: Bitrate = Bitrate::mbps(10_000);
 
 #[derive(Debug, Default)]
@@ -79,12 +82,9 @@ impl Pace {
     pub fn capacity(&self) -> Bitrate {
         let (size, took) = self.total;
         // One stall, such as a fade, is not the link's pace.
-        let longest = self
-            .samples
-            .iter()
-            .max_by_key(|sample| sample.took)
-            .filter(|_| self.samples.len() > 2 * SLOW_RUN);
-        let (size, took) = longest.map_or((size, took), |stall| (size - stall.size, took - stall.took));
+        let is_stall = |sample: &&Sample| sample.took * self.samples.len() as u32 > took * STALL;
+        let stall = self.samples.iter().max_by_key(|sample| sample.took).filter(is_stall);
+        let (size, took) = stall.map_or((size, took), |stall| (size - stall.size, took - stall.took));
         (size / took).min(FASTEST)
     }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use hopcast_common::radio::{Audience, InterfaceId, Path, Purpose, RadioSettings, Transmit};
-use hopcast_common::wire::{Beat, Hello};
+use hopcast_common::wire::{Beat, Hello, Wanted};
 use hopcast_common::{Due, Instant, NodeId, Wakeup, millis, secs};
 use hopcast_routing::View;
 use rand::rngs::StdRng;
@@ -97,9 +97,14 @@ impl Neighbours {
         }
     }
 
+    /// Notes which neighbours have a working link, for the beats to say.
+    pub fn set_linked(&mut self, is_linked: impl Fn(Path) -> bool) {
+        self.table.iter_mut().for_each(|(&path, neighbour)| neighbour.linked = is_linked(path));
+    }
+
     /// Something other than a hello has shown that a neighbour is there.
     pub fn touch(&mut self, now: Instant, path: Path) {
-        self.table.entry(path).and_modify(|neighbour| neighbour.hear(now));
+        self.table.entry(path).and_modify(|neighbour| neighbour.heard_at = now);
     }
 
     /// Returns the hello if it is fresh and from a proven neighbour.
@@ -121,14 +126,11 @@ impl Neighbours {
         };
         match self.table.get_mut(&path).filter(|known| known.instance == hello.instance) {
             Some(known) if hello.counter <= known.counter => return None,
-            Some(known) => {
-                known.counter = hello.counter;
-                known.hear(now);
-            }
+            Some(known) => (known.counter, known.heard_at) = (hello.counter, now),
             None => self.admit(now, path, &hello, events)?,
         }
         if let Some((beat, neighbour)) = hello.beat.as_ref().zip(self.table.get_mut(&path)) {
-            neighbour.hear_beat(self.me, beat);
+            neighbour.hear_beat(now, self.me, beat);
         }
         if hello.challenge.is_some() {
             self.say(Audience::One(path), Hello { answer: hello.challenge, ..Hello::default() });
@@ -219,13 +221,20 @@ impl Neighbours {
             Audience::All(interface) => path.interface == Some(interface),
             Audience::One(only) => path.remote == only.remote,
         };
-        let wanted =
-            self.iter().filter(|&(path, other)| other.wanted && hears_it(path) && !other.is_silent(now));
+        let wanted = self.iter().filter(|&(path, other)| {
+            hears_it(path) && (other.linked || (other.wanted && !other.is_silent(now)))
+        });
         Beat {
             number: self.beat_number,
             interval,
             unicast: matches!(audience, Audience::One(_)),
-            wanted: wanted.map(|(_, other)| (other.id, 1.0 - other.loss_in())).collect(),
+            wanted: wanted
+                .map(|(_, other)| Wanted {
+                    node: other.id,
+                    heard: 1.0 - other.loss_in(),
+                    linked: other.linked,
+                })
+                .collect(),
         }
     }
 

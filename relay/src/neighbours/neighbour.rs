@@ -20,8 +20,9 @@ pub(crate) struct Neighbour {
     pub id: NodeId,
     pub instance: u64,
     pub(super) heard_at: Instant,
-    /// When it was first heard after its last silence.
-    pub audible_since: Instant,
+    /// When its latest beat came, if that said it has no working link with this node.
+    pub denied_link_at: Option<Instant>,
+    pub(super) linked: bool,
     /// This node wants a link with it.
     pub wanted: bool,
     /// It wants a link with this node.
@@ -43,7 +44,8 @@ impl Neighbour {
             id: hello.node,
             instance: hello.instance,
             heard_at: now,
-            audible_since: now,
+            denied_link_at: None,
+            linked: false,
             wanted: false,
             wants_us: false,
             unicast: false,
@@ -56,17 +58,11 @@ impl Neighbour {
         }
     }
 
-    pub fn hear(&mut self, now: Instant) {
-        if self.is_silent(now) {
-            self.audible_since = now;
-        }
-        self.heard_at = now;
-    }
-
-    pub fn hear_beat(&mut self, me: NodeId, beat: &Beat) {
-        let mention = beat.wanted.iter().find(|&&(node, _)| node == me);
+    pub fn hear_beat(&mut self, now: Instant, me: NodeId, beat: &Beat) {
+        let mention = beat.wanted.iter().find(|wanted| wanted.node == me);
         self.wants_us = mention.is_some();
-        self.hears_us = mention.map(|&(_, share)| share).or(self.hears_us);
+        self.denied_link_at = mention.is_none_or(|us| !us.linked).then_some(now);
+        self.hears_us = mention.map(|us| us.heard).or(self.hears_us);
         self.interval = beat.interval.min(LONGEST_INTERVAL);
         self.unicast |= beat.unicast;
 

@@ -185,12 +185,7 @@ impl Node {
 
     /// Does whatever is due.
     pub fn advance(&mut self, now: Instant) {
-        let unanswered: Vec<_> = self
-            .links
-            .iter_mut()
-            .filter_map(|link| link.advance(now).then_some((link.path, link.peer)))
-            .collect();
-        for (path, peer) in unanswered {
+        for (path, peer) in self.links.advance(now) {
             self.neighbours.probe(path);
             self.publish(now, peer);
         }
