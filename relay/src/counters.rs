@@ -37,7 +37,7 @@ pub enum Cause {
     TriesSpent,
     /// There was no way on.
     NoRoute,
-    /// It was late, and a newer key frame had made it needless.
+    /// Its sender gave up on it, and began again with a key frame.
     Superseded,
 }
 

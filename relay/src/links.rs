@@ -20,9 +20,8 @@ const HANDSHAKE_LIMIT: Duration = secs(3);
 /// A link suspect for this long is down: it is withdrawn from the node's report.
 const SUSPICION_LIMIT: Duration = millis(1200);
 
-/// How long a stalled link slows the others on its radio: a window of packets, each retried in
-/// full, and the time for the measurements made meanwhile to be replaced.
-const HINDRANCE: Duration = millis(300);
+/// How long after a stalled link has stopped slowing the others their measurements still show it.
+const HINDRANCE: Duration = millis(60);
 
 pub(crate) struct Links {
     me: NodeId,
@@ -83,12 +82,15 @@ impl Links {
         for index in 0..self.open.len() {
             let link = &mut self.open[index];
             let (path, peer) = (link.path, link.peer);
-            if let Some(since) = link.advance(now).then(|| link.suspect_since()).flatten() {
-                unanswered.push((path, peer));
+            if !link.advance(now) {
+                continue;
+            }
+            unanswered.push((path, peer));
+            if link.is_hogging(now) {
                 let on_same_radio = self
                     .iter_mut()
                     .filter(|other| other.path != path && other.path.interface == path.interface);
-                on_same_radio.for_each(|other| other.hinder(since + HINDRANCE));
+                on_same_radio.for_each(|other| other.hinder(now + HINDRANCE));
             }
         }
         unanswered

@@ -21,10 +21,14 @@ const LOAD_WINDOW: Duration = millis(250);
 /// On one channel, about this many hops in a row hear each other and so take turns.
 const HOPS_SHARING_AIR: usize = 3;
 
+/// About what a link has handed to its radio, and cannot take back.
+const IN_DRIVER: Size = Size::bytes(3 * FULL_DATAGRAM.as_bytes());
+
 /// What one stream has sent lately, and by which routes.
 #[derive(Clone, Debug, Default)]
 pub struct Ledger {
     entries: VecDeque<Entry>,
+    abandoned_at: Option<Instant>,
 }
 
 #[derive(Clone, Debug)]
@@ -74,6 +78,11 @@ impl Ledger {
         }
     }
 
+    /// Notes that relays are about to drop all that the stream has queued.
+    pub fn abandon(&mut self, now: Instant) {
+        *self = Self { entries: VecDeque::new(), abandoned_at: Some(now) };
+    }
+
     pub(crate) fn outlook(&self, now: Instant, view: &View, from: NodeId, route: &Route) -> Option<Outlook> {
         self.outlook_beside(now, view, from, route, &BTreeMap::new())
     }
@@ -111,9 +120,15 @@ impl Ledger {
                 self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
             let available = self.share_of(now, link, sends.clone()) * (1.0 - link.residual_loss);
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
+            let is_outdated =
+                self.abandoned_at.is_some_and(|at| known_until < at + IN_DRIVER / link.capacity);
+            let link = &LinkState {
+                backlog: if is_outdated { link.backlog.min(IN_DRIVER) } else { link.backlog },
+                ..*link
+            };
             let drain = if link.suspect { Bitrate::ZERO } else { available };
             // What waits at earlier hops has still to come here, and keeps this link's own backlog from draining.
-            let upstream_since = now - outlook.wait - outlook.transit - LOAD_WINDOW / 4;
+            let upstream_since = now - outlook.wait - outlook.transit - LOAD_WINDOW;
             let coming = ahead
                 .min(sends.clone().filter(|entry| entry.at >= upstream_since).map(|entry| entry.size).sum());
             let kept_up = coming + (link.backlog - (drain * now.since(known_until) - coming));

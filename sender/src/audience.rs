@@ -107,6 +107,11 @@ impl Audience {
         }
     }
 
+    /// All that is queued for it is about to be dropped.
+    pub fn abandon(&mut self, now: Instant) {
+        self.ledger.abandon(now);
+    }
+
     /// The planned routes' outlooks, as they were when planned.
     pub fn outlooks(&self) -> &[Outlook] {
         &self.outlooks

@@ -35,6 +35,11 @@ impl History {
         self.kept.push_back(Kept { packet, expected });
     }
 
+    pub fn clear(&mut self) {
+        self.first += self.kept.len() as u64;
+        self.kept.clear();
+    }
+
     pub fn find(&mut self, run: Missing) -> impl Iterator<Item = &mut Kept> {
         let index = |number: u64| (number.saturating_sub(self.first) as usize).min(self.kept.len());
         let range = index(run.first)..index(run.first + u64::from(run.count));

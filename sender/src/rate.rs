@@ -13,12 +13,19 @@ use hopcast_routing::{Demand, Outlook};
 const PLANNED: f64 = 0.85;
 
 /// The queue at which the rate equals the capacity, as a share of the time to spare.
-const STANDING_QUEUE: f64 = 0.06;
+const STANDING_QUEUE: f64 = 0.02;
 
 /// A queue is worked off over the time to spare, but within these bounds: faster would overshoot
 /// before news came back, and slower would let a fall in capacity build a long queue.
 const QUICKEST_DRAIN: Duration = millis(120);
 const SLOWEST_DRAIN: Duration = millis(1000);
+
+/// Capacity beyond this many times the demand is not counted on. It was measured in bursts, and hops
+/// that share air deliver less when a backlog keeps them all busy.
+const HEADROOM: f64 = 1.3;
+
+/// How much longer a suspect link is expected to stay silent: about a fade.
+const STALL: Duration = millis(30);
 
 /// What a stream may send, headers included.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -29,26 +36,34 @@ pub(crate) struct Budget {
     pub room: Size,
     /// The same, were the queues empty.
     pub room_when_clear: Size,
+    /// How late a packet sent now would be on the worst of the routes.
+    pub lateness: Duration,
     /// What the routes carry.
     pub capacity: Bitrate,
 }
 
 impl Budget {
     pub fn of(outlooks: &[Outlook], demand: &Demand) -> Self {
-        outlooks.iter().fold(Self::default(), |total, route| {
+        let capacity: Bitrate = outlooks.iter().map(|route| route.capacity).sum();
+        let needed = (demand.rate * HEADROOM / capacity).min(1.0);
+        outlooks.iter().fold(Self { capacity, ..Self::default() }, |total, route| {
             // A route slower than the latency still carries a late picture, which beats none.
             let spare = demand
                 .latency
                 .mul_f64(PLANNED)
                 .saturating_sub(route.transit)
                 .max(demand.frame_interval.min(millis(40)));
-            let excess = route.wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
+            let wait = route.wait + if route.suspect { STALL } else { Duration::ZERO };
+            let excess = wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
             let fill = 1.0 - excess / spare.clamp(QUICKEST_DRAIN, SLOWEST_DRAIN).as_secs_f64();
             Self {
-                rate: total.rate + route.capacity * fill.max(0.0),
-                room: total.room + route.capacity * spare.saturating_sub(route.wait),
+                rate: total.rate + route.capacity * (needed * fill.max(0.0)),
+                room: total.room + route.capacity * spare.saturating_sub(wait),
                 room_when_clear: total.room_when_clear + route.capacity * spare,
-                capacity: total.capacity + route.capacity,
+                lateness: total.lateness.max(
+                    (route.wait + route.transit).saturating_sub(demand.latency.max(route.transit + spare)),
+                ),
+                capacity,
             }
         })
     }
@@ -59,6 +74,7 @@ impl Budget {
             rate: self.rate.min(other.rate),
             room: self.room.min(other.room),
             room_when_clear: self.room_when_clear.min(other.room_when_clear),
+            lateness: self.lateness.max(other.lateness),
             capacity: self.capacity.min(other.capacity),
         }
     }

@@ -15,6 +15,15 @@ pub struct HopDatagram {
     pub frames: SmallVec<[HopFrame; 2]>,
 }
 
+/// When a datagram was handed to the radio.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    /// On its sender's clock, wrapping.
+    pub micros: u32,
+    /// The link has had packets waiting ever since the one before, so any gap between them is the link's doing.
+    pub continues: bool,
+}
+
 /// One item of a [`HopDatagram`].
 #[derive(Clone, Debug, PartialEq)]
 pub enum HopFrame {
@@ -80,21 +89,21 @@ impl HopDatagram {
     /// The bytes before the frames.
     pub const HEADER_BYTES: usize = 4;
 
-    /// Its bytes, stamped with the sender's clock.
-    pub fn encode(&self, now: Instant) -> Bytes {
+    /// Its bytes, stamped with the sender's clock and with whether it [`Stamp::continues`].
+    pub fn encode(&self, now: Instant, continues: bool) -> Bytes {
         let mut out = Writer(Vec::with_capacity(
             Self::HEADER_BYTES + self.frames.iter().map(HopFrame::wire_bytes).sum::<usize>(),
         ));
-        out.u32(now.as_micros() as u32);
+        out.u32(now.as_micros() as u32 & !1 | u32::from(continues));
         self.frames.iter().for_each(|frame| frame.write(now, &mut out));
         out.finish()
     }
 
-    /// Reads one. `localise` turns the sender's stamp, in wrapping microseconds, into the moment
-    /// on this node's clock at which it was sent.
-    pub fn decode(bytes: Bytes, localise: impl FnOnce(u32) -> Instant) -> Result<Self, Malformed> {
+    /// Reads one. `localise` turns its stamp into the moment on this node's clock at which it was sent.
+    pub fn decode(bytes: Bytes, localise: impl FnOnce(Stamp) -> Instant) -> Result<Self, Malformed> {
         let mut input = Reader(bytes);
-        let sent = localise(input.u32("datagram's stamp")?);
+        let stamp = input.u32("datagram's stamp")?;
+        let sent = localise(Stamp { micros: stamp & !1, continues: stamp & 1 == 1 });
         let mut frames = SmallVec::new();
         while !input.is_empty() {
             frames.push(HopFrame::read(sent, &mut input)?);

@@ -35,6 +35,8 @@ pub struct Packet {
     pub detours: u8,
     /// Nothing follows it at once, so its acknowledgement need not wait for company.
     pub ends_burst: bool,
+    /// It is of a key frame that makes its stream's earlier frames needless, wherever they wait.
+    pub supersedes: bool,
     /// The way to each destination. None at all means back the way its stream came.
     pub routes: Routes,
     /// Opaque to relays.
@@ -112,6 +114,7 @@ impl Packet {
             tries: 0,
             detours: 0,
             ends_burst: false,
+            supersedes: false,
             routes: Routes::new(),
             payload,
         }
@@ -145,7 +148,7 @@ impl Packet {
     pub(super) fn write(&self, now: Instant, out: &mut Writer) {
         let kind = KINDS.iter().position(|&kind| kind == self.kind).unwrap_or(0) as u8;
         let time_left = (self.due.as_micros() - now.as_micros()).div_euclid(TIME_LEFT_STEP_US);
-        out.u8(self.port as u8 | kind << 4 | u8::from(self.ends_burst) << 6)
+        out.u8(self.port as u8 | kind << 4 | u8::from(self.ends_burst) << 6 | u8::from(self.supersedes) << 7)
             .node(self.stream.source)
             .u32(self.stream.session)
             .u8(self.policy)
@@ -181,6 +184,7 @@ impl Packet {
             tries: limits >> 4,
             detours: limits & 0x0f,
             ends_burst: first & 0x40 != 0,
+            supersedes: first & 0x80 != 0,
             routes: read_routes(input)?,
             payload: Some(input.sized("payload")?)
                 .filter(|payload| payload.len() <= Self::MAX_PAYLOAD)

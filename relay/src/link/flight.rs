@@ -11,13 +11,12 @@ use super::inbound::FIRST_NUMBER;
 use super::least::Least;
 use super::queue::Job;
 
-/// The window's margin over the bandwidth-delay product. It covers the packets that an
-/// acknowledgement waits for; any more would only queue in the driver, out of our reach.
-const SPARE_PACKETS: f64 = 5.0;
-const SPARE_TIME: Duration = millis(2);
+/// An acknowledgement is asked for after this many full packets, or half a window if that is more.
+pub(super) const BATCH: f64 = 3.0;
 
-/// An acknowledgement is asked for this many times in each window.
-const ACKS_PER_WINDOW: f64 = 2.0;
+/// The window is one batch more than the bandwidth-delay product. Any more would only queue in the
+/// driver, out of our reach; and when a link fails, each packet there holds the radio for 10 to 20 ms.
+const SPARE_TIME: Duration = millis(1);
 
 /// An acknowledgement reaches back 128 numbers; asking well within that survives the loss of a few.
 const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
@@ -48,6 +47,7 @@ pub(super) struct Flight {
     /// nothing and grows when a packet taken for lost arrives after all.
     reorder_wait: (Duration, Instant),
     taken_for_lost: VecDeque<(u64, Instant)>,
+    outage_before: u64,
     pub capacity: Bitrate,
     pub loss: f64,
 }
@@ -73,6 +73,7 @@ impl Flight {
             round_trip: Least::default(),
             reorder_wait: (Duration::ZERO, now),
             taken_for_lost: VecDeque::new(),
+            outage_before: 0,
             capacity: Bitrate::ZERO,
             loss: 0.0,
         }
@@ -83,7 +84,7 @@ impl Flight {
     }
 
     fn window(&self) -> Size {
-        self.capacity * (self.round_trip() + SPARE_TIME) + FULL_DATAGRAM * SPARE_PACKETS
+        self.capacity * (self.round_trip() + SPARE_TIME) + FULL_DATAGRAM * BATCH
     }
 
     pub fn has_room(&self) -> bool {
@@ -115,7 +116,8 @@ impl Flight {
         let first_try = *job.first_try.get_or_insert(number);
         job.tries_used += 1;
         self.unrequested += size;
-        let enough = (self.window() * (1.0 / ACKS_PER_WINDOW)).min(MAX_UNREQUESTED) - FULL_DATAGRAM * 0.5;
+        let enough =
+            (self.window() * 0.5).clamp(FULL_DATAGRAM * BATCH, MAX_UNREQUESTED) - FULL_DATAGRAM * 0.75;
         let ack_now = job.packet.ends_burst || first_try != number || self.unrequested >= enough;
         if ack_now {
             self.unrequested = Size::ZERO;
@@ -192,6 +194,12 @@ impl Flight {
         });
     }
 
+    /// What is unacknowledged now was caught in an outage, which says nothing of the link's usual loss.
+    /// The newest still counts, or a link that loses packets only by chance could never show it.
+    pub fn note_outage(&mut self) {
+        self.outage_before = self.next - 1;
+    }
+
     /// When the oldest overtaken packet is to be taken for lost.
     pub fn next_loss(&self) -> Option<Instant> {
         Some(self.sent.front()?.overtaken_at? + self.reorder_wait.0)
@@ -201,7 +209,9 @@ impl Flight {
     pub fn poll_lost(&mut self, now: Instant) -> Option<Job> {
         while self.next_loss()? <= now {
             let sent = self.sent.pop_front()?;
-            self.loss += (1.0 - self.loss) * LOSS_GAIN;
+            if sent.number >= self.outage_before {
+                self.loss += (1.0 - self.loss) * LOSS_GAIN;
+            }
             if self.taken_for_lost.len() == LOSSES_REMEMBERED {
                 self.taken_for_lost.pop_front();
             }

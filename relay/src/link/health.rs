@@ -1,7 +1,7 @@
 //! Decides when a link's silence means trouble, and what to try next.
 //!
-//! When an acknowledgement is overdue, the link sends a ping behind its packets in case only the last
-//! was lost. If that too goes unanswered it is *suspect*: it sends nothing but probes until one is answered.
+//! When an acknowledgement is overdue on a lossy link, a ping follows the packets in case only the last
+//! was lost. If nothing is answered the link is *suspect*: it sends only probes until one is.
 
 use std::time::Duration;
 
@@ -10,9 +10,9 @@ use hopcast_common::{Instant, millis, secs};
 /// No link is suspect sooner: a radio's own retries, or a busy processor, can take this long.
 const LEAST_SILENCE: Duration = millis(25);
 
-/// Pings continue until all of them being lost by chance is this unlikely.
-const FALSE_ALARM: f64 = 0.03;
-const MAX_PINGS: u32 = 4;
+/// Pings continue until a silence by chance is this unlikely. A link that loses nothing needs none.
+const FALSE_ALARM: f64 = 0.01;
+const MAX_PINGS: u32 = 6;
 
 /// The time between probes is this share of the silence so far, within the limits below.
 const PROBE_BACKOFF: f64 = 0.125;
@@ -68,7 +68,8 @@ impl Health {
             next_step: None,
         });
         if silence.pings == 0 && !silence.suspect {
-            (silence.patience, silence.next_step) = (patience, Some(silence.since + patience));
+            let wait = if pings_for(expectation.loss) == 0 { patience.max(LEAST_SILENCE) } else { patience };
+            (silence.patience, silence.next_step) = (patience, Some(silence.since + wait));
         }
     }
 
@@ -83,7 +84,7 @@ impl Health {
 
     /// Whether an acknowledgement is overdue.
     pub fn is_stalled(&self) -> bool {
-        self.silence.as_ref().is_some_and(|silence| silence.pings > 0)
+        self.silence.as_ref().is_some_and(|silence| silence.pings > 0 || silence.suspect)
     }
 
     pub fn next_step(&self) -> Option<Instant> {
@@ -98,9 +99,7 @@ impl Health {
     pub fn advance(&mut self, now: Instant, expectation: Expectation) -> Option<Remedy> {
         let silence =
             self.silence.as_mut().filter(|silence| silence.next_step.is_some_and(|at| at <= now))?;
-        let there_and_back = (2.0 * expectation.loss).clamp(1e-6, 0.9);
-        if !silence.suspect && silence.pings < (FALSE_ALARM.log(there_and_back).ceil() as u32).min(MAX_PINGS)
-        {
+        if !silence.suspect && silence.pings < pings_for(expectation.loss) {
             silence.pings += 1;
             silence.next_step = Some((now + silence.patience).max(silence.since + LEAST_SILENCE));
             return Some(Remedy::Ping);
@@ -116,4 +115,9 @@ impl Health {
         silence.next_step = (lasted < PROBING_LASTS).then_some(now + interval);
         Some(Remedy::Probe)
     }
+}
+
+fn pings_for(loss: f64) -> u32 {
+    let there_and_back = (2.0 * loss).clamp(1e-6, 0.9);
+    (FALSE_ALARM.log(there_and_back).floor() as u32).min(MAX_PINGS)
 }

@@ -37,6 +37,12 @@ use crate::{Cause, Counters};
 /// Allowed for the other end to be scheduled, on top of what the air takes.
 const TURNAROUND: Duration = millis(3);
 
+/// How long a window of packets takes to use up its retries on the air.
+const HOGGING: Duration = millis(100);
+
+/// The reported capacity halves no faster than this.
+const FALL_HALF_LIFE: Duration = millis(20);
+
 pub(crate) struct Link {
     pub peer: NodeId,
     pub instance: u64,
@@ -53,6 +59,10 @@ pub(crate) struct Link {
     usage: Usage,
     ping_wanted: bool,
     hindered_until: Instant,
+    /// The capacity last reported, as far as the load depended on it, and when.
+    believed: (Bitrate, Instant),
+    /// More was waiting when the last packet was sent, and the link has not stalled since.
+    backlogged: bool,
     /// The class of the last packet. Pings use it too, so as to stay behind that packet in the driver.
     access: AccessClass,
 }
@@ -81,6 +91,8 @@ impl Link {
             usage: Usage::default(),
             ping_wanted: true,
             hindered_until: now,
+            believed: (Bitrate::ZERO, now),
+            backlogged: false,
             access: AccessClass::default(),
         }
     }
@@ -110,9 +122,18 @@ impl Link {
         self.flight.round_trip() / 2
     }
 
+    /// A neighbour's retries can make a link look slow for a few packets, so a fall is believed only gradually.
+    fn credible_capacity(&self, now: Instant) -> Bitrate {
+        let (capacity, at) = self.believed;
+        if capacity <= self.flight.capacity {
+            return self.flight.capacity;
+        }
+        self.flight.capacity.max(capacity * (-now.since(at).div_duration_f64(FALL_HALF_LIFE)).exp2())
+    }
+
     pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
         LinkState {
-            capacity: self.flight.capacity,
+            capacity: self.credible_capacity(now),
             delay: self.delay(),
             loss_out: neighbour.loss_out(),
             loss_in: neighbour.loss_in(),
@@ -206,6 +227,7 @@ impl Link {
 
     fn acknowledged(&mut self, now: Instant, ack: &Ack) {
         let was_suspect = self.is_suspect();
+        self.believed = (self.credible_capacity(now).min(self.usage.load(now) * 1.5), now);
         let ack = &Ack {
             capacity: if now < self.hindered_until {
                 ack.capacity.max(self.flight.capacity)
@@ -235,6 +257,12 @@ impl Link {
         }
     }
 
+    /// Whether the radio is busy with this link's packets, which are not getting through.
+    pub fn is_hogging(&self, now: Instant) -> bool {
+        self.suspect_since().is_some_and(|since| now.since(since) < HOGGING)
+            && self.flight.size() > FULL_DATAGRAM
+    }
+
     /// Another link on this radio has stalled. Until its doomed packets have used up their retries this
     /// one is slow, which says nothing of its capacity.
     pub fn hinder(&mut self, until: Instant) {
@@ -256,13 +284,18 @@ impl Link {
             return false;
         }
         let remedy = self.health.advance(now, self.expectation(now));
+        self.backlogged = false;
         self.ping_wanted |= remedy == Some(Remedy::Ping) || !self.tunnel.is_talking();
+        if remedy == Some(Remedy::Probe) {
+            self.flight.note_outage();
+        }
         remedy == Some(Remedy::Probe)
     }
 
     /// Clears out what has expired, and measures the link if nothing else has lately.
     pub fn tidy(&mut self, now: Instant, stagger: f64) {
         self.queue.expire(now);
+        self.riders.expire(now);
         if self.tunnel.is_talking() && !self.is_suspect() && self.queue.is_empty() {
             for filler in self.usage.survey(now, self.flight.capacity, stagger) {
                 // A small datagram first gives the other end a baseline to time the rest against.
@@ -275,12 +308,12 @@ impl Link {
     fn expectation(&self, now: Instant) -> Expectation {
         let capacity = if self.is_measured() { self.flight.capacity } else { Bitrate::mbps(1) };
         let batching = if self.flight.has_requested_ack() {
-            FULL_DATAGRAM * 4.0 / capacity
+            FULL_DATAGRAM * flight::BATCH / capacity
         } else {
             inbound::ack_delay(capacity) + FULL_DATAGRAM / capacity
         };
         Expectation {
-            answer: self.flight.round_trip() + batching + TURNAROUND,
+            answer: self.flight.round_trip() + 2 * batching + TURNAROUND,
             loss: self.flight.loss,
             busy: self.usage.is_recent(now),
         }

@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use hopcast_common::link::DATAGRAM_OVERHEAD;
+use hopcast_common::wire::Stamp;
 use hopcast_common::{Bitrate, Instant, Size, micros, millis};
 
 use super::least::Least;
@@ -22,7 +23,12 @@ const MAX_SAMPLES: usize = 256;
 
 /// A run of samples this many times slower or faster than those before means that the link has changed.
 const STEP: f64 = 2.5;
-const SLOW_RUN: usize = 3;
+
+/// How many slow samples in a row show a fall, and how much slower they must be: a deep fall shows sooner.
+const SLOW_RUNS: [(usize, f64); 2] = [(2, 2.0 * STEP), (3, STEP)];
+
+/// A few retries on the air can make a fast link look several times slower, but not this slow.
+const SLOW: Duration = millis(5);
 
 /// Links that deliver in bursts show short fast runs all the time, so a rise must outlast a frame.
 const FAST_RUN: Duration = millis(60);
@@ -42,6 +48,8 @@ pub(super) struct Pace {
     samples: VecDeque<Sample>,
     total: (Size, Duration),
     fast_since: Option<(Instant, Bitrate)>,
+    /// When the capacity last stepped down, and from what.
+    fell: Option<(Instant, Bitrate)>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -60,8 +68,8 @@ pub(super) struct Arrival {
 }
 
 impl Pace {
-    pub fn arrive(&mut self, now: Instant, stamp: u32, len: usize) -> Arrival {
-        let wrapped = (now.as_micros() as u32).wrapping_sub(stamp);
+    pub fn arrive(&mut self, now: Instant, stamp: Stamp, len: usize) -> Arrival {
+        let wrapped = (now.as_micros() as u32).wrapping_sub(stamp.micros);
         let offset = self
             .offset
             .map_or(i64::from(wrapped), |last| last + i64::from(wrapped.wrapping_sub(last as u32) as i32));
@@ -70,8 +78,11 @@ impl Pace {
         let (least, least_size) = self.quickest.add(now, (offset, size));
         let held_up = micros((offset - least) as u64);
 
+        if size < MEASURABLE {
+            return Arrival { held_up, stepped: false };
+        }
         let sample = match self.last_arrival.replace(now).map(|last| now.since(last)) {
-            Some(gap) if gap < held_up => Sample { at: now, size, took: gap },
+            Some(gap) if gap < held_up || stamp.continues => Sample { at: now, size, took: gap },
             // It found the link idle, so it is measured against the quickest, which also took some time.
             _ => Sample { at: now, size: size - least_size, took: held_up },
         };
@@ -93,15 +104,35 @@ impl Pace {
         self.total = (self.total.0 + sample.size, self.total.1 + sample.took);
         let stale = self.samples.iter().take_while(|old| sample.at.since(old.at) > WINDOW).count();
         self.keep_newest((self.samples.len() - stale).clamp(MIN_SAMPLES, MAX_SAMPLES));
-        let run = self.slow_run().or_else(|| self.fast_run(sample));
+        let fall = self.slow_run();
+        if let Some((_, from)) = fall {
+            self.fell = Some((sample.at, from));
+        }
+        let run =
+            fall.map(|(run, _)| run).or_else(|| self.rebound(sample.at)).or_else(|| self.fast_run(sample));
         run.inspect(|&run| self.keep_newest(run)).is_some()
     }
 
-    fn slow_run(&self) -> Option<usize> {
-        let run = self.samples.range(self.samples.len().checked_sub(2 * SLOW_RUN)? + SLOW_RUN..);
-        let (size, took) =
-            run.clone().fold(self.total, |(size, took), new| (size - new.size, took - new.took));
-        run.into_iter().all(|new| new.size / new.took * STEP < size / took).then_some(SLOW_RUN)
+    fn newest(&self, count: usize) -> Option<impl Iterator<Item = &Sample> + Clone> {
+        Some(self.samples.range(self.samples.len().checked_sub(count + MIN_SAMPLES)? + MIN_SAMPLES..))
+    }
+
+    /// The length of a run that is much slower than what came before, and the rate before it.
+    fn slow_run(&self) -> Option<(usize, Bitrate)> {
+        SLOW_RUNS.into_iter().find_map(|(length, step)| {
+            let mut run = self.newest(length)?;
+            let (size, took) =
+                run.clone().fold(self.total, |(size, took), new| (size - new.size, took - new.took));
+            run.all(|new| new.took > SLOW && new.size / new.took * step < size / took)
+                .then_some((length, size / took))
+        })
+    }
+
+    /// A fall that is undone at once was a passing hindrance, and the old rate needs no long proof.
+    fn rebound(&mut self, now: Instant) -> Option<usize> {
+        let (_, from) = self.fell.filter(|&(at, _)| now.since(at) < WINDOW)?;
+        let is_back = self.newest(MIN_SAMPLES)?.all(|new| new.size / new.took * STEP > from);
+        self.fell.take_if(|_| is_back).map(|_| MIN_SAMPLES)
     }
 
     fn fast_run(&mut self, sample: Sample) -> Option<usize> {
@@ -148,7 +179,7 @@ mod tests {
                 self.free_at = self.free_at.max(self.now) + (Size::bytes(len) + DATAGRAM_OVERHEAD) / rate;
                 self.pace.arrive(
                     self.free_at + millis(5),
-                    (self.now.as_micros() as u32).wrapping_sub(200_000),
+                    Stamp { micros: (self.now.as_micros() as u32).wrapping_sub(200_000), continues: false },
                     len,
                 );
             }
@@ -170,7 +201,7 @@ mod tests {
     fn a_step_down_shows_within_a_frame_and_a_step_up_within_four() {
         let mut pipe = Pipe::new();
         (0..20).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 8]));
-        pipe.frame(Bitrate::mbps(1), &[1000; 3]);
+        pipe.frame(Bitrate::mbps(1), &[1000; 2]);
         assert!(pipe.error(Bitrate::mbps(1)) < 0.05, "{}", pipe.pace.capacity());
         (0..4).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 2]));
         assert!(pipe.error(Bitrate::mbps(10)) < 0.05, "{}", pipe.pace.capacity());

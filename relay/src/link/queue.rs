@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hopcast_common::video::FrameKind;
-use hopcast_common::wire::{Packet, Port, Worth};
+use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Bitrate, Instant, Size};
 
 use crate::Cause;
@@ -48,11 +47,10 @@ impl Queue {
     /// Adds a packet. If at `capacity` the queue would then outlast it, the least important go until it would not.
     pub fn push(&mut self, now: Instant, job: Job, capacity: Bitrate) {
         let packet = &job.packet;
-        if packet.kind == Some(FrameKind::I) && packet.ends_burst && packet.worth > Worth::default() {
-            let (stream, due) = (packet.stream, packet.due.min(now));
-            self.discard_where(Cause::Superseded, |old| {
-                old.stream == stream && old.kind.is_some() && old.due < due
-            });
+        if packet.supersedes {
+            let is_earlier =
+                |old: &Packet| old.kind.is_some() && (old.frame.wrapping_sub(packet.frame) as i16) < 0;
+            self.discard_where(Cause::Superseded, |old| old.stream == packet.stream && is_earlier(old));
         }
         // Reports take their turn among video, so that neither can starve the other.
         let class = if packet.port == Port::Reports { Port::Video } else { packet.port };
@@ -127,6 +125,8 @@ impl Queue {
 #[cfg(test)]
 mod tests {
     use bytes::Bytes;
+    use hopcast_common::video::FrameKind;
+    use hopcast_common::wire::Worth;
     use hopcast_common::{StreamId, millis};
 
     use super::*;

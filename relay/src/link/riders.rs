@@ -36,6 +36,12 @@ impl Riders {
         self.due = Some(self.due.map_or(at, |due| due.min(at)));
     }
 
+    /// Forgets the packets that are no longer of use.
+    pub fn expire(&mut self, now: Instant) {
+        self.packets.retain(|packet| packet.deadline() >= now);
+        self.due = self.due.filter(|_| !self.packets.is_empty() || !self.updates.is_empty());
+    }
+
     /// When they stop waiting and get a datagram of their own.
     pub fn due(&self) -> Option<Instant> {
         self.due
@@ -43,7 +49,6 @@ impl Riders {
 
     /// The next that fits in `room` bytes.
     pub fn take(&mut self, now: Instant, room: usize) -> Option<HopFrame> {
-        self.packets.retain(|packet| packet.deadline() >= now);
         let frame = if self
             .packets
             .front()

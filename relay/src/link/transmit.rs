@@ -26,8 +26,9 @@ impl Link {
         let (data, purpose) = match self.tunnel.poll_transmit(now) {
             Some(data) => (data, Purpose::Control),
             None => {
+                let continues = self.backlogged;
                 let (datagram, purpose) = self.compose(now, counters)?;
-                self.tunnel.send(datagram.encode(now));
+                self.tunnel.send(datagram.encode(now, continues));
                 (self.tunnel.poll_transmit(now)?, purpose)
             }
         };
@@ -46,9 +47,10 @@ impl Link {
             return None;
         }
         let is_due = |due: Option<Instant>| due.is_some_and(|at| at <= now);
-        let must_speak = is_due(self.inbound.ack_due()) || (is_due(self.riders.due()) && !self.is_suspect());
-        let numbered = self.next_numbered(now, counters);
-        if numbered.is_none() && !must_speak {
+        // What is urgent does not wait for room beside a packet, nor behind one in the driver.
+        let is_urgent = is_due(self.riders.due()) && !self.is_suspect();
+        let numbered = if is_urgent { None } else { self.next_numbered(now, counters) };
+        if numbered.is_none() && !is_urgent && !is_due(self.inbound.ack_due()) {
             return None;
         }
         let alone = if self.usage.is_receiving(now) { Purpose::Acknowledgement } else { Purpose::Control };
@@ -87,6 +89,7 @@ impl Link {
         }
         let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
         let numbering = self.flight.send(now, self.queue.pop()?);
+        self.backlogged = !self.queue.is_empty();
         let purpose = if !is_traffic(&packet) {
             Purpose::Control
         } else if numbering.first_try == numbering.number {

@@ -15,7 +15,11 @@ const INSISTENT: Duration = millis(100);
 const ROUTINE: Duration = millis(1000);
 
 /// A packet is resent only if the receiver still missed it this long after it should have arrived.
+/// With several routes it is longer, since their packets overtake each other all the time.
 const RESEND_MARGIN: Duration = millis(15);
+
+/// Long enough for one more request from the receiver.
+const LAST_CHANCE: Duration = millis(60);
 
 impl Application for Sender {
     fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
@@ -98,10 +102,12 @@ impl Sender {
         let has_room = self.plan(now, node).is_some_and(|budget| budget.is_clear(0.5));
         let audience = &mut self.audiences[index];
         let Some(transit) = audience.transit().filter(|_| has_room) else { return };
-        let written = now - transit;
+        let (written, margin) = (now - transit, RESEND_MARGIN * audience.outlooks().len().pow(2) as u32);
         for &run in &feedback.missing {
             for kept in self.history.find(run) {
-                if kept.expected + RESEND_MARGIN < written && now + transit < kept.packet.deadline() {
+                // Relays may yet deliver it, so it is left to them for as long as there is time.
+                let last_chance = kept.packet.due < now + 2 * transit + LAST_CHANCE;
+                if last_chance && kept.expected + margin < written && now + transit < kept.packet.deadline() {
                     let packet = Packet { ends_burst: true, ..kept.packet.clone() };
                     kept.expected =
                         dispatch(now, node, &self.demand, [&mut *audience], packet, self.gop.place())

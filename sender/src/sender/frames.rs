@@ -11,17 +11,21 @@ use hopcast_relay::Node;
 use hopcast_routing::Aid;
 
 use super::{GRACE, Sender, dispatch};
+use crate::audience::Audience;
 use crate::rate::Budget;
 use crate::{cut, parity};
 
-/// A frame is not encoded with less room than this share of an ordinary one: it would look worse than a repeat.
-const LEAST_ROOM: f64 = 0.25;
+/// While a frame can arrive at all, it gets at least this share of the usual bits: less looks no better than a repeat.
+const LEAST_SHARE: f64 = 0.2;
 
 /// A key frame that mends the picture waits until this share of the room is free, lest it cause the next loss.
 const KEY_FRAME_ROOM: f64 = 0.5;
 
 /// Of already coded video, a frame that nothing depends on goes only while this share of the room is free.
 const LUXURY_ROOM: f64 = 0.6;
+
+/// A backlog that would make frames later than this is given up for a fresh start.
+const LONGEST_FREEZE: Duration = millis(100);
 
 /// Encoders fall apart below about this.
 const LEAST_BITRATE: Bitrate = Bitrate::kbps(16);
@@ -41,11 +45,18 @@ impl Sender {
     /// How to encode the next frame. `None` if it could not arrive in time: then call
     /// [`Sender::skip_frame`] instead of encoding it, so that no later frame depends on it.
     pub fn order(&mut self, now: Instant, node: &Node) -> Option<FrameOrder> {
+        if self.should_start_afresh(now, node) {
+            self.start_afresh(now);
+        }
         let (budget, most, key) = (self.plan(now, node), self.config.max_bitrate, self.gop.is_key_due());
         let order = if self.has(Aid::Adaptation) {
             let budget = budget.filter(|budget| self.has_room_to_encode(budget))?;
-            let bitrate = (budget.rate * self.efficiency).max(LEAST_BITRATE).min(most);
-            FrameOrder { bitrate, max_size: (budget.room * self.efficiency).min(MAX_FRAME), key }
+            let ordinary = budget.capacity.min(self.demand.rate) * self.efficiency;
+            let least = (ordinary * LEAST_SHARE).max(LEAST_BITRATE);
+            let bitrate = (budget.rate * self.efficiency).max(least).min(most);
+            let max_size = (budget.room * self.efficiency)
+                .max(least * self.demand.frame_interval.min(self.demand.latency));
+            FrameOrder { bitrate, max_size: max_size.min(MAX_FRAME), key }
         } else {
             FrameOrder { bitrate: most, max_size: most * FIXED_BUFFER, key }
         };
@@ -53,10 +64,32 @@ impl Sender {
         Some(order)
     }
 
+    /// After a sharp fall in capacity, the frames already on their way can take many frames' time to
+    /// clear. A coarse key frame that overtakes them costs less than that freeze.
+    fn should_start_afresh(&mut self, now: Instant, node: &Node) -> bool {
+        let is_allowed =
+            self.has(Aid::Adaptation) && self.has(Aid::KeyOnDemand) && now.since(self.fresh_start.0) > GRACE;
+        let is_hopeless = self.plan(now, node).is_some_and(|budget| budget.lateness > LONGEST_FREEZE);
+        is_allowed
+            && is_hopeless
+            && !self.audiences.iter().flat_map(Audience::outlooks).any(|route| route.suspect)
+    }
+
+    fn start_afresh(&mut self, now: Instant) {
+        self.audiences.iter_mut().for_each(|audience| audience.abandon(now));
+        self.history.clear();
+        self.gop.want_key();
+        (self.fresh_start, self.planned_at) = ((now, true), None);
+    }
+
     fn has_room_to_encode(&self, budget: &Budget) -> bool {
-        let ordinary =
-            (budget.capacity.min(self.demand.rate) * self.demand.frame_interval).min(budget.room_when_clear);
-        budget.room > ordinary * LEAST_ROOM && (!self.gop.is_broken() || budget.is_clear(KEY_FRAME_ROOM))
+        if self.fresh_start.1 {
+            true
+        } else if self.gop.is_broken() {
+            budget.is_clear(KEY_FRAME_ROOM)
+        } else {
+            budget.lateness.is_zero()
+        }
     }
 
     /// Whether already coded video should do without this frame. The frames that nothing depends on
@@ -182,11 +215,13 @@ impl Sender {
         bodies: impl Iterator<Item = Bytes>,
     ) -> Size {
         let keeps = header.info.is_reference && self.has(Aid::LatePackets);
+        let supersedes = header.info.kind == FrameKind::I && std::mem::take(&mut self.fresh_start.1);
         let mut cost = Size::ZERO;
         for (index, body) in (0..).zip(bodies) {
             let is_parity = index >= header.packets;
             let packet = Packet {
                 kind: Some(header.info.kind),
+                supersedes,
                 // Parity is needed only if another packet fails, so it is the first to go.
                 worth: Worth::of(worth / f64::from(header.packets) / if is_parity { 8.0 } else { 1.0 }),
                 grace: if keeps && !is_parity { GRACE } else { Duration::ZERO },

@@ -41,6 +41,8 @@ pub struct Sender {
     /// Coded bytes for each byte that a link carries, lately.
     efficiency: f64,
     planned_at: Option<Instant>,
+    /// When the stream last gave up on its backlog, and whether the key frame that does so is still to be sent.
+    fresh_start: (Instant, bool),
     references: u16,
     sent: [Tally; 3],
     newest: Option<(Skipped, Instant)>,
@@ -82,6 +84,7 @@ impl Sender {
             history: History::default(),
             efficiency: FIRST_EFFICIENCY,
             planned_at: None,
+            fresh_start: (Instant::LONG_AGO, false),
             references: 0,
             sent: Default::default(),
             newest: None,

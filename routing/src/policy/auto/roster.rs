@@ -29,7 +29,7 @@ const FIRST_REST: Duration = secs(3);
 const LONGEST_REST: Duration = secs(48);
 
 /// One route replaces another that suffices only if it needs at most this share of the transmissions.
-const CHEAPER: f64 = 0.7;
+const CHEAPER: f64 = 0.8;
 
 #[derive(Default)]
 pub(super) struct Roster {
@@ -176,7 +176,7 @@ impl Roster {
             route.hops(situation.from).filter_map(|hop| situation.view.link(hop)).map(|link| link.etx()).sum()
         };
         if transmissions(best) < transmissions(current) * CHEAPER
-            && capacity(situation, std::slice::from_ref(best)) >= situation.demand.rate * AMPLE
+            && capacity(situation, std::slice::from_ref(best)) >= situation.demand.rate
         {
             self.in_use = vec![best.clone()];
         }
