@@ -72,7 +72,8 @@ fn status_says_when_nobody_answers() {
 #[test]
 fn statistics_are_appended_as_json_lines_with_each_event_once() {
     let sandbox = Sandbox::new();
-    fs::write(sandbox.path("stats.jsonl"), "kept\n").unwrap();
+    let earlier_run = "{\"unix_time_s\":0}\n";
+    fs::write(sandbox.path("stats.jsonl"), earlier_run).unwrap();
     let a = sandbox.node("a", &[]);
     let relay = a.start(&["relay", "--stats", "stats.jsonl", "--stats-interval", "100ms"]);
     let _b = sandbox.node("b", &[&a]).start(&["relay"]);
@@ -83,9 +84,16 @@ fn statistics_are_appended_as_json_lines_with_each_event_once() {
     relay.interrupt().success();
 
     let written = written();
-    let lines = written.strip_prefix("kept\n").unwrap().lines();
+    let lines = written.strip_prefix(earlier_run).unwrap().lines();
     let lines: Vec<Value> = lines.map(|line| serde_json::from_str(line).unwrap()).collect();
     let events = lines.iter().flat_map(|line| line["events"].as_array().unwrap());
     let ids: Vec<u64> = events.map(|event| event["id"].as_u64().unwrap()).collect();
     assert!(!ids.is_empty() && ids.iter().copied().eq(1..=ids.len() as u64), "{ids:?}");
+}
+
+#[test]
+fn statistics_are_not_appended_to_another_kind_of_file() {
+    let sandbox = Sandbox::new();
+    let ended = sandbox.node("a", &[]).start(&["relay", "--stats", sandbox.key_file()]).wait();
+    assert!(ended.error(1).contains("does not hold statistics"));
 }

@@ -1,12 +1,12 @@
 //! `--stats`: the status, again and again, as lines of JSON.
 
 use std::fs::File;
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use hopcast_common::millis;
 use hopcast_common::time::parse_duration;
 use serde::Serialize;
@@ -16,6 +16,9 @@ use crate::stop::Stop;
 
 /// Each line holds up forwarding for a moment.
 const MIN_INTERVAL: Duration = millis(100);
+
+/// How a [`Line`] begins.
+const LINE_START: &[u8] = br#"{"unix_time_s":"#;
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct StatsFlags {
@@ -35,10 +38,20 @@ impl StatsFlags {
     /// Opens the file, if one was asked for.
     pub fn open(self) -> Result<Option<StatsFile>> {
         let Some(path) = self.stats else { return Ok(None) };
+        if holds_something_else(&path) {
+            bail!("{} exists and does not hold statistics: choose another name for --stats", path.display());
+        }
         let file = File::options().append(true).create(true).open(&path);
         let file = file.with_context(|| format!("cannot write statistics to {}", path.display()))?;
         Ok(Some(StatsFile { file, path, interval: self.stats_interval, last_event: 0 }))
     }
+}
+
+/// Lines added to a key or a video, named by mistake, would ruin it.
+fn holds_something_else(path: &Path) -> bool {
+    let mut start = Vec::new();
+    let read = |file: File| file.take(LINE_START.len() as u64).read_to_end(&mut start);
+    path.is_file() && File::open(path).and_then(read).is_ok() && !LINE_START.starts_with(&start)
 }
 
 pub struct StatsFile {
