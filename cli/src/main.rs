@@ -4,6 +4,8 @@
 
 mod dashboard;
 #[cfg(feature = "media")]
+mod demo;
+#[cfg(feature = "media")]
 mod devices;
 #[cfg(feature = "media")]
 mod evalvid;
@@ -48,12 +50,21 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Play, record or pass on the video that is sent to this node
+    /// Stream across a small lossy mesh on this machine, and score the result
     #[cfg(feature = "media")]
-    Receive(receive::Args),
+    Demo(demo::Args),
+    /// Print a new mesh key
+    Keygen,
     /// Send a file, a camera or a network stream to other nodes
     #[cfg(feature = "media")]
     Send(send::Args),
+    /// Forward other nodes' video
+    Relay(relay::Args),
+    /// Play, record or pass on the video that is sent to this node
+    #[cfg(feature = "media")]
+    Receive(receive::Args),
+    /// Show a running node's neighbours, links, routes and streams
+    Status(status::Args),
     /// List this machine's cameras, encoders and radios
     #[cfg(feature = "media")]
     Devices(devices::Args),
@@ -69,17 +80,13 @@ enum Command {
     /// Write and read EvalVid's traces and dumps
     #[cfg(feature = "media")]
     Evalvid(evalvid::Args),
-    /// Print a new mesh key
-    Keygen,
-    /// Forward other nodes' video
-    Relay(relay::Args),
-    /// Show a running node's neighbours, links, routes and streams
-    Status(status::Args),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            #[cfg(feature = "media")]
+            Self::Demo(args) => demo::run(args),
             #[cfg(feature = "media")]
             Self::Receive(args) => receive::run(args),
             #[cfg(feature = "media")]

@@ -3,6 +3,7 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod demo;
 mod evalvid;
 mod http;
 mod keys;

@@ -4,7 +4,9 @@
 mod harness;
 
 mod browser;
+mod chain;
 mod dashboard;
 mod discovery;
 mod evalvid;
 mod measure;
+mod prometheus;

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 
 use anyhow::Result;
 use hopcast_common::{Instant, Name};
-use hopcast_relay::driver::{Driver, Handle, Network, Sockets};
+use hopcast_relay::driver::{Driver, Network, Sockets};
 use hopcast_relay::{Host, MeshKey, Node, NodeConfig};
 use ring::rand::{SystemRandom, generate};
 
@@ -82,11 +82,6 @@ impl<A: Observed> RunningNode<A> {
     /// Where it takes UDP.
     pub fn local_address(&self) -> SocketAddr {
         self.driver.local_address()
-    }
-
-    /// The way to the host for other threads.
-    pub fn handle(&self) -> Handle<A> {
-        self.driver.handle().clone()
     }
 }
 

@@ -18,7 +18,7 @@ use hopcast_media::{Source, SourceOptions, SourceSpec};
 use hopcast_sender::Sender;
 
 pub use self::feed::Feed;
-pub use self::options::Options;
+pub use self::options::{Options, parse_latency};
 use self::recorder::Recorder;
 use self::stream::Stream;
 use crate::evalvid::SenderFiles;

@@ -97,7 +97,7 @@ impl Options {
     }
 }
 
-fn parse_latency(text: &str) -> Result<Duration, String> {
+pub fn parse_latency(text: &str) -> Result<Duration, String> {
     let (latency, (least, most)) = (parse_duration(text).map_err(|error| error.to_string())?, LATENCIES);
     (least..=most)
         .contains(&latency)

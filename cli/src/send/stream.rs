@@ -70,7 +70,10 @@ impl Stream {
         };
         let recording = recorder.map(|recorder| recorder.start(format.video)).transpose()?;
         let sender = Sender::new(options.sender_config(encoder.is_some()), format);
-        node.with(|host, _| host.app = Some(sender));
+        node.with(|host, now| {
+            host.app = Some(sender);
+            host.advance(now);
+        });
         let local_allowance = options.latency.mul_f64(LOCAL_SHARE);
         Ok(Self {
             node,
