@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use hopcast_media::{Camera, H264Encoder};
-use hopcast_relay::driver::radio::{self, Mode, Radio};
+use hopcast_relay::driver::radio::{self, Radio};
 use serde::Serialize;
 
 use crate::output;
@@ -44,7 +44,7 @@ pub fn run(args: Args) -> Result<()> {
     let sections = [
         section("Cameras (hopcast send SOURCE)", devices.cameras.iter().flat_map(camera_lines)),
         section("H.264 encoders (--encoder NAME)", devices.encoders.iter().map(EncoderTrial::line)),
-        section("Radios (--interface NAME)", devices.radios.iter().map(radio_line)),
+        section("Radios (--interface NAME)", devices.radios.iter().map(Radio::to_string)),
     ];
     output::print(sections.join("\n\n"))
 }
@@ -69,22 +69,4 @@ fn section(title: &str, lines: impl Iterator<Item = String>) -> String {
 fn camera_lines(camera: &Camera) -> impl Iterator<Item = String> {
     let modes = camera.modes.iter().map(|mode| format!("  {mode}"));
     std::iter::once(format!("{}  {}", camera.source, camera.name.escape_debug())).chain(modes)
-}
-
-fn radio_line(radio: &Radio) -> String {
-    let name = |mode: &Mode| match mode {
-        Mode::Mesh => "802.11s mesh",
-        Mode::AdHoc => "ad hoc",
-        Mode::Client => "client",
-        Mode::AccessPoint => "access point",
-        _ => "other",
-    };
-    let channel = radio.channel().map(|channel| format!(" on channel {channel}")).unwrap_or_default();
-    let modes: Vec<&str> = radio.modes.iter().map(name).collect();
-    format!(
-        "{}  {}{channel}; can be {}",
-        radio.interface,
-        radio.mode.as_ref().map_or("other", name),
-        modes.join(", ")
-    )
 }

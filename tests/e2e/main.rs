@@ -9,4 +9,5 @@ mod http;
 mod keys;
 mod measure;
 mod relay;
+mod send;
 mod usage;

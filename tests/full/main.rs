@@ -9,4 +9,6 @@ mod dashboard;
 mod discovery;
 mod evalvid;
 mod measure;
+mod ordinary;
 mod prometheus;
+mod sources;

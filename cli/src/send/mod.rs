@@ -30,7 +30,7 @@ use crate::stop::Stop;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A video file, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://..., udp://:PORT, srt://... or gst:PIPELINE
+    /// A video file, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://..., udp://:PORT, FILE.sdp, srt://... or gst:PIPELINE
     source: OsString,
     #[command(flatten)]
     options: Options,

@@ -31,6 +31,8 @@ pub enum LiveSpec {
     Rtsp(Url),
     /// An address to listen on for RTP or MPEG-TS.
     Udp(Url),
+    /// A file that describes an RTP session.
+    Sdp(PathBuf),
     /// An SRT peer to call, or an address to listen on.
     Srt(Url),
     /// The start of a pipeline, as `gst-launch-1.0` takes it.
@@ -66,6 +68,7 @@ impl SourceSpec {
                 live(LiveSpec::V4l2(path.into()))
             }
             _ if kind.as_ref().is_ok_and(FileTypeExt::is_char_device) => live(LiveSpec::V4l2(path.into())),
+            _ if kind.is_ok() && text.to_lowercase().ends_with(".sdp") => live(LiveSpec::Sdp(path.into())),
             _ if kind.is_ok() => Ok(Self::File(path.into())),
             _ => match text.split_once(':') {
                 Some(("gst", description)) => live(LiveSpec::Pipeline(description.into())),
@@ -83,7 +86,7 @@ impl LiveSpec {
     /// Whether the other end comes to us.
     pub fn listens(&self) -> bool {
         match self {
-            Self::Udp(_) => true,
+            Self::Udp(_) | Self::Sdp(_) => true,
             Self::Srt(url) => url.host.is_empty() || url.rest.contains("mode=listener"),
             _ => false,
         }
@@ -147,7 +150,7 @@ impl fmt::Display for Url {
 impl fmt::Display for LiveSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::V4l2(device) => device.display().fmt(f),
+            Self::V4l2(path) | Self::Sdp(path) => path.display().fmt(f),
             Self::Libcamera(None) => f.write_str("libcamera"),
             Self::Libcamera(Some(name)) => write!(f, "libcamera:{name}"),
             Self::Rtsp(url) | Self::Udp(url) | Self::Srt(url) => url.fmt(f),

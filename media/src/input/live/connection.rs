@@ -77,7 +77,7 @@ pub(super) struct Connection {
     sink: gst_app::AppSink,
     /// How long the next frame may take; `None` for as long as it likes.
     patience: Option<Duration>,
-    _pump: Option<Pump>,
+    pump: Option<Pump>,
 }
 
 impl Connection {
@@ -91,6 +91,10 @@ impl Connection {
             }
             LiveSpec::Libcamera(Some(name)) => named("source").set_property("camera-name", name),
             LiveSpec::Rtsp(url) => call_rtsp(&named("source"), url),
+            LiveSpec::Sdp(path) => {
+                named("source").set_property("location", path.to_string_lossy().as_ref());
+                named("session").set_property("latency", REORDER_WAIT_MS);
+            }
             LiveSpec::Srt(url) => named("source").set_property("uri", url.location()),
             LiveSpec::Libcamera(None) | LiveSpec::Udp(_) | LiveSpec::Pipeline(_) => {}
         }
@@ -103,7 +107,7 @@ impl Connection {
             }
             LiveSpec::Libcamera(_) => named("mode").set_property("caps", camera::wanted_mode(options)),
             // Starting afresh would cut off a caller that had just come.
-            _ if spec.listens() => connection.patience = None,
+            LiveSpec::Srt(_) if spec.listens() => connection.patience = None,
             _ => {}
         }
         connection.enter(gst::State::Playing)?;
@@ -116,7 +120,7 @@ impl Connection {
         let mut connection = Self::from_head(&head, options)?;
         connection.enter(gst::State::Playing)?;
         let source = connection.pipeline.by_name("source").and_downcast().expect("the head names an appsrc");
-        connection._pump = Some(listener.pump_into(source)?);
+        connection.pump = Some(listener.pump_into(source)?);
         Ok(connection)
     }
 
@@ -137,7 +141,7 @@ impl Connection {
                 }
             });
         }
-        Ok(Self { pipeline, sink, patience: Some(FIRST_FRAME_PATIENCE), _pump: None })
+        Ok(Self { pipeline, sink, patience: Some(FIRST_FRAME_PATIENCE), pump: None })
     }
 
     fn enter(&self, state: gst::State) -> Result<(), Trouble> {
@@ -161,7 +165,13 @@ impl Connection {
                 return Err(Trouble::Ended);
             }
             if let Some(patience) = self.patience.filter(|patience| start.elapsed() > *patience) {
-                return Err(Trouble::Passing(format!("no picture for {} s", patience.as_secs())));
+                let is_undecodable = self.pump.is_some() && patience == FIRST_FRAME_PATIENCE;
+                let hint = if is_undecodable {
+                    " (if the sender wrote an SDP file, name that as the source)"
+                } else {
+                    ""
+                };
+                return Err(Trouble::Passing(format!("no picture for {} s{hint}", patience.as_secs())));
             }
         }
     }
@@ -197,6 +207,9 @@ fn head(spec: &LiveSpec) -> &str {
         LiveSpec::V4l2(_) => "v4l2src name=source ! capsfilter name=mode",
         LiveSpec::Libcamera(_) => "libcamerasrc name=source ! capsfilter name=mode",
         LiveSpec::Rtsp(_) => "rtspsrc name=source ! application/x-rtp,media=video",
+        LiveSpec::Sdp(_) => {
+            "filesrc name=source ! sdpdemux name=session timeout=0 ! application/x-rtp,media=video"
+        }
         LiveSpec::Srt(_) => "srtsrc name=source auto-reconnect=false ! video/mpegts,systemstream=true",
         LiveSpec::Udp(_) => unreachable!("a UDP source has a listener"),
         LiveSpec::Pipeline(description) => description.trim_end().trim_end_matches('!'),
