@@ -56,7 +56,7 @@ class Chart {
     );
     set(this.#line, { d: runs.map((run) => `M${run.join("L")}`).join("") });
     set(this.#area, { d: runs.map((run) => `M${run.join("L")}V1H${run[0]?.[0]}Z`).join("") });
-    this.#scale.textContent = `${this.#format(low)} to ${this.#format(high)}, last minute`;
+    this.#scale.textContent = `${low.toFixed(0)} to ${this.#format(high)} · 1 min`;
   }
 }
 

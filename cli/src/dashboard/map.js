@@ -30,16 +30,18 @@ const pairKey = (a, b) => JSON.stringify([a, b].sort());
  * @param {Status} status
  * @param {Stream} stream
  */
-export function showMap(status, { routes, ends, inferred }) {
+export function showMap(status, { routes, ends }) {
   remember(status);
   const places = placeNodes(status, ends);
   drawLinks(status, places);
   drawFlows(routes, places);
   drawNodes(status, places, ends);
   /** @param {Route} route */
-  const item = ({ path, share }) => html("li", "", html("b", "", `${(100 * share).toFixed(0)}%`), way(path));
-  const note = inferred && routes.length > 0 ? [html("li", "note", "Worked out from the links' loads.")] : [];
-  byId("routes").replaceChildren(...routes.map(item), ...note);
+  const item = ({ path, share }) =>
+    html("li", "", html("b", "", share === null ? "likely" : `${(100 * share).toFixed(0)}%`), way(path));
+  const guessed = routes.some(({ share }) => share === null);
+  const note = html("li", "note", "The sender's dashboard has the exact routes, and each hop's latest figures.");
+  byId("routes").replaceChildren(...routes.map(item), ...(guessed ? [note] : []));
 }
 
 /** @param {Status} status */
@@ -122,7 +124,7 @@ function drawFlows(routes, places) {
   for (const { hops: steps, share } of routes) {
     for (const ends of steps) {
       const key = JSON.stringify(ends);
-      hops.set(key, { ends, share: Math.min(1, (hops.get(key)?.share ?? 0) + share) });
+      hops.set(key, { ends, share: Math.min(1, (hops.get(key)?.share ?? 0) + (share ?? 0)) });
     }
   }
   sync(byId("flows"), hops, () => svg("path", { class: "route" }), (path, { ends, share }) => {

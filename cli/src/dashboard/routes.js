@@ -1,66 +1,39 @@
 // The routes that a stream is using, busiest first.
 
-/** @import { Link, Sending } from "./status.js" */
+/** @import { Sending, Status } from "./status.js" */
 
-/** @typedef {{ path: string[], hops: [string, string][], share: number }} Route */
+/**
+ * @typedef {object} Route
+ * @property {string[]} path
+ * @property {[string, string][]} hops
+ * @property {number | null} share From 0 to 1; null for a route that is only a guess.
+ */
 
 /** A route with less of the stream than this is not shown. */
 const LEAST_SHARE = 0.02;
 
-/** How many routes are looked for in the links' loads. */
-const MOST_ROUTES = 4;
-
 /**
  * @param {string[]} path
- * @param {number} share
+ * @param {number | null} share
  * @returns {Route}
  */
 function route(path, share) {
   return { path, share, hops: path.slice(1).map((to, index) => [path[index] ?? to, to]) };
 }
 
-/** @param {Route[]} routes */
-const worthShowing = (routes) => routes.filter(({ share }) => share >= LEAST_SHARE).sort((a, b) => b.share - a.share);
-
 /** @param {Sending} sending */
-export function asSent(sending) {
-  return worthShowing(sending.routes.map(({ path, share }) => route(path, share)));
+export function asSent({ routes }) {
+  const used = routes.filter(({ share }) => share >= LEAST_SHARE).sort((a, b) => b.share - a.share);
+  return used.map(({ path, share }) => route(path, share));
 }
 
 /**
- * Only the sender knows its routes, but every node hears each link's load: this splits those loads into routes.
- * @param {Link[]} links
- * @param {string} from
- * @param {string} to
+ * A packet names only the nodes ahead of it, so the way here is taken to be the best route back.
+ * @param {Status} status
+ * @param {string} source
+ * @param {string[]} onward From this node to the destination.
  */
-export function fromLoads(links, from, to) {
-  const loaded = links.filter((link) => !link.suspect).map((link) => ({ ...link }));
-  const found = [];
-  while (found.length < MOST_ROUTES) {
-    const taken = busiestWay(loaded, from, to, new Set());
-    if (!taken?.length) break;
-    const kbps = Math.min(...taken.map((link) => link.load_kbps));
-    for (const link of taken) link.load_kbps -= kbps;
-    found.push({ path: [from, ...taken.map((link) => link.to)], kbps });
-  }
-  const total = found.reduce((sum, { kbps }) => sum + kbps, 0);
-  return worthShowing(found.map(({ path, kbps }) => route(path, kbps / total)));
-}
-
-/**
- * @param {Link[]} links
- * @param {string} from
- * @param {string} to
- * @param {Set<string>} visited
- * @returns {Link[] | null}
- */
-function busiestWay(links, from, to, visited) {
-  if (from === to) return [];
-  visited.add(from);
-  const onward = links.filter((link) => link.from === from && link.load_kbps > 0);
-  for (const link of onward.sort((a, b) => b.load_kbps - a.load_kbps)) {
-    const rest = visited.has(link.to) ? null : busiestWay(links, link.to, to, visited);
-    if (rest) return [link, ...rest];
-  }
-  return null;
+export function likely({ routes }, source, onward) {
+  const back = routes.find(({ to }) => to === source)?.path;
+  return back ? [route([...back.toReversed(), ...onward.slice(1)], null)] : [];
 }

@@ -5,6 +5,7 @@ export interface Status {
   uptime_s: number;
   nodes: { name: string; position: Position | null }[];
   links: Link[];
+  routes: { to: string; path: string[] }[];
   streams: Passing[];
   sending: Sending[];
   receiving: Receiving[];

@@ -3,7 +3,7 @@
 /** @import { Route } from "./routes.js" */
 /** @import { Receiving, Status } from "./status.js" */
 import { hopsOf } from "./latency.js";
-import { asSent, fromLoads } from "./routes.js";
+import { asSent, likely } from "./routes.js";
 import { STALE_MS } from "./video.js";
 
 /**
@@ -11,7 +11,6 @@ import { STALE_MS } from "./video.js";
  * @property {string} title
  * @property {string[]} ends Its source and destination; empty while there is no stream.
  * @property {Route[]} routes
- * @property {boolean} inferred Whether the routes were worked out from the links' loads.
  * @property {Receiving | undefined} receiving
  */
 
@@ -38,16 +37,16 @@ let totals = [];
  * @param {Status} status
  * @returns {Stream}
  */
-export function follow({ name, links, receiving: received, sending: [sending], streams: [passing] }) {
+export function follow(status) {
+  const { name, receiving: received, sending: [sending], streams: [passing] } = status;
   const receiving = received.find(({ ended }) => !ended);
   const path = sending?.routes[0]?.path ?? [passing?.source, passing?.paths[0]?.at(-1)];
   const [source, destination] = receiving ? [receiving.source, name] : [path[0], path.at(-1)];
-  if (!source || !destination) return { title: "no video", ends: [], routes: [], inferred: false, receiving };
+  if (!source || !destination) return { title: "no video", ends: [], routes: [], receiving };
   return {
     title: `${receiving?.stream ?? sending?.stream ?? "video"} from ${source} to ${destination}`,
     ends: [source, destination],
-    routes: sending ? asSent(sending) : fromLoads(links, source, destination),
-    inferred: !sending,
+    routes: sending ? asSent(sending) : likely(status, source, receiving ? [] : (passing?.paths[0] ?? [])),
     receiving,
   };
 }

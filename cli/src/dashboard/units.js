@@ -4,7 +4,8 @@
 export const duration = (ms) => `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
 
 /** @param {number} kbps */
-export const rate = (kbps) => (kbps < 1000 ? `${kbps.toFixed(0)} kb/s` : `${(kbps / 1000).toFixed(1)} Mb/s`);
+export const rate = (kbps) =>
+  kbps < 1000 ? `${kbps.toFixed(0)} kb/s` : `${(kbps / 1000).toFixed(kbps < 10_000 ? 1 : 0)} Mb/s`;
 
 /** @param {number} pct */
 export const percent = (pct) => `${pct.toFixed(pct > 0 && pct < 10 ? 1 : 0)}%`;
