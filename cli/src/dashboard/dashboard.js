@@ -38,7 +38,7 @@ function showConnection(online) {
 function show(status) {
   const stream = follow(status);
   document.title = `${status.name} · hopcast`;
-  byId("subject").textContent = `${status.name} · ${stream.title}`;
+  byId("subject").textContent = stream.ends.includes(status.name) ? stream.title : `${status.name} · ${stream.title}`;
   showVideo(status);
   showMap(status, stream);
   showRelays(status);

@@ -41,7 +41,7 @@ export function follow(status) {
   const { name, receiving: received, sending: [sending], streams: [passing] } = status;
   const receiving = received.find(({ ended }) => !ended);
   const path = sending?.routes[0]?.path ?? [passing?.source, passing?.paths[0]?.at(-1)];
-  const [source, destination] = receiving ? [receiving.source, name] : [path[0], path.at(-1)];
+  const [source, destination] = receiving && !sending ? [receiving.source, name] : [path[0], path.at(-1)];
   if (!source || !destination) return { title: "no video", ends: [], routes: [], receiving };
   return {
     title: `${receiving?.stream ?? sending?.stream ?? "video"} from ${source} to ${destination}`,

@@ -17,7 +17,7 @@ const RELAYS: [&str; 2] = ["relay-a", "relay-b"];
 pub struct Mesh {
     pub camera: Name,
     pub viewer: Name,
-    /// Watches all four nodes, and shows the mesh as the viewer sees it.
+    /// Watches all four nodes, and shows the mesh as the camera sees it.
     pub monitor: Monitor,
     key: MeshKey,
     loss: f64,
@@ -34,7 +34,8 @@ impl Mesh {
     /// Starts the relays. Every node will lose the share `loss` of what comes to it.
     pub fn start(loss: f64) -> Result<Self> {
         let (camera, viewer): (Name, Name) = ("camera".parse()?, "viewer".parse()?);
-        let monitor = Monitor::new(viewer.clone()).without_log();
+        // News of the links in use travels upstream, so the camera has the freshest view of them.
+        let monitor = Monitor::new(camera.clone()).without_log();
         let mesh = Self { camera, viewer, monitor, key: MeshKey::generate(), loss, relays: Mutex::default() };
         for name in RELAYS {
             let name = name.parse()?;
