@@ -24,6 +24,9 @@ const SLOWEST_DRAIN: Duration = millis(1000);
 /// that share air deliver less when a backlog keeps them all busy.
 const HEADROOM: f64 = 1.3;
 
+/// A route that takes the whole latency is loaded this much less: its news is old, and it has no time to spare.
+const DISTANT_MARGIN: f64 = 0.6;
+
 /// How much longer a suspect link is expected to stay silent: about a fade.
 const STALL: Duration = millis(30);
 
@@ -56,8 +59,10 @@ impl Budget {
             let wait = route.wait + if route.suspect { STALL } else { Duration::ZERO };
             let excess = wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
             let fill = 1.0 - excess / spare.clamp(QUICKEST_DRAIN, SLOWEST_DRAIN).as_secs_f64();
+            let caution =
+                1.0 - DISTANT_MARGIN * route.transit.div_duration_f64(demand.latency).min(1.0).powi(2);
             Self {
-                rate: total.rate + route.capacity * (needed * fill.max(0.0)),
+                rate: total.rate + route.capacity * (needed * fill.max(0.0) * caution),
                 room: total.room + route.capacity * spare.saturating_sub(wait),
                 room_when_clear: total.room_when_clear + route.capacity * spare,
                 lateness: total.lateness.max(

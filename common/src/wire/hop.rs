@@ -15,15 +15,6 @@ pub struct HopDatagram {
     pub frames: SmallVec<[HopFrame; 2]>,
 }
 
-/// When a datagram was handed to the radio.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp {
-    /// On its sender's clock, wrapping.
-    pub micros: u32,
-    /// The link has had packets waiting ever since the one before, so any gap between them is the link's doing.
-    pub continues: bool,
-}
-
 /// One item of a [`HopDatagram`].
 #[derive(Clone, Debug, PartialEq)]
 pub enum HopFrame {
@@ -46,6 +37,8 @@ pub struct Numbering {
     pub first_try: u16,
     /// Acknowledge without waiting for more.
     pub ack_now: bool,
+    /// It was already waiting when the one before was sent, so any gap between them is the link's doing.
+    pub continues: bool,
 }
 
 /// Which numbers have arrived, and how fast.
@@ -81,6 +74,7 @@ const UNNUMBERED: u8 = 4;
 const NUMBERED: u8 = 8;
 const ACK_NOW: u8 = 1;
 const RESENT: u8 = 2;
+const CONTINUES: u8 = 4;
 
 impl HopDatagram {
     /// The most that quinn fits in a datagram of [`crate::radio::MAX_DATAGRAM`].
@@ -89,21 +83,21 @@ impl HopDatagram {
     /// The bytes before the frames.
     pub const HEADER_BYTES: usize = 4;
 
-    /// Its bytes, stamped with the sender's clock and with whether it [`Stamp::continues`].
-    pub fn encode(&self, now: Instant, continues: bool) -> Bytes {
+    /// Its bytes, stamped with the sender's clock.
+    pub fn encode(&self, now: Instant) -> Bytes {
         let mut out = Writer(Vec::with_capacity(
             Self::HEADER_BYTES + self.frames.iter().map(HopFrame::wire_bytes).sum::<usize>(),
         ));
-        out.u32(now.as_micros() as u32 & !1 | u32::from(continues));
+        out.u32(now.as_micros() as u32);
         self.frames.iter().for_each(|frame| frame.write(now, &mut out));
         out.finish()
     }
 
-    /// Reads one. `localise` turns its stamp into the moment on this node's clock at which it was sent.
-    pub fn decode(bytes: Bytes, localise: impl FnOnce(Stamp) -> Instant) -> Result<Self, Malformed> {
+    /// Reads one. `localise` turns its stamp, in wrapping microseconds, into the moment on this node's
+    /// clock at which it was sent.
+    pub fn decode(bytes: Bytes, localise: impl FnOnce(u32) -> Instant) -> Result<Self, Malformed> {
         let mut input = Reader(bytes);
-        let stamp = input.u32("datagram's stamp")?;
-        let sent = localise(Stamp { micros: stamp & !1, continues: stamp & 1 == 1 });
+        let sent = localise(input.u32("datagram's stamp")?);
         let mut frames = SmallVec::new();
         while !input.is_empty() {
             frames.push(HopFrame::read(sent, &mut input)?);
@@ -138,9 +132,12 @@ impl HopFrame {
             Self::Update(update) => _ = out.u8(UPDATE).put(update),
             Self::Ping(number) => _ = out.u8(PING).u16(*number),
             Self::Packet(None, packet) => packet.write(now, out.u8(UNNUMBERED)),
-            Self::Packet(Some(Numbering { number, first_try, ack_now }), packet) => {
+            Self::Packet(Some(Numbering { number, first_try, ack_now, continues }), packet) => {
                 let resent = first_try != number;
-                out.u8(NUMBERED | (u8::from(*ack_now) * ACK_NOW) | (u8::from(resent) * RESENT));
+                out.u8(NUMBERED
+                    | (u8::from(*ack_now) * ACK_NOW)
+                    | (u8::from(resent) * RESENT)
+                    | (u8::from(*continues) * CONTINUES));
                 packet.write(now, out.u16(*number).when(resent.then_some(*first_try), Writer::u16));
             }
         }
@@ -152,11 +149,16 @@ impl HopFrame {
             UPDATE => Self::Update(LinkUpdate::read(input)?),
             PING => Self::Ping(input.u16("ping's number")?),
             UNNUMBERED => Self::Packet(None, Packet::read(sent, input)?),
-            kind if kind & !(ACK_NOW | RESENT) == NUMBERED => {
+            kind if kind & !(ACK_NOW | RESENT | CONTINUES) == NUMBERED => {
                 let number = input.u16("packet's number")?;
                 let first_try =
                     input.when(kind & RESENT != 0, |input| input.u16("first try"))?.unwrap_or(number);
-                let numbering = Numbering { number, first_try, ack_now: kind & ACK_NOW != 0 };
+                let numbering = Numbering {
+                    number,
+                    first_try,
+                    ack_now: kind & ACK_NOW != 0,
+                    continues: kind & CONTINUES != 0,
+                };
                 Self::Packet(Some(numbering), Packet::read(sent, input)?)
             }
             _ => return Err(Malformed("frame's type")),

@@ -13,7 +13,7 @@ mod stream;
 
 pub use cursor::{Malformed, Reader, Wire, Writer};
 pub use hello::{Beat, Hello, Wanted};
-pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering, Stamp};
+pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
 pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};
 pub use report::Report;

@@ -102,7 +102,10 @@ fn hop_datagram() {
         ..Packet::new(StreamId { source: NodeId(1), session: 6 }, Port::Video, now + millis(100), hex("abcd"))
     };
     let frames = [
-        HopFrame::Packet(Some(Numbering { number: 9, first_try: 4, ack_now: true }), packet),
+        HopFrame::Packet(
+            Some(Numbering { number: 9, first_try: 4, ack_now: true, continues: false }),
+            packet,
+        ),
         HopFrame::Ack(Ack { newest: 20, missing: 0x0102, held: micros(100), capacity: Bitrate::bps(1023) }),
         HopFrame::Update(LinkUpdate {
             from: NodeId(8),
@@ -113,11 +116,11 @@ fn hop_datagram() {
         HopFrame::Ping(10),
     ];
     let bytes = hex(&format!(
-        "00001001  0b 0009 0004 53 00000001 00000006 00 0203 70 00c8 32 75  02 02 00000002 00000003 11 00000004  02 abcd
+        "00001000  0b 0009 0004 53 00000001 00000006 00 0203 70 00c8 32 75  02 02 00000002 00000003 11 00000004  02 abcd
          01 0014 02 0201 64 2800  02 00000008 {LINK} 0001 05  03 000a"
     ));
     let datagram = HopDatagram { frames: frames.into_iter().collect() };
-    assert_eq!(format!("{:x}", datagram.encode(now, true)), format!("{bytes:x}"));
+    assert_eq!(format!("{:x}", datagram.encode(now)), format!("{bytes:x}"));
     assert_eq!(HopDatagram::decode(bytes, |_| now), Ok(datagram));
 }
 
@@ -208,7 +211,7 @@ proptest! {
         check::<Feedback>(&bytes);
         check::<Piece>(&bytes);
         if let Ok(datagram) = HopDatagram::decode(bytes, |_| Instant::ZERO) {
-            prop_assert_eq!(HopDatagram::decode(datagram.encode(Instant::ZERO, false), |_| Instant::ZERO), Ok(datagram));
+            prop_assert_eq!(HopDatagram::decode(datagram.encode(Instant::ZERO), |_| Instant::ZERO), Ok(datagram));
         }
     }
 

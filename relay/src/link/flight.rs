@@ -111,7 +111,7 @@ impl Flight {
         self.size
     }
 
-    pub fn send(&mut self, now: Instant, mut job: Job) -> Numbering {
+    pub fn send(&mut self, now: Instant, mut job: Job, continues: bool) -> Numbering {
         let (number, size) = (self.next, job.packet.size());
         let first_try = *job.first_try.get_or_insert(number);
         job.tries_used += 1;
@@ -123,7 +123,7 @@ impl Flight {
             self.unrequested = Size::ZERO;
         }
         self.track(now, size, Some(job));
-        Numbering { number: number as u16, first_try: first_try as u16, ack_now }
+        Numbering { number: number as u16, first_try: first_try as u16, ack_now, continues }
     }
 
     /// Numbers a ping. Past the limit, it repeats the newest number instead.

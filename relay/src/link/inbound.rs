@@ -45,7 +45,7 @@ impl Inbound {
     /// Notes an arrival, and says whether its packet is new.
     pub fn accept(&mut self, now: Instant, numbering: Numbering) -> bool {
         let number = widen(numbering.number, self.newest);
-        let in_order = number == self.newest + 1;
+        let in_order = self.is_next(numbering.number);
         self.acknowledge_by(if in_order && !numbering.ack_now {
             now + ack_delay(self.capacity)
         } else {
@@ -65,6 +65,10 @@ impl Inbound {
         let is_new = *word & bit == 0;
         *word |= bit;
         is_new
+    }
+
+    pub fn is_next(&self, number: u16) -> bool {
+        number == (self.newest + 1) as u16
     }
 
     fn move_up(&mut self, now: Instant, number: u64) {
@@ -108,7 +112,7 @@ mod tests {
     use super::*;
 
     fn numbered(number: u16, first_try: u16) -> Numbering {
-        Numbering { number, first_try, ack_now: false }
+        Numbering { number, first_try, ack_now: false, continues: false }
     }
 
     #[test]

@@ -193,21 +193,23 @@ impl Link {
 
     fn read(&mut self, now: Instant, bytes: Bytes) -> Option<HopDatagram> {
         let (len, delay) = (bytes.len(), if self.is_measured() { self.delay() } else { Duration::ZERO });
-        let sent_at = |stamp| {
-            let arrival = self.pace.arrive(now, stamp, len);
-            if arrival.stepped {
-                self.inbound.acknowledge_by(now);
-            }
-            now - arrival.held_up - delay
-        };
-        HopDatagram::decode(bytes, sent_at).ok()
+        let mut arrival = None;
+        let sent_at = |stamp| now - arrival.insert(self.pace.arrive(now, stamp, len)).held_up - delay;
+        let datagram = HopDatagram::decode(bytes, sent_at).ok()?;
+        let continues = matches!(datagram.frames.first(), Some(HopFrame::Packet(Some(it), _)) if it.continues && self.inbound.is_next(it.number));
+        if self.pace.measure(now, arrival?, continues) {
+            self.inbound.acknowledge_by(now);
+        }
+        Some(datagram)
     }
 
     fn take(&mut self, now: Instant, frame: HopFrame, counters: &mut Counters) -> Option<Incoming> {
         match frame {
             HopFrame::Ack(ack) => self.acknowledged(now, &ack),
             HopFrame::Ping(number) => {
-                _ = self.inbound.accept(now, Numbering { number, first_try: number, ack_now: true })
+                _ = self
+                    .inbound
+                    .accept(now, Numbering { number, first_try: number, ack_now: true, continues: false })
             }
             HopFrame::Update(update) => {
                 return Some(Incoming::Update(LinkUpdate { age: update.age + self.delay(), ..update }));

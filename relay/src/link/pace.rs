@@ -9,13 +9,13 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use hopcast_common::link::DATAGRAM_OVERHEAD;
-use hopcast_common::wire::Stamp;
+
 use hopcast_common::{Bitrate, Instant, Size, micros, millis};
 
 use super::least::Least;
 
 /// Smaller datagrams take too little time to measure against the scheduler's jitter.
-const MEASURABLE: Size = Size::bytes(300);
+pub(super) const MEASURABLE: Size = Size::bytes(300);
 
 const WINDOW: Duration = millis(400);
 const MIN_SAMPLES: usize = 3;
@@ -59,34 +59,38 @@ struct Sample {
     took: Duration,
 }
 
-/// What one arrival showed.
+/// One datagram's arrival.
+#[derive(Clone, Copy)]
 pub(super) struct Arrival {
     /// How much longer it took than the quickest.
     pub held_up: Duration,
-    /// The capacity has just stepped up or down.
-    pub stepped: bool,
+    size: Size,
+    quickest_size: Size,
 }
 
 impl Pace {
-    pub fn arrive(&mut self, now: Instant, stamp: Stamp, len: usize) -> Arrival {
-        let wrapped = (now.as_micros() as u32).wrapping_sub(stamp.micros);
-        let offset = self
-            .offset
-            .map_or(i64::from(wrapped), |last| last + i64::from(wrapped.wrapping_sub(last as u32) as i32));
-        self.offset = Some(offset);
+    pub fn arrive(&mut self, now: Instant, stamp: u32, len: usize) -> Arrival {
+        let wrapped = (now.as_micros() as u32).wrapping_sub(stamp);
+        let unwrap = |last: i64| last + i64::from(wrapped.wrapping_sub(last as u32) as i32);
+        let offset = *self.offset.insert(self.offset.map_or(wrapped.into(), unwrap));
         let size = Size::bytes(len) + DATAGRAM_OVERHEAD;
-        let (least, least_size) = self.quickest.add(now, (offset, size));
-        let held_up = micros((offset - least) as u64);
+        let (least, quickest_size) = self.quickest.add(now, (offset, size));
+        Arrival { held_up: micros((offset - least) as u64), size, quickest_size }
+    }
 
+    /// Takes an arrival as a sample, and says whether the capacity has just stepped up or down.
+    /// `continues` if the sender has had it waiting since the one before.
+    pub fn measure(&mut self, now: Instant, arrival: Arrival, continues: bool) -> bool {
+        let Arrival { held_up, size, quickest_size } = arrival;
         if size < MEASURABLE {
-            return Arrival { held_up, stepped: false };
+            return false;
         }
         let sample = match self.last_arrival.replace(now).map(|last| now.since(last)) {
-            Some(gap) if gap < held_up || stamp.continues => Sample { at: now, size, took: gap },
+            Some(gap) if gap < held_up || continues => Sample { at: now, size, took: gap },
             // It found the link idle, so it is measured against the quickest, which also took some time.
-            _ => Sample { at: now, size: size - least_size, took: held_up },
+            _ => Sample { at: now, size: size - quickest_size, took: held_up },
         };
-        Arrival { held_up, stepped: sample.size >= MEASURABLE && self.add(sample) }
+        sample.size >= MEASURABLE && self.add(sample)
     }
 
     /// Zero until there is a sample.
@@ -100,6 +104,9 @@ impl Pace {
     }
 
     fn add(&mut self, sample: Sample) -> bool {
+        if self.samples.back().is_some_and(|last| sample.at.since(last.at) > 2 * WINDOW) {
+            self.keep_newest(0);
+        }
         self.samples.push_back(sample);
         self.total = (self.total.0 + sample.size, self.total.1 + sample.took);
         let stale = self.samples.iter().take_while(|old| sample.at.since(old.at) > WINDOW).count();
@@ -177,11 +184,10 @@ mod tests {
             self.now += millis(33);
             for &len in lengths {
                 self.free_at = self.free_at.max(self.now) + (Size::bytes(len) + DATAGRAM_OVERHEAD) / rate;
-                self.pace.arrive(
-                    self.free_at + millis(5),
-                    Stamp { micros: (self.now.as_micros() as u32).wrapping_sub(200_000), continues: false },
-                    len,
-                );
+                let (at, stamp) =
+                    (self.free_at + millis(5), (self.now.as_micros() as u32).wrapping_sub(200_000));
+                let arrival = self.pace.arrive(at, stamp, len);
+                self.pace.measure(at, arrival, false);
             }
         }
 

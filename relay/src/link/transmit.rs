@@ -26,9 +26,8 @@ impl Link {
         let (data, purpose) = match self.tunnel.poll_transmit(now) {
             Some(data) => (data, Purpose::Control),
             None => {
-                let continues = self.backlogged;
                 let (datagram, purpose) = self.compose(now, counters)?;
-                self.tunnel.send(datagram.encode(now, continues));
+                self.tunnel.send(datagram.encode(now));
                 (self.tunnel.poll_transmit(now)?, purpose)
             }
         };
@@ -75,6 +74,7 @@ impl Link {
     fn next_numbered(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopFrame, Purpose)> {
         let numbered = if std::mem::take(&mut self.ping_wanted) {
             let purpose = if self.usage.streams(now) > 0 { Purpose::Repair } else { Purpose::Control };
+            self.backlogged = false;
             (HopFrame::Ping(self.flight.ping(now)), purpose)
         } else {
             self.next_packet(now, counters)?
@@ -88,7 +88,7 @@ impl Link {
             return None;
         }
         let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
-        let numbering = self.flight.send(now, self.queue.pop()?);
+        let numbering = self.flight.send(now, self.queue.pop()?, self.backlogged);
         self.backlogged = !self.queue.is_empty();
         let purpose = if !is_traffic(&packet) {
             Purpose::Control

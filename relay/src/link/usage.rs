@@ -7,6 +7,8 @@ use hopcast_common::link::FULL_DATAGRAM;
 use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Bitrate, Instant, Route, Size, StreamId, millis, secs};
 
+use super::pace::MEASURABLE;
+
 /// The time constant of the load average.
 const LOAD_MEMORY: Duration = millis(250);
 
@@ -20,10 +22,10 @@ const RECENT: Duration = secs(20);
 /// A survey is this many full packets in a row.
 const SURVEY_PACKETS: usize = 3;
 
-/// The least time between surveys, and the most of a link's time that they may take: if it was
-/// recently used, and if not.
-const RECENT_SURVEYS: (Duration, f64) = (secs(1), 0.01);
-const IDLE_SURVEYS: (Duration, f64) = (secs(40), 0.0001);
+/// The least and most time between surveys, and between those the share of a link's time that they
+/// take: if it was recently used, and if not. The most is what frees a link from a wrong, low estimate.
+const RECENT_SURVEYS: (Duration, Duration, f64) = (secs(1), secs(2), 0.01);
+const IDLE_SURVEYS: (Duration, Duration, f64) = (secs(40), secs(120), 0.0001);
 
 /// The first survey competes with every other new link's, so a second follows after about this.
 const SECOND_SURVEY: Duration = millis(1500);
@@ -43,7 +45,7 @@ impl Usage {
     pub fn offer(&mut self, now: Instant, packet: &Packet) {
         self.offered = self.load(now) * LOAD_MEMORY + packet.size();
         self.offered_at = Some(now);
-        if packet.payload.len() > Packet::MAX_PAYLOAD / 2 {
+        if packet.size() >= MEASURABLE * 2.0 {
             self.measured_at = Some(now);
         }
         self.streams.retain(|&(stream, at)| stream != packet.stream && now.since(at) < STREAM_MEMORY);
@@ -77,11 +79,11 @@ impl Usage {
     /// Filler to send, if traffic has not measured the link lately. `stagger`, from 1 to 2, stretches the
     /// wait so that links do not survey together.
     pub fn survey(&mut self, now: Instant, capacity: Bitrate, stagger: f64) -> Vec<Packet> {
-        let (least, share) = if self.is_recent(now) { RECENT_SURVEYS } else { IDLE_SURVEYS };
+        let (least, most, share) = if self.is_recent(now) { RECENT_SURVEYS } else { IDLE_SURVEYS };
         let interval = match self.surveys {
             _ if capacity == Bitrate::ZERO => UNMEASURED_SURVEY * self.surveys.min(20),
             1 => SECOND_SURVEY,
-            _ => (FULL_DATAGRAM * (SURVEY_PACKETS as f64 / share) / capacity).max(least),
+            _ => (FULL_DATAGRAM * (SURVEY_PACKETS as f64 / share) / capacity).clamp(least, most),
         };
         if self.measured_at.is_some_and(|at| now.since(at) < interval.mul_f64(stagger)) {
             return Vec::new();

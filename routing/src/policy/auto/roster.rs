@@ -1,5 +1,6 @@
 //! Which routes a stream is using. They change only for a reason, so that the stream does not flap.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, Instant, Route, millis, secs};
@@ -21,6 +22,13 @@ const AMPLE: f64 = 1.3;
 /// A route that adds less than this share of the total is not worth its risk.
 const WORTHWHILE: f64 = 0.08;
 
+/// If the other routes lost this share of their capacity to a new one, they share air with it. It must
+/// then add this much to the total, since a smaller gain may only mean that it is the better route alone.
+const SHARED: f64 = 0.3;
+
+/// How long the routes run unchanged before their capacity is known well enough to compare with.
+const BASELINE: Duration = millis(350);
+
 /// How long a new route runs before its effect on the total capacity is judged.
 const TRIAL: Duration = millis(700);
 
@@ -38,6 +46,9 @@ pub(super) struct Roster {
     searched: Option<(Instant, u64)>,
     short_since: Option<Instant>,
     trial: Option<Trial>,
+    /// The capacity of the routes in use at each review within the last [`BASELINE`], in all and without the newest.
+    recent: VecDeque<(Instant, Bitrate, Bitrate)>,
+    changed_at: Instant,
     rests: Vec<Rest>,
 }
 
@@ -46,7 +57,6 @@ pub(super) struct Roster {
 struct Trial {
     ends: Instant,
     capacity_before: Bitrate,
-    capacities: Vec<Bitrate>,
 }
 
 struct Rest {
@@ -65,6 +75,7 @@ impl Roster {
     }
 
     pub fn review(&mut self, situation: &Situation) {
+        let before = self.in_use.clone();
         self.search(situation);
         self.drop_broken(situation);
         if self.in_use.is_empty() {
@@ -72,10 +83,28 @@ impl Roster {
             let last_resort = || search::best_or_suspect(situation.view, situation.from, situation.to);
             self.in_use.extend(self.first_choice(situation).or_else(last_resort));
         }
+        self.measure(situation);
         self.judge_trial(situation);
         self.drop_spare(situation);
         self.cover_shortage(situation);
         self.prefer_cheaper(situation);
+        if self.in_use != before {
+            self.changed_at = situation.now;
+        }
+    }
+
+    fn measure(&mut self, situation: &Situation) {
+        let older = self.in_use.split_last().map_or(Bitrate::ZERO, |(_, older)| capacity(situation, older));
+        self.recent.retain(|&(at, ..)| situation.now.since(at) < BASELINE);
+        self.recent.push_back((situation.now, capacity(situation, &self.in_use), older));
+    }
+
+    /// The recent mean capacity of the routes in use: in all, and without the newest.
+    fn mean_capacity(&self) -> (Bitrate, Bitrate) {
+        let weight = 1.0 / self.recent.len().max(1) as f64;
+        self.recent.iter().fold(Default::default(), |(all, older), sample| {
+            (all + sample.1 * weight, older + sample.2 * weight)
+        })
     }
 
     fn search(&mut self, &Situation { now, view, from, to, .. }: &Situation) {
@@ -101,16 +130,10 @@ impl Roster {
     }
 
     fn judge_trial(&mut self, situation: &Situation) {
-        let Some(trial) = &mut self.trial else { return };
-        trial.capacities.push(capacity(situation, &self.in_use));
-        if situation.now < trial.ends {
-            return;
-        }
-        // The first half was spent finding the new level.
-        let settled = &trial.capacities[trial.capacities.len() / 2..];
-        let after = settled.iter().copied().sum::<Bitrate>() * (1.0 / settled.len() as f64);
-        let gained = after > trial.capacity_before * (1.0 + WORTHWHILE);
-        self.trial = None;
+        let Some(trial) = self.trial.take_if(|trial| trial.ends <= situation.now) else { return };
+        let (all, older) = self.mean_capacity();
+        let needed = if older < trial.capacity_before * (1.0 - SHARED) { SHARED } else { WORTHWHILE };
+        let gained = all > trial.capacity_before * (1.0 + needed);
         if let Some((weakest, _)) = self.weakest(situation).filter(|_| !gained) {
             let route = self.in_use.remove(weakest);
             self.rest(situation.now, route);
@@ -151,10 +174,11 @@ impl Roster {
         if now.since(*self.short_since.get_or_insert(now)) < SHORTAGE_PATIENCE {
             return;
         }
-        // A trial in progress would be spoiled by a second change, so it makes way only for a clear remedy.
+        // A change that cannot be compared with anything is made only if it is clearly a remedy.
         let may_add = situation.demand.aids.has(Aid::Multipath) && self.in_use.len() < MAX_IN_USE;
-        let kept = if may_add { self.in_use.as_slice() } else { &[] };
-        let needed = if self.trial.is_some() || !may_add { 2.0 } else { 1.0 + WORTHWHILE };
+        let is_settled = may_add && self.trial.is_none() && now.since(self.changed_at) >= BASELINE;
+        let kept = if is_settled { self.in_use.as_slice() } else { &[] };
+        let needed = if is_settled { 1.0 + WORTHWHILE } else { 2.0 };
         let best = self
             .candidates
             .iter()
@@ -166,7 +190,8 @@ impl Roster {
         if let Some((_, routes)) = best.filter(|&(total, _)| total > have * needed) {
             self.in_use = routes;
             self.short_since = None;
-            self.trial = Some(Trial { ends: now + TRIAL, capacity_before: have, capacities: Vec::new() });
+            let capacity_before = self.mean_capacity().0.min(have * (1.0 + SHARED));
+            self.trial = is_settled.then_some(Trial { ends: now + TRIAL, capacity_before });
         }
     }
 
