@@ -10,6 +10,9 @@ use hopcast_routing::{View, search};
 /// A detour is searched for again after this, or as soon as any link fails or recovers.
 const LIFETIME: Duration = millis(500);
 
+/// Enough to go back a few hops and take a parallel route. Beyond it, waiting costs the mesh less.
+const MOST_EXTRA_HOPS: usize = 6;
+
 #[derive(Default)]
 pub(crate) struct Detours {
     found: BTreeMap<NodeId, Option<Route>>,
@@ -28,7 +31,10 @@ impl Detours {
             self.valid = (view.epoch(), now + LIFETIME);
         }
         let &destination = route.last()?;
-        self.found.entry(destination).or_insert_with(|| search::best(view, me, destination)).as_ref()
+        let found =
+            self.found.entry(destination).or_insert_with(|| search::best(view, me, destination)).as_ref();
+        let may_recover = route.hops(me).all(|hop| view.link(hop).is_some());
+        found.filter(|detour| !may_recover || detour.len() <= route.len() + MOST_EXTRA_HOPS)
     }
 }
 

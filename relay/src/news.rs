@@ -18,8 +18,8 @@ use crate::links::Links;
 /// A watcher keeps hearing of a link for this long after leaving it, and so learns when it is fit again.
 const WATCH_LASTS: Duration = secs(20);
 
-/// Routine news goes only to those who used the link this lately.
-const ROUTINE_LASTS: Duration = secs(1);
+/// News of a busy or suspect link is frequent, and goes only to those who used it this lately.
+const ROUTINE_LASTS: Duration = secs(2);
 
 const MAX_WATCHES: usize = 8192;
 
@@ -81,7 +81,7 @@ impl News {
                         && (state.suspect
                             || state.streams > 0
                             || told.streams > 0
-                            || told.capacity != state.capacity),
+                            || has_stepped(told, &state)),
                 )
             }
         };
@@ -111,8 +111,7 @@ impl News {
 
     fn tell(&self, now: Instant, update: LinkUpdate, urgent: bool, links: &mut Links) {
         let (hop, state) = ((update.from, update.link.to()), update.link.state());
-        // News of a busy link is frequent, and of no use to those who have left it.
-        let lasts = if urgent || state.suspect || state.streams == 0 { WATCH_LASTS } else { ROUTINE_LASTS };
+        let lasts = if urgent || state.suspect || state.streams > 0 { ROUTINE_LASTS } else { WATCH_LASTS };
         for link in links.iter_mut() {
             if self.watches.get(&(hop, link.path)).is_some_and(|&at| now.since(at) < lasts) {
                 link.pass_on(now, update, urgent);
@@ -131,6 +130,9 @@ fn is_urgent(told: &LinkState, now: &LinkState) -> bool {
     /// A capacity this many times the load is not what limits the stream.
     const AMPLE: f64 = 1.3;
     let limits = told.capacity.min(now.capacity) < now.load * AMPLE;
-    let stepped = !(0.6..=1.8).contains(&(now.capacity / told.capacity));
-    (limits && stepped) || now.queue_delay() > told.queue_delay() + millis(30)
+    (limits && has_stepped(told, now)) || now.queue_delay() > told.queue_delay() + millis(30)
+}
+
+fn has_stepped(told: &LinkState, now: &LinkState) -> bool {
+    !(0.6..=1.6).contains(&(now.capacity / told.capacity))
 }

@@ -21,6 +21,10 @@ const LOAD_WINDOW: Duration = millis(250);
 /// On one channel, about this many hops in a row hear each other and so take turns.
 const HOPS_SHARING_AIR: usize = 3;
 
+/// Belief in untested capacity falls from all to the least as a route's transit time nears this.
+const DISTANT: Duration = millis(90);
+const LEAST_BELIEF: f64 = 0.3;
+
 /// About what a link has handed to its radio, and cannot take back.
 const IN_DRIVER: Size = Size::bytes(3 * FULL_DATAGRAM.as_bytes());
 
@@ -78,6 +82,11 @@ impl Ledger {
         }
     }
 
+    /// The rate at which the stream has been sending, by all routes.
+    pub fn rate(&self, now: Instant) -> Bitrate {
+        rate_of(now, self.entries.iter(), LOAD_WINDOW)
+    }
+
     /// Notes that relays are about to drop all that the stream has queued.
     pub fn abandon(&mut self, now: Instant) {
         *self = Self { entries: VecDeque::new(), abandoned_at: Some(now) };
@@ -118,7 +127,7 @@ impl Ledger {
         for (hop, link) in &links {
             let sends =
                 self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
-            let available = self.share_of(now, link, sends.clone()) * (1.0 - link.residual_loss);
+            let available = sustainable(now, link, sends.clone(), &links);
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
             let is_outdated =
                 self.abandoned_at.is_some_and(|at| known_until < at + IN_DRIVER / link.capacity);
@@ -141,22 +150,40 @@ impl Ledger {
         }
         Some(outlook)
     }
+}
 
-    /// What other streams leave of a link, but no less than an equal share.
-    fn share_of<'a>(
-        &self,
-        now: Instant,
-        link: &LinkState,
-        sends: impl Iterator<Item = &'a Entry>,
-    ) -> Bitrate {
-        let own =
-            sends.filter(|entry| now.since(entry.at) <= LOAD_WINDOW).map(|entry| entry.size).sum::<Size>();
-        let others = link.streams.saturating_sub((own > Size::ZERO).into());
-        if others == 0 {
-            return link.capacity;
-        }
-        (link.capacity - (link.load - own / LOAD_WINDOW)).max(link.capacity * (1.0 / f64::from(others + 1)))
+/// What a link can be counted on to carry for the stream that made `sends`, as one of `route`.
+///
+/// Hops that share air look faster than they are until they are all busy at once. So capacity beyond
+/// what the stream has been sending is believed only in part: the less, the older news of it will be.
+fn sustainable<'a>(
+    now: Instant,
+    link: &LinkState,
+    sends: impl Iterator<Item = &'a Entry> + Clone,
+    route: &[(Hop, LinkState)],
+) -> Bitrate {
+    let own = rate_of(now, sends.clone(), LOAD_WINDOW);
+    let measured = share_of(link, own) * (1.0 - link.residual_loss);
+    if link.streams == 0 {
+        return measured;
     }
+    let transit: Duration = route.iter().map(|(_, link)| link.delay + link.packet_time()).sum();
+    let belief = (1.0 - transit.div_duration_f64(DISTANT)).max(LEAST_BELIEF);
+    let proven = own.max(rate_of(now, sends, MEMORY)).min(measured);
+    (proven + (measured - proven) * belief).max(measured * (1.0 / route.len().min(HOPS_SHARING_AIR) as f64))
+}
+
+fn rate_of<'a>(now: Instant, sends: impl Iterator<Item = &'a Entry>, span: Duration) -> Bitrate {
+    sends.filter(|entry| now.since(entry.at) < span).map(|entry| entry.size).sum::<Size>() / span
+}
+
+/// What other streams leave of a link that carries `own` for this one, but no less than an equal share.
+fn share_of(link: &LinkState, own: Bitrate) -> Bitrate {
+    let others = link.streams.saturating_sub((own > Bitrate::ZERO).into());
+    if others == 0 {
+        return link.capacity;
+    }
+    (link.capacity - (link.load - own)).max(link.capacity * (1.0 / f64::from(others + 1)))
 }
 
 /// The backlog at `now` of a queue that held `backlog` at `since`.

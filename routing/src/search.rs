@@ -59,15 +59,17 @@ pub fn best(view: &View, from: NodeId, to: NodeId) -> Option<Route> {
     cheapest(view, from, to, |_, link| (!link.suspect).then(|| crossing_cost(link)))
 }
 
-/// The best route, counting on suspect links to recover only where there is no other way.
-pub fn best_or_suspect(view: &View, from: NodeId, to: NodeId) -> Option<Route> {
-    best(view, from, to).or_else(|| cheapest(view, from, to, |_, link| Some(crossing_cost(link))))
+/// The best route if every suspect link were to recover.
+pub fn best_if_all_recover(view: &View, from: NodeId, to: NodeId) -> Option<Route> {
+    cheapest(view, from, to, |_, link| Some(crossing_cost(link)))
 }
 
-/// Up to `count` good routes that share as few links as they can, best first.
+/// Up to `count` good routes that share as few links as they can, best first. They avoid suspect
+/// links, but not at any length: those usually recover within a second, or else leave the view.
 pub fn diverse(view: &View, from: NodeId, to: NodeId, count: usize) -> Vec<Route> {
     /// Each use multiplies a link's cost by this: enough to try a route of several times the cost.
     const REUSE_PENALTY: f64 = 6.0;
+    let Some(direct) = best_if_all_recover(view, from, to) else { return Vec::new() };
     let mut uses = BTreeMap::<Hop, i32>::new();
     let mut routes = Vec::new();
     for _ in 0..count {
@@ -77,11 +79,17 @@ pub fn diverse(view: &View, from: NodeId, to: NodeId, count: usize) -> Vec<Route
         };
         let Some(route) = cheapest(view, from, to, penalised) else { break };
         route.hops(from).for_each(|hop| *uses.entry(hop).or_default() += 1);
-        if !routes.contains(&route) {
+        if route.len() <= longest_worthwhile(direct.len()) && !routes.contains(&route) {
             routes.push(route);
         }
     }
     routes
+}
+
+/// The most hops that an alternative to a route of `hops` should have. A much longer one takes so
+/// much air that it causes the trouble it was meant to avoid.
+pub fn longest_worthwhile(hops: usize) -> usize {
+    hops + (hops / 2).max(2)
 }
 
 /// Every node that some chain of links leads to from `from`, itself included.

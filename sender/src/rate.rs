@@ -39,7 +39,7 @@ pub(crate) struct Budget {
     pub room: Size,
     /// The same, were the queues empty.
     pub room_when_clear: Size,
-    /// How late a packet sent now would be on the worst of the routes.
+    /// How late a packet sent now would be even on the best of the routes.
     pub lateness: Duration,
     /// What the routes carry.
     pub capacity: Bitrate,
@@ -49,7 +49,7 @@ impl Budget {
     pub fn of(outlooks: &[Outlook], demand: &Demand) -> Self {
         let capacity: Bitrate = outlooks.iter().map(|route| route.capacity).sum();
         let needed = (demand.rate * HEADROOM / capacity).min(1.0);
-        outlooks.iter().fold(Self { capacity, ..Self::default() }, |total, route| {
+        outlooks.iter().fold(Self { capacity, lateness: Duration::MAX, ..Self::default() }, |total, route| {
             // A route slower than the latency still carries a late picture, which beats none.
             let spare = demand
                 .latency
@@ -65,7 +65,7 @@ impl Budget {
                 rate: total.rate + route.capacity * (needed * fill.max(0.0) * caution),
                 room: total.room + route.capacity * spare.saturating_sub(wait),
                 room_when_clear: total.room_when_clear + route.capacity * spare,
-                lateness: total.lateness.max(
+                lateness: total.lateness.min(
                     (route.wait + route.transit).saturating_sub(demand.latency.max(route.transit + spare)),
                 ),
                 capacity,

@@ -13,6 +13,9 @@ const MAX_IN_USE: usize = 4;
 /// How often to search again when no link has come or gone.
 const SEARCH_INTERVAL: Duration = millis(500);
 
+/// A route that takes more than this share of the latency has no time left to queue or repair.
+const LONGEST_TRANSIT: f64 = 0.65;
+
 /// A shortage must last this long before another route is taken on: one fade is not a shortage.
 const SHORTAGE_PATIENCE: Duration = millis(60);
 
@@ -29,11 +32,14 @@ const SHARED: f64 = 0.3;
 /// How long the routes run unchanged before their capacity is known well enough to compare with.
 const BASELINE: Duration = millis(350);
 
+/// A stream that fills its routes sends within this factor of their capacity.
+const UPTAKE: f64 = 1.15;
+
 /// How long a new route runs before its effect on the total capacity is judged.
 const TRIAL: Duration = millis(700);
 
 /// How long a route that added nothing is left alone: at first, and at most.
-const FIRST_REST: Duration = secs(3);
+const FIRST_REST: Duration = secs(4);
 const LONGEST_REST: Duration = secs(48);
 
 /// One route replaces another that suffices only if it needs at most this share of the transmissions.
@@ -80,7 +86,7 @@ impl Roster {
         self.drop_broken(situation);
         if self.in_use.is_empty() {
             self.trial = None;
-            let last_resort = || search::best_or_suspect(situation.view, situation.from, situation.to);
+            let last_resort = || search::best_if_all_recover(situation.view, situation.from, situation.to);
             self.in_use.extend(self.first_choice(situation).or_else(last_resort));
         }
         self.measure(situation);
@@ -96,7 +102,9 @@ impl Roster {
     fn measure(&mut self, situation: &Situation) {
         let older = self.in_use.split_last().map_or(Bitrate::ZERO, |(_, older)| capacity(situation, older));
         self.recent.retain(|&(at, ..)| situation.now.since(at) < BASELINE);
-        self.recent.push_back((situation.now, capacity(situation, &self.in_use), older));
+        // A route that is barely used looks wider than it is, so only capacity that is being taken up counts.
+        let all = capacity(situation, &self.in_use).min(situation.ledger.rate(situation.now) * UPTAKE);
+        self.recent.push_back((situation.now, all, older));
     }
 
     /// The recent mean capacity of the routes in use: in all, and without the newest.
@@ -143,7 +151,7 @@ impl Roster {
     fn rest(&mut self, now: Instant, route: Route) {
         let before =
             self.rests.iter().position(|rest| rest.route == route).map(|at| self.rests.swap_remove(at));
-        let length = before.map_or(FIRST_REST, |rest| (rest.length * 2).min(LONGEST_REST));
+        let length = before.map_or(FIRST_REST, |rest| (rest.length * 3).min(LONGEST_REST));
         self.rests.push(Rest { route, until: now + length, length });
     }
 
@@ -210,7 +218,9 @@ impl Roster {
 
 /// What `routes` can carry together and in time.
 fn capacity(situation: &Situation, routes: &[Route]) -> Bitrate {
-    let in_time =
-        situation.outlooks(routes).into_iter().filter(|outlook| outlook.transit < situation.demand.latency);
+    let in_time = situation
+        .outlooks(routes)
+        .into_iter()
+        .filter(|outlook| outlook.transit < situation.demand.latency.mul_f64(LONGEST_TRANSIT));
     in_time.map(|outlook| outlook.capacity).sum()
 }
