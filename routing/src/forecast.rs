@@ -87,6 +87,11 @@ impl Ledger {
         rate_of(now, self.entries.iter(), LOAD_WINDOW)
     }
 
+    /// The rate at which it has been sending by one route, over a longer time.
+    pub fn rate_by(&self, now: Instant, route: &Route) -> Bitrate {
+        rate_of(now, self.entries.iter().filter(|entry| entry.route == *route), MEMORY)
+    }
+
     /// Notes that relays are about to drop all that the stream has queued.
     pub fn abandon(&mut self, now: Instant) {
         *self = Self { entries: VecDeque::new(), abandoned_at: Some(now) };

@@ -10,7 +10,7 @@ use hopcast_common::{Bitrate, Size, millis};
 use hopcast_routing::{Demand, Outlook};
 
 /// The part of the latency that is planned with. The rest absorbs repairs and wrong forecasts.
-const PLANNED: f64 = 0.85;
+const PLANNED: f64 = 0.72;
 
 /// The queue at which the rate equals the capacity, as a share of the time to spare.
 const STANDING_QUEUE: f64 = 0.02;

@@ -5,15 +5,20 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use hopcast_common::Instant;
 use hopcast_common::radio::MAX_DATAGRAM;
+use hopcast_common::{Instant, millis, secs};
 use quinn_proto::{
     Connection, ConnectionHandle, DatagramEvent, Endpoint, EndpointConfig, Event, RandomConnectionIdGenerator,
 };
 
 use super::credentials::{Credentials, Ends, SERVER_NAME};
+
+/// The longest wait between tries of a handshake. QUIC doubles the wait each time, which suits
+/// congestion but would leave a lossy link unopened for many seconds.
+const LONGEST_RETRY: Duration = millis(200);
 
 /// Converts between a node's clock and the one that quinn wants.
 #[derive(Clone, Copy)]
@@ -28,10 +33,17 @@ impl Clock {
     }
 }
 
+/// How far a tunnel's clock may be put forward in all.
+const MOST_SKIPPED: Duration = secs(3600);
+
 pub(crate) struct Tunnel {
     clock: Clock,
+    skipped: Duration,
     remote: SocketAddr,
     endpoint: Endpoint,
+    /// What a listener needs to begin again.
+    server: Option<Arc<quinn_proto::ServerConfig>>,
+    seed: [u8; 32],
     connection: Option<(ConnectionHandle, Connection)>,
     stage: Stage,
     next_timeout: Option<Instant>,
@@ -86,11 +98,14 @@ impl Tunnel {
             .cid_generator(|| Box::new(RandomConnectionIdGenerator::new(0)))
             .grease_quic_bit(false)
             .rng_seed(Some(seed));
-        let endpoint = Endpoint::new(Arc::new(config), server, false, None);
+        let endpoint = Endpoint::new(Arc::new(config), server.clone(), false, None);
         Self {
             clock,
+            skipped: Duration::ZERO,
             remote,
             endpoint,
+            server,
+            seed,
             connection: None,
             stage: Stage::Shaking,
             next_timeout: None,
@@ -118,7 +133,8 @@ impl Tunnel {
     }
 
     pub fn receive(&mut self, now: Instant, datagram: Bytes) {
-        let (at, mut refusal) = (self.clock.for_quic(now), Vec::new());
+        let (at, mut refusal) = (self.clock.for_quic(now) + self.skipped, Vec::new());
+        let opening = (!self.is_talking()).then(|| datagram.clone());
         match (
             self.endpoint.handle(at, self.remote, None, None, datagram.into(), &mut refusal),
             &mut self.connection,
@@ -129,7 +145,15 @@ impl Tunnel {
             (Some(DatagramEvent::NewConnection(incoming)), None) => {
                 self.connection = self.endpoint.accept(incoming, at, &mut refusal, None).ok();
             }
-            (Some(DatagramEvent::NewConnection(incoming)), Some(_)) => self.endpoint.ignore(incoming),
+            (Some(DatagramEvent::NewConnection(incoming)), Some(_)) => match opening {
+                // The dialler has given up on the handshake in progress and begun another.
+                Some(opening) => {
+                    self.endpoint.ignore(incoming);
+                    *self = Self::new(self.clock, self.remote, self.server.take(), self.seed);
+                    self.receive(now, opening);
+                }
+                None => self.endpoint.ignore(incoming),
+            },
             _ => {}
         }
         self.settle();
@@ -158,15 +182,26 @@ impl Tunnel {
         {
             return None;
         }
-        let at = self.clock.for_quic(now);
+        if self.next_timeout.is_some_and(|retry| retry <= now) {
+            let early = connection
+                .poll_timeout()
+                .map(|timeout| timeout.saturating_duration_since(self.clock.for_quic(now)));
+            self.skipped = early.unwrap_or_default().clamp(self.skipped, MOST_SKIPPED);
+        }
+        let at = self.clock.for_quic(now) + self.skipped;
         if connection.poll_timeout().is_some_and(|timeout| timeout <= at) {
             connection.handle_timeout(at);
         }
         let mut packet = Vec::with_capacity(MAX_DATAGRAM);
         let sent = connection.poll_transmit(at, 1, &mut packet);
         if self.stage != Stage::Talking {
-            self.next_timeout =
-                connection.poll_timeout().map(|timeout| now + timeout.saturating_duration_since(at));
+            let latest = self
+                .next_timeout
+                .filter(|&retry| retry > now && sent.is_none())
+                .unwrap_or(now + LONGEST_RETRY);
+            self.next_timeout = connection
+                .poll_timeout()
+                .map(|timeout| latest.min(now + timeout.saturating_duration_since(at)));
             self.settle();
         }
         sent.map(|_| packet.into())

@@ -25,8 +25,8 @@ const AMPLE: f64 = 1.3;
 /// A route that adds less than this share of the total is not worth its risk.
 const WORTHWHILE: f64 = 0.08;
 
-/// If the other routes lost this share of their capacity to a new one, they share air with it. It must
-/// then add this much to the total, since a smaller gain may only mean that it is the better route alone.
+/// If the other routes lost half this share of their capacity to a new one, they share air with it. It
+/// must then add this much to the total, since a smaller gain may only mean that it is the better route alone.
 const SHARED: f64 = 0.3;
 
 /// How long the routes run unchanged before their capacity is known well enough to compare with.
@@ -63,6 +63,8 @@ pub(super) struct Roster {
 struct Trial {
     ends: Instant,
     capacity_before: Bitrate,
+    /// How many more times it must pass if it shares air with the others: a gain is then easily imagined.
+    repeats: u8,
 }
 
 struct Rest {
@@ -140,8 +142,11 @@ impl Roster {
     fn judge_trial(&mut self, situation: &Situation) {
         let Some(trial) = self.trial.take_if(|trial| trial.ends <= situation.now) else { return };
         let (all, older) = self.mean_capacity();
-        let needed = if older < trial.capacity_before * (1.0 - SHARED) { SHARED } else { WORTHWHILE };
-        let gained = all > trial.capacity_before * (1.0 + needed);
+        let shares_air = older < trial.capacity_before * (1.0 - SHARED / 2.0);
+        let gained = all > trial.capacity_before * (1.0 + if shares_air { SHARED } else { WORTHWHILE });
+        if let Some(repeats) = trial.repeats.checked_sub(1).filter(|_| gained && shares_air) {
+            self.trial = Some(Trial { ends: situation.now + BASELINE, repeats, ..trial });
+        }
         if let Some((weakest, _)) = self.weakest(situation).filter(|_| !gained) {
             let route = self.in_use.remove(weakest);
             self.rest(situation.now, route);
@@ -167,9 +172,13 @@ impl Roster {
 
     fn drop_spare(&mut self, situation: &Situation) {
         let Some((weakest, left)) = self.weakest(situation) else { return };
-        let adds_little = left > capacity(situation, &self.in_use) * (1.0 - WORTHWHILE / 2.0);
+        let (now, ledger) = (situation.now, situation.ledger);
+        let is_unused = now.since(self.changed_at) > TRIAL
+            && ledger.rate_by(now, &self.in_use[weakest]) < ledger.rate(now) * (WORTHWHILE / 2.0);
+        let adds_little = is_unused || left > capacity(situation, &self.in_use) * (1.0 - WORTHWHILE / 2.0);
         if adds_little || left >= situation.demand.rate * AMPLE {
             self.in_use.remove(weakest);
+            self.trial = None;
         }
     }
 
@@ -184,7 +193,9 @@ impl Roster {
         }
         // A change that cannot be compared with anything is made only if it is clearly a remedy.
         let may_add = situation.demand.aids.has(Aid::Multipath) && self.in_use.len() < MAX_IN_USE;
-        let is_settled = may_add && self.trial.is_none() && now.since(self.changed_at) >= BASELINE;
+        let is_filled = situation.ledger.rate(now) * UPTAKE.powi(3) >= have;
+        let is_settled =
+            may_add && is_filled && self.trial.is_none() && now.since(self.changed_at) >= BASELINE;
         let kept = if is_settled { self.in_use.as_slice() } else { &[] };
         let needed = if is_settled { 1.0 + WORTHWHILE } else { 2.0 };
         let best = self
@@ -199,7 +210,7 @@ impl Roster {
             self.in_use = routes;
             self.short_since = None;
             let capacity_before = self.mean_capacity().0.min(have * (1.0 + SHARED));
-            self.trial = is_settled.then_some(Trial { ends: now + TRIAL, capacity_before });
+            self.trial = is_settled.then_some(Trial { ends: now + TRIAL, capacity_before, repeats: 4 });
         }
     }
 
