@@ -23,7 +23,7 @@ const HOPS_SHARING_AIR: usize = 3;
 
 /// Belief in untested capacity falls from all to the least as a route's transit time nears this.
 const DISTANT: Duration = millis(90);
-const LEAST_BELIEF: f64 = 0.3;
+const LEAST_BELIEF: f64 = 0.15;
 
 /// About what a link has handed to its radio, and cannot take back.
 const IN_DRIVER: Size = Size::bytes(3 * FULL_DATAGRAM.as_bytes());
