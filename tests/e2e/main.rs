@@ -10,4 +10,5 @@ mod keys;
 mod measure;
 mod relay;
 mod send;
+mod sim;
 mod usage;

@@ -12,3 +12,4 @@ mod measure;
 mod ordinary;
 mod prometheus;
 mod sources;
+mod sim;

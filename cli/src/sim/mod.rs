@@ -3,6 +3,7 @@
 mod flags;
 mod page;
 mod tables;
+mod traces;
 
 use std::cell::RefCell;
 use std::path::PathBuf;
@@ -21,6 +22,7 @@ use crate::failure;
 use crate::output::{self, Overwrite};
 pub use flags::ScenarioFlags;
 pub use tables::aligned;
+use traces::Traces;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -53,6 +55,9 @@ pub struct Args {
     /// Write the results, with plots and the worst frames, as one HTML file
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Write EvalVid's trace and dumps of the first stream, and its coded video, in this folder
+    #[arg(long, value_name = "FOLDER")]
+    evalvid: Option<PathBuf>,
     /// Show on stderr what the nodes said
     #[arg(long)]
     log: bool,
@@ -130,17 +135,22 @@ impl Args {
         let outputs = Rc::new(RefCell::new(outputs));
         let progress =
             ProgressBar::new(100).with_style(ProgressStyle::with_template("{wide_bar} {percent}%")?);
-        let (writing, bar) = (outputs.clone(), progress.clone());
+        let writing = outputs.clone();
+        let create = |folder| Traces::create(folder, scenario, self.flags.mode(), self.overwrite);
+        let mut traces = self.evalvid.as_deref().map(create).transpose()?;
+        let mut tracer = traces.as_mut().map(|traces| |traced| traces.add(&traced));
         let extras = Extras {
             recorder: Some(Box::new(move |step, shown| {
                 writing.borrow_mut().iter_mut().try_for_each(|output| output.write(step, shown))
             })),
-            progress: Some(Box::new(move |share| bar.set_position((100.0 * share) as u64))),
+            progress: Some(&|share| progress.set_position((100.0 * share) as u64)),
+            tracer: tracer.as_mut().map(|tracer| tracer as _),
         };
         let report = scenario.run(&Studio::default(), self.flags.mode(), extras);
         progress.finish_and_clear();
         let report = report?;
         outputs.take().into_iter().try_for_each(Output::finish)?;
+        traces.map(Traces::finish).transpose()?;
         Ok(report)
     }
 }

@@ -7,7 +7,7 @@ use hopcast_lab::run::StreamReport;
 use hopcast_lab::{Report, Scenario};
 
 use super::tables;
-use crate::report::{LineChart, Page, loss_by_frame_type, score_figures};
+use crate::report::{LineChart, Page, score_figures};
 
 /// More lines or marks than this bury a plot. The tables have every stream.
 const STREAMS_PLOTTED: usize = 8;
@@ -24,9 +24,7 @@ pub fn build(report: &Report, scenario: &Scenario) -> Result<Page> {
         let chart = LineChart::new("Coded bitrate", "seconds", "kb/s").including_zero();
         page.lines(&over_time(report, scenario, chart, bitrate));
         if let Some(stats) = &first.receiver {
-            let kinds = [stats.loss.i, stats.loss.p, stats.loss.b];
-            let packets = kinds.map(|kind| (kind.packets_lost, kind.packets));
-            page.bars(&loss_by_frame_type(packets, kinds.map(|kind| (kind.frames_lost, kind.frames))));
+            page.delivery(stats);
         }
     }
     for table in tables::tables(report) {

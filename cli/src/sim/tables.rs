@@ -3,6 +3,7 @@
 use hopcast_lab::run::{FlowReport, StreamReport};
 use hopcast_lab::{Mode, Report};
 use hopcast_relay::{ByKind, Cause};
+use unicode_width::UnicodeWidthStr;
 
 /// How many of a stream's routes are listed. The JSON has them all.
 const ROUTES_SHOWN: usize = 4;
@@ -25,11 +26,12 @@ impl Table {
 
 /// Lines up columns: the first `labels` to the left, and the others to the right.
 pub fn aligned(rows: &[Vec<String>], labels: usize) -> String {
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
     let line = |row: &Vec<String>| {
         let pad = |(column, (cell, &width)): (usize, (&String, &usize))| {
-            if column < labels { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
+            let gap = " ".repeat(width - cell.width());
+            if column < labels { format!("{cell}{gap}") } else { format!("{gap}{cell}") }
         };
         row.iter().zip(&widths).enumerate().map(pad).collect::<Vec<_>>().join("  ").trim_end().to_owned()
     };

@@ -9,6 +9,8 @@ mod tests;
 
 use std::time::Duration;
 
+use hopcast_common::playout::PacketTrace;
+use hopcast_common::video::CodedFrame;
 use hopcast_common::{Instant, micros, millis, secs};
 
 use crate::input::InputError;
@@ -44,11 +46,33 @@ pub enum RunError {
 
 /// What else is wanted of a run. None of it changes what happens.
 #[derive(Default)]
-pub struct Extras {
+pub struct Extras<'a> {
     /// Is given what the first stream's first viewer sees. Only the full mode has pictures.
     pub recorder: Option<Recorder>,
     /// Hears how far the run has come, from 0 to 1.
-    pub progress: Option<Box<dyn FnMut(f64)>>,
+    pub progress: Option<&'a dyn Fn(f64)>,
+    /// Is given the first stream's frames and packets, a second's worth at a time. See [`Scenario::can_be_traced`].
+    pub tracer: Option<&'a mut dyn FnMut(Traced)>,
+}
+
+/// What the first stream has done lately, on the lab's clock.
+pub struct Traced {
+    /// The frames that were coded.
+    pub frames: Vec<CodedFrame>,
+    /// Their packets, as they left.
+    pub sent: Vec<PacketTrace>,
+    /// The packets that reached its first receiver.
+    pub received: Vec<PacketTrace>,
+}
+
+impl Extras<'_> {
+    fn trace(&mut self, lab: &mut Lab, running: &[Running]) {
+        if let (Some(tracer), Some(first)) =
+            (&mut self.tracer, running.iter().find(|stream| stream.number == 0))
+        {
+            tracer(first.trace(lab));
+        }
+    }
 }
 
 /// Something to do at a set time, in the order in which those that fall together are done.
@@ -64,7 +88,7 @@ enum Cue {
 
 impl Scenario {
     /// Runs it. The report depends on nothing but the scenario and the mode.
-    pub fn run(&self, studio: &Studio, mode: Mode, mut extras: Extras) -> Result<Report, RunError> {
+    pub fn run(&self, studio: &Studio, mode: Mode, mut extras: Extras<'_>) -> Result<Report, RunError> {
         let mut lab = Lab::new(&self.mesh, self.seed)?;
         let (mut running, mut relays) = (Vec::new(), RelayTotals::default());
         for (at, cue) in self.cues(lab.now()) {
@@ -79,20 +103,18 @@ impl Scenario {
                 Cue::ReadCounters(node) => relays.extend(lab.node(self.mesh.nodes[node].name.as_str())),
                 Cue::Progress => {
                     let share = at.as_secs_f64() / self.length.as_secs_f64();
-                    extras.progress.iter_mut().for_each(|tell| tell(share));
+                    extras.progress.iter().for_each(|tell| tell(share));
                 }
                 Cue::End => break,
             }
+            extras.trace(&mut lab, &running);
         }
         let (air, traffic) = (AirReport::of(&lab, self), FlowReport::all(&lab, self));
         let latency = self.streams.iter().map(|stream| stream.latency).max().unwrap_or_default();
         lab.run_until(lab.now() + latency + WINDING_DOWN)?;
+        extras.trace(&mut lab, &running);
         relays.extend(lab.nodes().map(|(_, node)| node));
-        running.sort_by_key(|stream| stream.number);
-        let mut streams = Vec::new();
-        for stream in running {
-            streams.extend(stream.finish(&mut lab, self)?);
-        }
+        let streams = Running::finish_all(running, &mut lab, self)?;
         Ok(Report {
             version: VERSION,
             scenario: self.name.clone(),
@@ -108,6 +130,15 @@ impl Scenario {
             traffic,
             log: lab.log().to_vec(),
         })
+    }
+
+    /// Whether the first stream's packets can be told apart at its receiver: it shares that with no
+    /// other stream, and neither end loses power and starts counting again.
+    pub fn can_be_traced(&self) -> bool {
+        let Some((first, others)) = self.streams.split_first() else { return false };
+        let restarts = [first.source, first.to[0]].map(Change::PowerOff);
+        !others.iter().any(|other| other.to.contains(&first.to[0]))
+            && !self.mesh.events.iter().any(|event| restarts.contains(&event.change))
     }
 
     fn cues(&self, boot: Instant) -> Vec<(Instant, Cue)> {

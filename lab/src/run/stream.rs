@@ -9,7 +9,7 @@ use hopcast_common::{Instant, Name, Size};
 use hopcast_media::Result;
 use hopcast_sender::{Sender, SenderConfig};
 
-use super::{Quality, StreamReport, rounded};
+use super::{Quality, StreamReport, Traced, rounded};
 use crate::scenario::StreamPlan;
 use crate::studio::{Clip, Film, Shoot, Watch};
 use crate::{Lab, Mode, Recorder, Scenario, StreamIndex, StreamSpec};
@@ -55,9 +55,26 @@ impl Running {
         Ok(Self { number, index, shoot })
     }
 
-    /// One report for each of its receivers.
-    pub fn finish(self, lab: &mut Lab, scenario: &Scenario) -> Result<Vec<StreamReport>> {
-        let film: &mut Film = lab.camera(self.index).expect("the camera that it started with");
+    /// What it has done since the call before. The first call starts the trace.
+    pub fn trace(&self, lab: &mut Lab) -> Traced {
+        let frames = self.film(lab).kept.replace(Vec::new()).unwrap_or_default();
+        Traced { frames, sent: lab.packets_sent(self.index), received: lab.packets_received(self.index) }
+    }
+
+    fn film<'a>(&self, lab: &'a mut Lab) -> &'a mut Film {
+        lab.camera(self.index).expect("the camera that it started with")
+    }
+
+    /// One report for each receiver of each stream, in the scenario's order.
+    pub fn finish_all(mut all: Vec<Self>, lab: &mut Lab, scenario: &Scenario) -> Result<Vec<StreamReport>> {
+        all.sort_by_key(|stream| stream.number);
+        let reports =
+            all.into_iter().map(|stream| stream.finish(lab, scenario)).collect::<Result<Vec<_>>>()?;
+        Ok(reports.into_iter().flatten().collect())
+    }
+
+    fn finish(self, lab: &mut Lab, scenario: &Scenario) -> Result<Vec<StreamReport>> {
+        let film = self.film(lab);
         film.failure.take().map_or(Ok(()), Err)?;
         let sizes = film.sizes.clone();
         let plan = &scenario.streams[self.number];

@@ -11,7 +11,7 @@ fn file(text: &str) -> ScenarioFile {
     ScenarioFile::parse("test", &format!("{small}\n{text}")).unwrap()
 }
 
-fn run(text: &str, mode: Mode, extras: Extras) -> Report {
+fn run(text: &str, mode: Mode, extras: Extras<'_>) -> Report {
     file(text).resolve(Seed(1)).unwrap().run(&Studio::default(), mode, extras).unwrap()
 }
 

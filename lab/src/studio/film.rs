@@ -23,6 +23,8 @@ pub(crate) struct Film {
     coder: Box<dyn Coder>,
     /// The size of each frame so far, unless it was skipped.
     pub sizes: Vec<Option<Size>>,
+    /// The frames themselves, while somebody collects them.
+    pub kept: Option<Vec<CodedFrame>>,
     pub failure: Option<Error>,
 }
 
@@ -35,7 +37,7 @@ impl Film {
             }
             Mode::Fast => Box::new(ReplayCoder::new(shoot.codec)),
         };
-        Ok(Self { shoot: shoot.clone(), coder, sizes: Vec::new(), failure: None })
+        Ok(Self { shoot: shoot.clone(), coder, sizes: Vec::new(), kept: None, failure: None })
     }
 }
 
@@ -53,6 +55,7 @@ impl Camera for Film {
         let frame = self.coder.code(&self.shoot.clip, self.sizes.len() as u64, order);
         let frame = frame.map_err(|error| self.failure = Some(error)).ok();
         self.sizes.push(frame.as_ref().map(CodedFrame::size));
+        self.kept.iter_mut().for_each(|kept| kept.extend(frame.clone()));
         frame
     }
 

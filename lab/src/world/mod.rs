@@ -5,6 +5,7 @@ mod inspect;
 mod machine;
 mod story;
 mod stream;
+mod trace;
 
 use std::collections::BTreeMap;
 use std::time::Duration;

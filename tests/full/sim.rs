@@ -1,0 +1,60 @@
+//! The lab on measured meshes and traces, the testbed's own files, and GNU parallel.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::harness::{Process, Sandbox, shared};
+
+const SMALL: [&str; 6] = ["--fast", "--max-bitrate", "125k", "--set", "video.size=[176,144]", "--json"];
+
+fn simulate(sandbox: &Sandbox, args: &[&str]) -> Value {
+    sandbox.run(&[&["sim"], args, &SMALL].concat()).success().json()
+}
+
+#[test]
+fn the_testbeds_files_run_as_the_built_in_scenarios_do() {
+    let sandbox = Sandbox::new();
+    for entry in fs::read_dir(shared("testbed/scenarios")).unwrap() {
+        let path = entry.unwrap().path();
+        let (file, name) = (path.to_str().unwrap(), path.file_stem().unwrap().to_str().unwrap());
+        assert_eq!(simulate(&sandbox, &[file]), simulate(&sandbox, &[name]), "{name}");
+    }
+}
+
+#[test]
+fn measured_meshes_and_traces_carry_a_stream() {
+    let sandbox = Sandbox::new();
+    let trace = shared("traces/Verizon-LTE-short.up");
+    fs::write(
+        sandbox.path("lte.toml"),
+        format!("links = [{{ ends = 'a-b', peer = true, trace = {trace:?} }}]"),
+    )
+    .unwrap();
+    for mesh in
+        [shared("traces/roofnet_2004.csv"), shared("traces/ninux_roma_netjson.json"), "lte.toml".into()]
+    {
+        let report = simulate(&sandbox, &[&mesh, "--latency", "500ms", "--set", "lead_in=20"]);
+        assert!(report["spoiled_pct"].as_f64().unwrap() < 25.0, "{mesh}: {report}");
+    }
+}
+
+#[test]
+fn gnu_parallel_spreads_a_sweep() {
+    let sandbox = Sandbox::new();
+    let sweep =
+        ["sweep", "no-retries", "--seeds", "5", "--fast", "--set", "seconds=2", "--set", "video.size=64"];
+    let mut parallel = sandbox.program("parallel");
+    parallel.env("HOME", sandbox.path("")).args([
+        "--halt",
+        "now,fail=1",
+        "--quote",
+        env!("CARGO_BIN_EXE_hopcast"),
+    ]);
+    Process::spawn(parallel.args(sweep).args(["--dir", "runs", "--shard", "{}/3", ":::", "1", "2", "3"]))
+        .wait()
+        .success();
+    let merged = sandbox.run(&["sweep", "--merge", "runs", "--json"]).success();
+    let whole = sandbox.run(&[&sweep[..], &["--dir", "whole", "--json"]].concat()).success();
+    assert_eq!(merged.text(), whole.text());
+}
