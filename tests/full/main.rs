@@ -11,5 +11,5 @@ mod evalvid;
 mod measure;
 mod ordinary;
 mod prometheus;
-mod sources;
 mod sim;
+mod sources;
