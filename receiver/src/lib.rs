@@ -6,9 +6,11 @@
 mod assembly;
 mod gate;
 mod receiver;
+mod routes;
 mod schedule;
 mod stats;
 mod stream;
 
 pub use receiver::{MAX_STREAMS, Receiver, ReceiverEvent};
+pub use routes::StreamRoute;
 pub use stats::{DelayStats, KindStats, LossStats, StreamStats};

@@ -9,8 +9,8 @@ use hopcast_common::wire::{Packet, Port, StreamMessage, Wire};
 use hopcast_common::{Due, Instant, Name, Route, StreamId, Wakeup, secs};
 use hopcast_relay::{Application, Events, Node};
 
-use crate::StreamStats;
 use crate::stream::Stream;
+use crate::{StreamStats, routes};
 
 /// The most streams that a receiver holds. To make room it forgets those that have ended, oldest first.
 pub const MAX_STREAMS: usize = 64;
@@ -172,6 +172,11 @@ impl Application for Receiver {
             stream.description.as_ref().filter(|_| std::mem::take(&mut stream.said_silent))
         {
             self.events.push(ReceiverEvent::Resumed(description.source.clone()));
+        }
+        if let StreamMessage::Announcement(announcement) = &message
+            && !announcement.itinerary.is_empty()
+        {
+            stream.census.routes = routes::ending_here(&announcement.itinerary, id.source, node);
         }
         stream.receive(now, packet, message, &mut self.trace, &mut self.steps.of(id));
         serve(now, node, id, stream, &mut self.steps);

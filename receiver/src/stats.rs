@@ -9,6 +9,7 @@ use hopcast_common::time::as_millis;
 use hopcast_common::wire::{Announcement, Tally};
 use serde::Serialize;
 
+use crate::StreamRoute;
 use crate::assembly::Assembly;
 
 /// One stream's reception so far.
@@ -36,6 +37,8 @@ pub struct StreamStats {
     pub delay_ms: DelayStats,
     /// The mean difference in that delay between one frame and the next.
     pub jitter_ms: f64,
+    /// The routes that its sender last said it was using, busiest first.
+    pub routes: Vec<StreamRoute>,
 }
 
 /// Losses by frame type. What was sent is known from the sender, and is up to a second behind.
@@ -93,6 +96,7 @@ pub(crate) struct Census {
     pub frames_missed: u64,
     pub video_bytes: u64,
     pub surplus_packets: u64,
+    pub routes: Vec<StreamRoute>,
     kinds: [KindStats; 3],
     received: [Tally; 3],
     /// What had been sent before this receiver joined.
@@ -178,6 +182,7 @@ impl Census {
                 ..self.delay
             },
             jitter_ms: mean(self.jitter_sum, timed.saturating_sub(1)),
+            routes: self.routes.clone(),
         }
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct Stream {
     pub closed: bool,
     gate: Gate,
     schedule: Schedule,
-    census: Census,
+    pub census: Census,
     answer_owed: bool,
     quiet_until: Instant,
     feedback_interval: Duration,

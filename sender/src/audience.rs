@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hopcast_common::link::LinkState;
+use hopcast_common::wire::{PackedLink, RouteInUse};
 use hopcast_common::{Instant, Name, NodeId, Route, Size, millis, secs};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Demand, Ledger, Outlook, Parcel, Placement, Planner, Situation};
@@ -14,6 +15,9 @@ use crate::{RouteShare, SenderEvent};
 const TROUBLE_NOTICE: Duration = secs(1);
 
 const SHARE_MEMORY: Duration = millis(500);
+
+/// A route with less of the recent packets than this is not announced.
+const LEAST_SHARE_ANNOUNCED: f64 = 0.02;
 
 /// The most routes whose use is counted. Past it, the least used is forgotten.
 const MAX_ROUTES_COUNTED: usize = 64;
@@ -159,6 +163,17 @@ impl Audience {
         }
         let first_use = || RouteUse { path: node.spell(route), packets: [0; 3], recent: 0.0, at: now };
         self.uses.entry(route.clone()).or_insert_with(first_use)
+    }
+
+    /// The routes that have lately carried video, with each hop as this node knows it.
+    pub fn routes_in_use<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = RouteInUse> + 'a {
+        let used =
+            self.uses.keys().zip(self.shares()).filter(|(_, used)| used.share >= LEAST_SHARE_ANNOUNCED);
+        used.filter_map(|(route, used)| {
+            let links =
+                route.hops(node.id()).map(|hop| Some(PackedLink::new(hop.1, &node.view().link(hop)?)));
+            Some(RouteInUse { share: used.share, links: links.collect::<Option<_>>()? })
+        })
     }
 
     pub fn shares(&self) -> impl Iterator<Item = RouteShare> {

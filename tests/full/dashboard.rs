@@ -48,16 +48,21 @@ fn in_the_demo_a_click_stops_a_relay_and_the_route_moves() {
 }
 
 #[test]
-fn a_name_that_looks_like_markup_stays_text() {
+fn a_receiver_shows_the_route_in_use_and_a_name_that_looks_like_markup_stays_text() {
     const NAME: &str = "<img src=x>";
     let sandbox = Sandbox::new();
     let browser = Browser::start(&sandbox);
-    let watched = sandbox.node("base", &[]);
-    let _relays = [watched.start(&["relay"]), sandbox.node(NAME, &[&watched]).start(&["relay"])];
-    get(watched.http, "/");
-    browser.open(watched.http);
+    let base = sandbox.node("base", &[]);
+    let relay = sandbox.node(NAME, &[&base]);
+    let send = ["send", "test", "--to", "base", "--size", "176x144", "--latency", "1s"];
+    let _nodes =
+        [base.start(&["receive"]), relay.start(&["relay"]), sandbox.node("drone", &[&relay]).start(&send)];
+    get(base.http, "/");
+    browser.open(base.http);
 
-    for part in ["#events", "#link-table"] {
+    let route = format!("100%drone → {NAME} → base");
+    wait_for("the route", || (browser.text(BUSIEST_ROUTE) == route).then_some(()));
+    for part in ["#events", "#link-table", "#latency"] {
         wait_for("the name", || browser.text(part).contains(NAME).then_some(()));
     }
     assert_eq!(browser.evaluate("document.images.length"), 0);

@@ -8,6 +8,7 @@ import { showLatency } from "./latency.js";
 import { showLinks } from "./links.js";
 import { showMap } from "./map.js";
 import { showRelays } from "./relays.js";
+import { withSendersNews } from "./routes.js";
 import { follow, read } from "./stream.js";
 import { markIfStale, playVideo, showVideo } from "./video.js";
 
@@ -52,7 +53,7 @@ async function poll() {
   const status = await fetchStatus();
   setTimeout(poll, POLL_MS);
   showConnection(status !== null);
-  if (status) show(status);
+  if (status) show(withSendersNews(status));
 }
 
 setInterval(markIfStale, POLL_MS / 2);

@@ -40,7 +40,7 @@ export function showMap(status, { routes, ends }) {
   const item = ({ path, share }) =>
     html("li", "", html("b", "", share === null ? "likely" : `${(100 * share).toFixed(0)}%`), way(path));
   const guessed = routes.some(({ share }) => share === null);
-  const note = html("li", "note", "The sender's dashboard has the exact routes, and each hop's latest figures.");
+  const note = html("li", "note", "The stream's two ends know its exact routes.");
   byId("routes").replaceChildren(...routes.map(item), ...(guessed ? [note] : []));
 }
 

@@ -1,6 +1,6 @@
 // The routes that a stream is using, busiest first.
 
-/** @import { Sending, Status } from "./status.js" */
+/** @import { Receiving, Sending, Status } from "./status.js" */
 
 /**
  * @typedef {object} Route
@@ -21,10 +21,22 @@ function route(path, share) {
   return { path, share, hops: path.slice(1).map((to, index) => [path[index] ?? to, to]) };
 }
 
-/** @param {Sending} sending */
+/** @param {Sending | Receiving} stream */
 export function asSent({ routes }) {
   const used = routes.filter(({ share }) => share >= LEAST_SHARE).sort((a, b) => b.share - a.share);
   return used.map(({ path, share }) => route(path, share));
+}
+
+/**
+ * The status, with the figures of other nodes' links replaced by the fresher ones that a stream's sender tells.
+ * @param {Status} status
+ * @returns {Status}
+ */
+export function withSendersNews(status) {
+  if (status.sending.length > 0) return status;
+  const told = status.receiving.filter(({ ended }) => !ended).flatMap(({ routes }) => routes.flatMap(({ links }) => links));
+  const links = status.links.map((link) => told.find(({ from, to }) => from === link.from && to === link.to) ?? link);
+  return { ...status, links };
 }
 
 /**

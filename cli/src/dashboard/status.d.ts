@@ -54,6 +54,7 @@ export interface Receiving {
   frames_missed: number;
   video_bytes: number;
   delay_ms: { last: number };
+  routes: { path: string[]; share: number; links: Link[] }[];
 }
 
 export interface MeshEvent {

@@ -43,10 +43,11 @@ export function follow(status) {
   const path = sending?.routes[0]?.path ?? [passing?.source, passing?.paths[0]?.at(-1)];
   const [source, destination] = receiving && !sending ? [receiving.source, name] : [path[0], path.at(-1)];
   if (!source || !destination) return { title: "no video", ends: [], routes: [], receiving };
+  const known = sending ?? (receiving?.routes.length ? receiving : undefined);
   return {
     title: `${receiving?.stream ?? sending?.stream ?? "video"} from ${source} to ${destination}`,
     ends: [source, destination],
-    routes: sending ? asSent(sending) : likely(status, source, receiving ? [] : (passing?.paths[0] ?? [])),
+    routes: known ? asSent(known) : likely(status, source, passing?.paths[0] ?? []),
     receiving,
   };
 }

@@ -18,7 +18,7 @@ pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};
 pub use report::Report;
 pub use stream::{
-    Announcement, Feedback, Fragment, FrameHeader, Missing, Piece, Skipped, StreamMessage, Tally,
+    Announcement, Feedback, Fragment, FrameHeader, Missing, Piece, RouteInUse, Skipped, StreamMessage, Tally,
 };
 
 /// The version of the protocol. Hellos state it, and links are opened only between equals.

@@ -157,9 +157,17 @@ fn stream_messages() {
         latency: micros(127),
     };
     let sent = [Tally { frames: 1, packets: 9 }, Tally { frames: 4, packets: 16 }, Tally::default()];
-    let announcement = Announcement { description, sent, newest: Some(skipped), ended: true };
+    let announcement =
+        Announcement { description, sent, newest: Some(skipped), ended: true, itinerary: Vec::new() };
     let bytes = "01 0161 0162  02 00 e002 a002 1e01 0101 00 02  7f 0109 0410 0000 03 05 8001";
-    assert_on_wire(StreamMessage::Announcement(announcement), bytes);
+    assert_on_wire(StreamMessage::Announcement(announcement.clone()), bytes);
+
+    let link = PackedLink::new(NodeId(9), &link_state());
+    let link_bytes: String = link.encode().iter().map(|byte| format!("{byte:02x}")).collect();
+    let routed =
+        Announcement { itinerary: vec![RouteInUse { share: 0.2, links: vec![link] }], ..announcement };
+    let bytes = bytes.replace("03 05 8001", &format!("07 05 8001  01 33 01 {link_bytes}"));
+    assert_on_wire(StreamMessage::Announcement(routed), &bytes);
 }
 
 #[test]

@@ -58,7 +58,7 @@ pub struct MeshNode {
 }
 
 /// One direction of a link of the mesh.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct MeshLink {
     /// The sending end.
     pub from: String,
@@ -70,7 +70,7 @@ pub struct MeshLink {
 }
 
 /// A [`LinkState`], whose fields say what each figure is, in the units that their names end in.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[expect(missing_docs)]
 pub struct LinkFigures {
     pub capacity_kbps: f64,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hopcast_common::playout::StreamDescription;
-use hopcast_common::wire::{Announcement, Feedback, Packet, Port, StreamMessage, Wire, Worth};
+use hopcast_common::wire::{Announcement, Feedback, Packet, Port, RouteInUse, StreamMessage, Wire, Worth};
 use hopcast_common::{Due, Instant, Wakeup, millis};
 use hopcast_relay::{Application, Node};
 use hopcast_routing::Aid;
@@ -13,6 +13,9 @@ use super::{GRACE, Phase, Sender, dispatch};
 /// How often the stream is announced: while some receiver has yet to confirm something, and otherwise.
 const INSISTENT: Duration = millis(100);
 const ROUTINE: Duration = millis(1000);
+
+/// The most hops of routes that an announcement lists, which keeps it well under a packet of video.
+const MAX_HOPS_ANNOUNCED: usize = 24;
 
 /// A packet is resent only if the receiver still missed it this long after it should have arrived.
 /// With several routes it is longer, since their packets overtake each other all the time.
@@ -58,8 +61,15 @@ impl Sender {
             format: self.format,
             latency: self.config.latency,
         };
-        let announcement =
-            Announcement { description, sent: self.sent, newest: self.newest.map(|(frame, _)| frame), ended };
+        let confirmed = !ended && self.audiences.iter().all(|audience| audience.described);
+        let itinerary = if confirmed { self.itinerary(node) } else { Vec::new() };
+        let announcement = Announcement {
+            description,
+            sent: self.sent,
+            newest: self.newest.map(|(frame, _)| frame),
+            ended,
+            itinerary,
+        };
         let packet =
             self.packet(node, now + self.demand.latency, StreamMessage::Announcement(announcement).encode());
         // It has no frame's worth, but without it no frame is of use.
@@ -73,8 +83,20 @@ impl Sender {
             packet,
             0,
         );
-        let confirmed = !ended && self.audiences.iter().all(|audience| audience.described);
         self.next_announcement = now + if confirmed { ROUTINE } else { INSISTENT };
+    }
+
+    /// The busiest routes, as many as there is room for.
+    fn itinerary(&self, node: &Node) -> Vec<RouteInUse> {
+        let mut routes: Vec<_> =
+            self.audiences.iter().flat_map(|audience| audience.routes_in_use(node)).collect();
+        routes.sort_by(|a, b| b.share.total_cmp(&a.share));
+        let mut hops = 0;
+        routes.retain(|route| {
+            hops += route.links.len();
+            hops <= MAX_HOPS_ANNOUNCED
+        });
+        routes
     }
 
     fn hear(&mut self, now: Instant, node: &mut Node, index: usize, feedback: &Feedback) {

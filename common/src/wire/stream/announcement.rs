@@ -3,7 +3,7 @@
 use super::Skipped;
 use crate::playout::StreamDescription;
 use crate::video::{Codec, Colour, Fraction, MAX_DIMENSION, StreamFormat, VideoFormat};
-use crate::wire::{Malformed, Reader, Wire, Writer};
+use crate::wire::{Malformed, PackedLink, Reader, Wire, Writer};
 
 /// Sent until the receiver answers, then every second, and repeatedly at the end.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +16,17 @@ pub struct Announcement {
     pub newest: Option<Skipped>,
     /// There will be no more.
     pub ended: bool,
+    /// The routes in use. News of links travels upstream, so this is how a receiver's operator gets it.
+    pub itinerary: Vec<RouteInUse>,
+}
+
+/// One route of a stream, as its sender sees it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RouteInUse {
+    /// Its share of the recent packets to its destination, from 0 to 1.
+    pub share: f64,
+    /// Each hop in turn, from the sender on.
+    pub links: Vec<PackedLink>,
 }
 
 /// A count of frames and of their packets, without parity or resends.
@@ -39,7 +50,11 @@ impl Wire for Announcement {
         for tally in self.sent {
             out.varint(tally.frames).varint(tally.packets);
         }
-        out.flags([self.newest.is_some(), self.ended]).when(self.newest.as_ref(), Writer::put);
+        let routed = !self.itinerary.is_empty();
+        out.flags([self.newest.is_some(), self.ended, routed]).when(self.newest.as_ref(), Writer::put);
+        if routed {
+            out.list(&self.itinerary, Writer::put);
+        }
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
@@ -53,8 +68,23 @@ impl Wire for Announcement {
         for tally in &mut sent {
             *tally = Tally { frames: input.varint("frames sent")?, packets: input.varint("packets sent")? };
         }
-        let [begun, ended] = input.flags("announcement's flags")?;
-        Ok(Self { description, sent, newest: input.when(begun, Skipped::read)?, ended })
+        let [begun, ended, routed] = input.flags("announcement's flags")?;
+        let newest = input.when(begun, Skipped::read)?;
+        let itinerary = input.when(routed, |input| input.list("routes in use", RouteInUse::read))?;
+        Ok(Self { description, sent, newest, ended, itinerary: itinerary.unwrap_or_default() })
+    }
+}
+
+impl Wire for RouteInUse {
+    fn write(&self, out: &mut Writer) {
+        out.share(self.share).list(&self.links, Writer::put);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        Ok(Self {
+            share: input.share("route's share")?,
+            links: input.list("route's links", PackedLink::read)?,
+        })
     }
 }
 

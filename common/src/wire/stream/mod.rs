@@ -6,7 +6,7 @@ mod fragment;
 
 use std::time::Duration;
 
-pub use announcement::{Announcement, Tally};
+pub use announcement::{Announcement, RouteInUse, Tally};
 pub use feedback::{Feedback, Missing};
 pub use fragment::{Fragment, FrameHeader, Piece};
 
