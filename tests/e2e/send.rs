@@ -99,6 +99,7 @@ fn a_receiver_that_is_missing_is_waited_for_and_the_known_names_are_listed() {
     let sandbox = Sandbox::new();
     let relay = sandbox.node("hilltop", &[]);
     let _relay = relay.start(&["relay"]);
+    relay.status();
     let mut sender = sandbox.node("camera", &[&relay]).start(&["send", "test", "--to", "veiwer"]);
     sender.wait_for_log("still waiting for veiwer");
     let log = sender.interrupt().success().stderr;

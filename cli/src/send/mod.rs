@@ -2,15 +2,14 @@
 //!
 //! Three threads share the work: one reads the source, this one encodes, and the node's forwards.
 
-mod coder;
 mod feed;
 mod options;
+mod outlet;
 mod pace;
-mod recorder;
+mod recording;
 mod stream;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use hopcast_common::video::Fraction;
@@ -19,18 +18,19 @@ use hopcast_sender::Sender;
 
 pub use self::feed::Feed;
 pub use self::options::{Options, parse_latency};
-use self::recorder::Recorder;
+use self::outlet::{Copies, Outlet};
 use self::stream::Stream;
 use crate::evalvid::SenderFiles;
 use crate::failure;
 use crate::node::{NodeFlags, NodeSetup};
-use crate::output::{self, Overwrite};
+use crate::output;
 use crate::shape::{parse_rate, parse_size};
 use crate::stop::Stop;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A video file, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://..., udp://:PORT, FILE.sdp, srt://... or gst:PIPELINE
+    /// A video file, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://...,
+    /// udp://:PORT, FILE.sdp, srt://... or gst:PIPELINE
     source: OsString,
     #[command(flatten)]
     options: Options,
@@ -46,14 +46,8 @@ pub struct Args {
     /// Start the file again at its end, until Ctrl-C
     #[arg(long = "loop")]
     looping: bool,
-    /// Keep the captured frames, uncompressed, for `hopcast measure`
-    #[arg(long, value_name = "FILE.y4m")]
-    record_source: Option<PathBuf>,
-    /// Write EvalVid's sender trace and dump, st and sd, and the coded video in this folder
-    #[arg(long, value_name = "FOLDER")]
-    evalvid: Option<PathBuf>,
     #[command(flatten)]
-    overwrite: Overwrite,
+    copies: Copies,
     #[command(flatten)]
     node: NodeFlags,
 }
@@ -77,9 +71,7 @@ pub fn run(args: Args) -> Result<()> {
     if !args.passthrough {
         args.options.check_encoder()?;
     }
-    let recorder = args.record_source.map(|path| Recorder::new(path, args.overwrite));
-    let evalvid = args.evalvid.as_deref().map(|folder| (folder, args.overwrite));
-    transmit(&args.options, feed, recorder, evalvid, args.node.resolve()?, &stop)
+    transmit(&args.options, &args.copies, feed, args.node.resolve()?, &stop)
 }
 
 impl Args {
@@ -99,12 +91,12 @@ impl Args {
                 "`-` reads Y4M from a pipe: try `ffmpeg -i FILE -f yuv4mpegpipe - | hopcast send - ...`",
             ));
         }
-        self.evalvid.iter().try_for_each(|folder| SenderFiles::spare(folder, self.source.as_ref()))?;
-        if let Some(path) = &self.record_source {
+        self.copies.evalvid.iter().try_for_each(|folder| SenderFiles::spare(folder, self.source.as_ref()))?;
+        if let Some(path) = &self.copies.record_source {
             if path.extension().is_some_and(|extension| !extension.eq_ignore_ascii_case("y4m")) {
                 return Err(failure::usage("--record-source writes Y4M: end the name in .y4m"));
             }
-            self.overwrite.check(path)?;
+            self.copies.overwrite.check(path)?;
             let input =
                 if *spec == SourceSpec::Stdin { "/dev/stdin".as_ref() } else { self.source.as_os_str() };
             output::refuse_same_file(path, input.as_ref())?;
@@ -115,26 +107,15 @@ impl Args {
 
 /// Sends all of `feed`, or as much as there is time for before `stop`. Prints nothing on stdout.
 pub fn send(options: &Options, feed: Feed, setup: NodeSetup, stop: &Stop) -> Result<()> {
-    transmit(options, feed, None, None, setup, stop)
+    transmit(options, &Copies::default(), feed, setup, stop)
 }
 
-fn transmit(
-    options: &Options,
-    mut feed: Feed,
-    recorder: Option<Recorder>,
-    evalvid: Option<(&Path, Overwrite)>,
-    setup: NodeSetup,
-    stop: &Stop,
-) -> Result<()> {
+fn transmit(options: &Options, copies: &Copies, mut feed: Feed, setup: NodeSetup, stop: &Stop) -> Result<()> {
     if options.to.contains(&setup.name) {
         bail!(failure::usage(format!("--to {} is this node's own --name: name the receiver", setup.name)));
     }
     // The node joins the mesh, and relays for others, while the source is still to come.
     let node = setup.start(None::<Sender>, |_, _| {})?;
     let Some(format) = feed.format(stop)? else { return Ok(()) };
-    let mut stream = Stream::new(options, format, node, recorder)?;
-    if let Some((folder, overwrite)) = evalvid {
-        stream.trace_to(folder, overwrite)?;
-    }
-    stream.run(feed, stop)
+    Stream::new(Outlet::open(options, copies, format, node)?, options.latency).run(feed, stop)
 }

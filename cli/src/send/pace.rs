@@ -57,17 +57,14 @@ pub struct FileClock {
 }
 
 impl FileClock {
-    /// When the frame for time `turn` is due. The first is due `now`.
-    pub fn due(&mut self, turn: Duration, now: Instant) -> Instant {
+    /// When the frame for time `turn`, which is ready `now`, is due. The first is due at once.
+    ///
+    /// If it is overdue by more than `slack`, it and all later frames are put back by the excess.
+    pub fn due(&mut self, turn: Duration, now: Instant, slack: Duration) -> Instant {
         let (first_turn, start) = *self.anchor.get_or_insert((turn, now));
-        start + self.lost + turn.saturating_sub(first_turn)
-    }
-
-    /// When a frame that was `due` counts as captured, given that it could be no earlier than `earliest`.
-    /// The frames after it are put back by as much as it was.
-    pub fn capture(&mut self, due: Instant, earliest: Instant) -> Instant {
-        self.lost += earliest.saturating_duration_since(due);
-        due.max(earliest)
+        let on_time = start + turn.saturating_sub(first_turn);
+        self.lost = self.lost.max(now.saturating_duration_since(on_time + slack));
+        on_time + self.lost
     }
 
     /// How far it has fallen behind the source's timing.
@@ -116,9 +113,9 @@ mod tests {
     #[test]
     fn a_late_frame_puts_back_the_rest_of_a_file() {
         let (start, mut clock) = (Instant::now(), FileClock::default());
-        assert_eq!(clock.due(millis(1000), start), start);
-        assert_eq!(clock.capture(start + millis(40), start), start + millis(40));
-        assert_eq!(clock.capture(start + millis(80), start + millis(100)), start + millis(100));
-        assert_eq!(clock.due(millis(1120), start), start + millis(140));
+        let mut due =
+            |turn, now| (clock.due(millis(turn), start + millis(now), millis(50)) - start).as_millis();
+        assert_eq!([due(1000, 0), due(1040, 10), due(1080, 120)], [0, 40, 80], "early, or within the slack");
+        assert_eq!([due(1120, 200), due(1160, 200)], [150, 190]);
     }
 }

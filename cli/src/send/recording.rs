@@ -1,7 +1,7 @@
 //! `--record-source`: the captured pictures as Y4M, written on a thread of their own.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, SyncSender, TrySendError};
 use std::thread::{self, JoinHandle};
 
@@ -14,12 +14,6 @@ use crate::output::Overwrite;
 /// How much may wait for the disk: about three seconds of 1080p.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
 
-/// Where a recording is to go.
-pub struct Recorder {
-    path: PathBuf,
-    overwrite: Overwrite,
-}
-
 /// A recording under way. If the disk fails or falls behind it stops, and the stream does not.
 pub struct Recording {
     path: PathBuf,
@@ -27,14 +21,10 @@ pub struct Recording {
     writer: JoinHandle<io::Result<()>>,
 }
 
-impl Recorder {
-    pub fn new(path: PathBuf, overwrite: Overwrite) -> Self {
-        Self { path, overwrite }
-    }
-
+impl Recording {
     /// Creates the file.
-    pub fn start(self, format: VideoFormat) -> Result<Recording> {
-        let mut file = self.overwrite.create(&self.path)?;
+    pub fn start(path: &Path, overwrite: Overwrite, format: VideoFormat) -> Result<Self> {
+        let mut file = overwrite.create(path)?;
         let room = (MAX_QUEUED_BYTES / Picture::byte_len(format.width, format.height)).clamp(1, 1000);
         let (queue, pictures) = mpsc::sync_channel::<Picture>(room);
         let writer = thread::Builder::new().name("recorder".into()).spawn(move || {
@@ -43,11 +33,9 @@ impl Recorder {
                 file.write_all(b"FRAME\n").and_then(|()| file.write_all(picture.as_bytes()))
             })
         })?;
-        Ok(Recording { path: self.path, queue: Some(queue), writer })
+        Ok(Self { path: path.to_owned(), queue: Some(queue), writer })
     }
-}
 
-impl Recording {
     /// Appends a picture. Leaving one out would shift the rest, so the recording ends at the first that does not fit.
     pub fn add(&mut self, picture: &Picture) {
         let problem = match self.queue.as_ref().map(|queue| queue.try_send(picture.clone())) {

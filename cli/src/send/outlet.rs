@@ -1,0 +1,178 @@
+//! Where a frame goes once its time has come: through the encoder to the sender, and into any copies.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::Result;
+use hopcast_common::Name;
+use hopcast_common::video::{Codec, CodedFrame, StreamFormat, VideoFormat};
+use hopcast_media::{Captured, Encoder, SourceFormat};
+use hopcast_relay::Node;
+use hopcast_sender::Sender;
+
+use super::Options;
+use super::feed::POLL;
+use super::recording::Recording;
+use crate::evalvid::{Clock, SenderFiles};
+use crate::node::RunningNode;
+use crate::output::Overwrite;
+
+/// x264 gets a thread for each this many pixels, about a VGA picture.
+const PIXELS_PER_THREAD: u32 = 300_000;
+
+/// What to keep of a stream at its sending end.
+#[derive(Default, clap::Args)]
+pub struct Copies {
+    /// Keep the captured frames, uncompressed, for `hopcast measure`
+    #[arg(long, value_name = "FILE.y4m")]
+    pub record_source: Option<PathBuf>,
+    /// Write EvalVid's sender trace and dump, st and sd, and the coded video in this folder
+    #[arg(long, value_name = "FOLDER")]
+    pub evalvid: Option<PathBuf>,
+    #[command(flatten)]
+    pub overwrite: Overwrite,
+}
+
+pub struct Outlet {
+    node: RunningNode<Option<Sender>>,
+    format: StreamFormat,
+    /// `None` for video that is coded already.
+    encoder: Option<Encoder>,
+    recording: Option<Recording>,
+    /// A failure to write them does not stop the video; it is told at the end.
+    evalvid: Option<Result<SenderFiles>>,
+    sent: u64,
+    skipped: u64,
+}
+
+impl Outlet {
+    /// Starts a sender on `node`, which begins to look for its receivers.
+    pub fn open(
+        options: &Options,
+        copies: &Copies,
+        source: SourceFormat,
+        node: RunningNode<Option<Sender>>,
+    ) -> Result<Self> {
+        let (format, encoder) = match source {
+            SourceFormat::Raw(video) => {
+                encoder(options, video).map(|encoder| (encoder.stream_format(), Some(encoder)))?
+            }
+            SourceFormat::Coded(format) => (format, None),
+        };
+        let mut sender = Sender::new(options.sender_config(encoder.is_some()), format);
+        let recording = copies
+            .record_source
+            .as_deref()
+            .map(|path| Recording::start(path, copies.overwrite, format.video))
+            .transpose()?;
+        let mut evalvid = None;
+        if let Some(folder) = &copies.evalvid {
+            sender.trace_packets();
+            let clock = node.with(|_, now| Clock::wall(now));
+            evalvid = Some(Ok(SenderFiles::create(folder, Some(format.codec), clock, copies.overwrite)?));
+        }
+        node.with(|host, now| {
+            host.app = Some(sender);
+            host.advance(now);
+        });
+        Ok(Self { node, format, encoder, recording, evalvid, sent: 0, skipped: 0 })
+    }
+
+    pub fn format(&self) -> StreamFormat {
+        self.format
+    }
+
+    /// The receivers that have yet to answer.
+    pub fn waiting_for(&self) -> Vec<Name> {
+        self.with_sender(|sender, _, _| sender.waiting_for())
+    }
+
+    /// The other nodes that are in reach.
+    pub fn known_names(&self) -> Vec<Name> {
+        self.with_sender(|_, node, _| node.known_names())
+    }
+
+    /// Encodes the frame if it needs it and the network has room, then asks when it was `captured`, and sends it.
+    pub fn send(&mut self, mut frame: Captured, captured: impl FnOnce() -> Instant) -> Result<()> {
+        let coded = match &frame {
+            Captured::Coded(coded) => Some(coded.clone()),
+            Captured::Raw(raw) => {
+                let order = self.with_sender(|sender, node, now| sender.order(now, node));
+                let encoder = self.encoder.as_mut().expect("a source of pictures has an encoder");
+                order.map(|order| encoder.encode(raw, order)).transpose()?
+            }
+        };
+        let captured = captured();
+        match coded.map(|coded| self.hand_over(coded, captured)) {
+            Some(Ok(())) => self.record(&frame),
+            Some(Err(refusal)) => {
+                tracing::warn!("frame {} is skipped: {refusal}", frame.place_mut().0);
+                self.skip(frame, captured);
+            }
+            None => self.skip(frame, captured),
+        }
+        Ok(())
+    }
+
+    /// Tells the receivers that the frame will not come.
+    pub fn skip(&mut self, mut frame: Captured, captured: Instant) {
+        let (&mut number, &mut timestamp) = frame.place_mut();
+        self.with_sender(|sender, node, now| {
+            sender.skip_frame(now, node, now - captured.elapsed(), number, timestamp)
+        });
+        self.skipped += 1;
+        self.record(&frame);
+    }
+
+    /// Waits until the last frame is delivered or overdue, and the copies are written.
+    pub fn finish(self) -> Result<()> {
+        if self.sent + self.skipped > 0 {
+            self.with_sender(|sender, _, now| sender.finish(now));
+            while !self.with_sender(|sender, _, _| sender.is_done()) {
+                std::thread::sleep(POLL);
+            }
+            match self.skipped {
+                0 => tracing::info!("sent {} frames", self.sent),
+                skipped => tracing::info!("sent {} frames and skipped {skipped}", self.sent),
+            }
+        }
+        self.recording.map_or(Ok(()), Recording::finish).and(self.evalvid.transpose().map(drop))
+    }
+
+    fn hand_over(&mut self, coded: CodedFrame, captured: Instant) -> Result<()> {
+        let traced = self.evalvid.is_some().then(|| coded.clone());
+        let packets: Vec<_> = self.with_sender(|sender, node, now| {
+            let sent = sender.send_frame(now, node, now - captured.elapsed(), coded);
+            sent.map(|()| std::iter::from_fn(|| sender.poll_trace()).collect())
+        })?;
+        self.sent += 1;
+        if let (Some(Ok(files)), Some(frame)) = (&mut self.evalvid, traced)
+            && let Err(error) = files.add_frame(&frame, &packets)
+        {
+            self.evalvid = Some(Err(error));
+        }
+        Ok(())
+    }
+
+    fn record(&mut self, frame: &Captured) {
+        if let (Some(recording), Captured::Raw(frame)) = (&mut self.recording, frame) {
+            recording.add(&frame.picture);
+        }
+    }
+
+    fn with_sender<T>(&self, act: impl FnOnce(&mut Sender, &mut Node, hopcast_common::Instant) -> T) -> T {
+        self.node.with(|host, now| {
+            act(host.app.as_mut().expect("set when the outlet was opened"), &mut host.node, now)
+        })
+    }
+}
+
+fn encoder(options: &Options, video: VideoFormat) -> Result<Encoder> {
+    let cores = std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
+    let threads = (video.width * video.height / PIXELS_PER_THREAD).clamp(1, cores);
+    Ok(match options.codec {
+        Codec::H264 => Encoder::h264(options.encoder, threads, video, options.max_bitrate)?,
+        codec => Encoder::new(codec, video, options.max_bitrate)?,
+    })
+}
