@@ -3,7 +3,7 @@
 # Where rustup puts cargo, for a shell opened before it was installed.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: build demo test test-full test-vm lint
+.PHONY: bench build demo test test-full test-vm lint
 
 # The program, as target/release/hopcast.
 build:
@@ -32,11 +32,33 @@ test-vm: build
 	@scripts/unpack busybox-static kmod linux-image-amd64 qemu-system-x86
 	tests/vm/run target/release/hopcast
 
-lint:
+# hopcast beside SRT, RIST, RTP and WebRTC over an emulated radio. It needs root, and takes 100 minutes.
+# For a clip of your own: make bench CLIP=foreman.mp4. For the best peers only, 25 minutes: ARGS=--best-only
+CLIP = target/bench/generated.y4m
+bench: build target/venv $(filter target/bench/%,$(CLIP))
+	@scripts/setup test bench
+	@command -v npm >/dev/null || scripts/setup node
+	cd bench/webrtc && npm ci --no-audit --no-fund
+	$$(test $$(id -u) = 0 || echo sudo) env PATH="$$PATH" HOPCAST=target/release/hopcast \
+		target/venv/bin/python bench/compare --clip "$(CLIP)" --out target/bench/$$(git describe --always) $(ARGS)
+
+target/bench/generated.y4m: | build
+	mkdir -p target/bench
+	target/release/hopcast sim clean --set seconds=10 --set warm_up=0 --set every_link.mbps=1000 --max-bitrate 10M --output $@
+
+target/venv: bench/requirements.txt
+	@scripts/setup python
+	python3 -m venv $@
+	$@/bin/pip install --quiet --requirement $<
+	touch $@
+
+lint: target/venv
 	@scripts/setup build lint
 	cargo fmt --check
 	cargo clippy --workspace --locked --all-targets -- -D warnings
 	cargo clippy --workspace --locked --test full -- -D warnings
 	@command -v npm >/dev/null || scripts/setup node
 	cd cli && npm ci --no-audit --no-fund && npm run lint
+	cd bench/webrtc && npm ci --no-audit --no-fund --omit=optional && npm run lint
+	cd bench && for check in "ruff format --check" "ruff check" mypy; do ../target/venv/bin/$$check || exit; done
 	shellcheck $$(git grep -lE '^#!.*\b(ba)?sh$$')
