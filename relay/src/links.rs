@@ -17,8 +17,18 @@ pub const MAX_LINKS: usize = 32;
 /// A handshake that takes longer is started afresh, which beats waiting out QUIC's back-off.
 const HANDSHAKE_LIMIT: Duration = secs(3);
 
-/// A link suspect for this long is down: it is withdrawn from the node's report.
-const SUSPICION_LIMIT: Duration = millis(1200);
+/// A link is withdrawn from the node's report when its neighbour's hellos stop, or when it has been
+/// suspect for this long. A crowded channel makes links suspect, and reports would crowd it more.
+const SUSPICION_LIMIT: Duration = secs(10);
+
+/// A node has this many fresh handshakes going at most, so that a mesh that boots together does not jam.
+const HANDSHAKES_AT_ONCE: usize = 2;
+const FRESH_HANDSHAKE: Duration = millis(300);
+
+/// With more neighbours in earshot than this, settled links are surveyed less often: by the square
+/// of the excess, as that is how the links within hearing multiply.
+const UNCROWDED: f64 = 3.0;
+const SETTLED: Duration = secs(8);
 
 /// How long after a stalled link has stopped slowing the others their measurements still show it.
 const HINDRANCE: Duration = millis(60);
@@ -112,16 +122,23 @@ impl Links {
         let closed = self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
         for (path, neighbour) in neighbours.iter() {
             let is_wanted = (neighbour.wanted || neighbour.wants_us) && !neighbour.is_silent(now);
-            if self.me < neighbour.id && is_wanted && self.by_path(path).is_none() {
+            if self.me < neighbour.id && is_wanted && self.by_path(path).is_none() && self.may_dial(now) {
                 self.add(now, path, neighbour, neighbours.instance());
             }
         }
         neighbours
             .set_linked(|path| self.open.iter().any(|link| link.path == path && link.tunnel().is_talking()));
+        let crowding = (neighbours.in_earshot(now) as f64 / UNCROWDED).powi(2).max(1.0);
         for link in &mut self.open {
-            link.tidy(now, self.rng.random_range(1.0..2.0));
+            let is_settled = link.is_measured() && now.since(link.opened) > SETTLED;
+            link.tidy(now, self.rng.random_range(1.0..2.0) * if is_settled { crowding } else { 1.0 });
         }
         closed
+    }
+
+    fn may_dial(&self, now: Instant) -> bool {
+        let is_fresh = |link: &&Link| !link.tunnel().is_talking() && now.since(link.opened) < FRESH_HANDSHAKE;
+        self.iter().filter(is_fresh).count() < HANDSHAKES_AT_ONCE
     }
 
     fn add(&mut self, now: Instant, path: Path, neighbour: &Neighbour, own_instance: u64) {

@@ -120,7 +120,7 @@ impl View {
     }
 
     /// Every node's latest report.
-    pub fn reports(&self) -> impl Iterator<Item = (NodeId, &Report)> {
+    pub fn reports(&self) -> impl ExactSizeIterator<Item = (NodeId, &Report)> {
         self.reports.iter().map(|(&node, report)| (node, report))
     }
 

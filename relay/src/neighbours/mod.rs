@@ -90,6 +90,10 @@ impl Neighbours {
         self.table.iter().map(|(&path, neighbour)| (path, neighbour))
     }
 
+    pub fn in_earshot(&self, now: Instant) -> usize {
+        self.table.values().filter(|neighbour| !neighbour.is_silent(now)).count()
+    }
+
     pub fn set_interfaces(&mut self, now: Instant, interfaces: &[InterfaceId]) {
         if self.interfaces != interfaces {
             self.interfaces = interfaces.to_vec();
@@ -191,8 +195,7 @@ impl Neighbours {
             self.table.values_mut().filter(|other| other.id != me && !other.is_silent(now)),
         );
 
-        let in_earshot = self.table.values().filter(|neighbour| !neighbour.is_silent(now)).count();
-        let interval = BEAT_INTERVAL.max(BEAT_INTERVAL_PER_NEIGHBOUR * in_earshot as u32);
+        let interval = BEAT_INTERVAL.max(BEAT_INTERVAL_PER_NEIGHBOUR * self.in_earshot(now) as u32);
         self.beat_number = self.beat_number.wrapping_add(1);
         for audience in self.audiences() {
             let beat = Some(self.beat_for(now, audience, interval));

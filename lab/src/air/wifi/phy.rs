@@ -1,10 +1,11 @@
 //! The physical layers: how long things take, and what noise does to a frame.
 
+use std::f64::consts::LN_2;
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, Size, micros};
 
-use crate::air::meter::{decibels, linear};
+use crate::air::meter::linear;
 use crate::mesh::Standard;
 
 /// A rate's place among its standard's, slowest first.
@@ -42,8 +43,30 @@ pub(super) struct Phy {
     /// The preamble and PLCP header.
     pub preamble: Duration,
     pub cw_min: u32,
-    curves: &'static [[f64; 3]],
-    flawless_sinr: Vec<f64>,
+    curves: Vec<Curve>,
+}
+
+/// The logarithm of damage is nearly straight against that of SINR, so three points give the curve.
+struct Curve {
+    ln_middle: f64,
+    /// Below and above the 50% point.
+    slopes: [f64; 2],
+    /// The damage of one second at the 50% point.
+    pace: f64,
+    flawless: f64,
+}
+
+impl Curve {
+    fn new(points_db: &[f64; 3], rate: &Bitrate) -> Self {
+        let [low, middle, high] = points_db.map(|db| linear(db).ln());
+        let slope = |end: f64, survival: f64| survival.log(0.5).ln() / (end - middle);
+        Self {
+            ln_middle: middle,
+            slopes: [slope(low, 0.1), slope(high, 0.9)],
+            pace: LN_2 * rate.as_bps() as f64 / CURVE_BITS,
+            flawless: linear(points_db[2] + FLAWLESS_MARGIN_DB),
+        }
+    }
 }
 
 impl Phy {
@@ -62,8 +85,11 @@ impl Phy {
             sifs: micros(sifs),
             preamble: micros(preamble),
             cw_min,
-            curves,
-            flawless_sinr: curves.iter().map(|curve| linear(curve[2] + FLAWLESS_MARGIN_DB)).collect(),
+            curves: curves
+                .iter()
+                .zip(standard.rates())
+                .map(|(points, rate)| Curve::new(points, rate))
+                .collect(),
         }
     }
 
@@ -110,14 +136,12 @@ impl Phy {
     /// The damage that `span` of a frame's body takes at this ratio of signal to noise and
     /// interference. Damage adds up, and the frame survives with chance e^-damage.
     pub fn damage(&self, mode: Mode, sinr: f64, span: Duration) -> f64 {
-        if sinr >= self.flawless_sinr[mode] {
+        let curve = &self.curves[mode];
+        if sinr >= curve.flawless {
             return 0.0;
         }
-        // The logarithm of damage is nearly straight against dB, so three points give the curve.
-        let ([low, middle, high], db) = (self.curves[mode], decibels(sinr));
-        let (end, survival): (f64, f64) = if db < middle { (low, 0.1) } else { (high, 0.9) };
-        let whole_frame = 2_f64.ln() * (survival.ln() / 0.5_f64.ln()).powf((db - middle) / (end - middle));
-        whole_frame * span.as_secs_f64() * self.rates[mode].as_bps() as f64 / CURVE_BITS
+        let above = sinr.ln() - curve.ln_middle;
+        curve.pace * span.as_secs_f64() * (above * curve.slopes[usize::from(above > 0.0)]).exp()
     }
 
     /// The chance that a full-sized frame survives.
