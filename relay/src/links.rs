@@ -25,10 +25,8 @@ const SUSPICION_LIMIT: Duration = secs(10);
 const HANDSHAKES_AT_ONCE: usize = 2;
 const FRESH_HANDSHAKE: Duration = millis(300);
 
-/// With more neighbours in earshot than this, settled links are surveyed less often: by the square
-/// of the excess, as that is how the links within hearing multiply.
-const UNCROWDED: f64 = 3.0;
-const SETTLED: Duration = secs(8);
+/// A node with this many working links can afford to leave a neighbour alone after a failed handshake.
+const WELL_LINKED: usize = 2;
 
 /// How long after a stalled link has stopped slowing the others their measurements still show it.
 const HINDRANCE: Duration = millis(60);
@@ -119,19 +117,22 @@ impl Links {
     /// Of two neighbours the lower id dials, so that they never open two.
     pub fn reconcile(&mut self, now: Instant, neighbours: &mut Neighbours) -> Vec<Link> {
         let crowded = self.open.len() >= MAX_LINKS;
-        let closed = self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
+        let closed: Vec<_> =
+            self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
+        if self.iter().filter(|link| link.tunnel().is_talking()).count() >= WELL_LINKED {
+            let failed = closed.iter().filter(|link| !link.tunnel().is_talking());
+            failed.for_each(|link| neighbours.rest(now, link.path, link.instance));
+        }
         for (path, neighbour) in neighbours.iter() {
-            let is_wanted = (neighbour.wanted || neighbour.wants_us) && !neighbour.is_silent(now);
+            let is_wanted = (neighbour.wanted || neighbour.wants_us) && neighbour.is_approachable(now);
             if self.me < neighbour.id && is_wanted && self.by_path(path).is_none() && self.may_dial(now) {
                 self.add(now, path, neighbour, neighbours.instance());
             }
         }
         neighbours
             .set_linked(|path| self.open.iter().any(|link| link.path == path && link.tunnel().is_talking()));
-        let crowding = (neighbours.in_earshot(now) as f64 / UNCROWDED).powi(2).max(1.0);
         for link in &mut self.open {
-            let is_settled = link.is_measured() && now.since(link.opened) > SETTLED;
-            link.tidy(now, self.rng.random_range(1.0..2.0) * if is_settled { crowding } else { 1.0 });
+            link.tidy(now, self.rng.random_range(1.0..2.0) * neighbours.crowding());
         }
         closed
     }

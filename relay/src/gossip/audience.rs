@@ -7,7 +7,7 @@ use hopcast_common::wire::{Packet, Port, Wire, Writer};
 use hopcast_common::{Bitrate, Instant, NodeId, Route, StreamId, millis, secs};
 use hopcast_routing::View;
 
-/// Even on a slow link, one packet of reports follows another within this.
+/// Even on a slow link, one packet of reports follows another within this and a quarter of the calm.
 const LONGEST_GAP: Duration = millis(500);
 
 /// About this many reports fill a packet. Emptier packets cost nearly as much air, so they are
@@ -74,7 +74,7 @@ impl Audience {
         }
         self.due = self.due.filter(|_| !self.untold.is_empty());
         let packet = Packet::new(StreamId::default(), Port::Reports, now + millis(100), payload.finish());
-        self.busy_until = now + (packet.size() / rate).min(LONGEST_GAP);
+        self.busy_until = now + (packet.size() / rate).min(LONGEST_GAP + calm / 4);
         let routes = [Route::from_iter([peer])].into();
         (!packet.payload.is_empty()).then(|| Packet {
             grace: secs(3),

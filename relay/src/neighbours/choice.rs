@@ -11,7 +11,10 @@ const PREFERRED: usize = 6;
 /// Above this loss, a link is wanted only if nothing else leads to its far end.
 const POOR: f64 = 0.6;
 
-/// Marks the neighbours to open links with. A choice once made stands, so that links do not churn.
+/// Where there are more neighbours than links to give, one must prove to be better than this.
+const CHOOSY: f64 = 0.4;
+
+/// Marks the neighbours to open links with. A choice stands unless its handshake fails, so that links do not churn.
 pub(super) fn choose<'a>(me: NodeId, view: &View, neighbours: impl Iterator<Item = &'a mut Neighbour>) {
     let (linked, mut others): (Vec<_>, Vec<_>) = neighbours.partition(|neighbour| neighbour.wanted);
     // Loss in steps of a tenth, then a tie-break that both ends agree on.
@@ -20,8 +23,10 @@ pub(super) fn choose<'a>(me: NodeId, view: &View, neighbours: impl Iterator<Item
 
     let mut good = linked.iter().filter(|neighbour| neighbour.loss_in() < POOR).count();
     let mut bridging = linked.iter().any(|neighbour| view.link((me, neighbour.id)).is_none());
+    let has_choice = linked.len() + others.len() > PREFERRED;
     for other in others {
-        if other.wants_us || (good < PREFERRED && other.loss_in() < POOR) {
+        let is_good = if has_choice { other.feared_loss() < CHOOSY } else { other.loss_in() < POOR };
+        if other.wants_us || (good < PREFERRED && is_good) {
             other.wanted = true;
             good += 1;
             bridging = true;

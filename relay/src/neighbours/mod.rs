@@ -39,6 +39,13 @@ const EAGER_INTERVAL: Duration = millis(40);
 /// A silent neighbour is remembered this long, so that its link is ready if it comes back.
 const MEMORY: Duration = secs(120);
 
+/// With more neighbours in earshot than this, what can wait is done less often: by the square of
+/// the excess, as that is how the links within hearing multiply.
+const UNCROWDED: f64 = 3.0;
+
+/// In a crowd, a node's probes are this far apart for each step of [`Neighbours::crowding`].
+const PROBE_SPACING: Duration = millis(10);
+
 /// Challenges are what a replayed hello can make a node send, so they are rationed.
 const CHALLENGE_SPACING: Duration = millis(20);
 const CHALLENGE_BURST: u32 = 32;
@@ -56,6 +63,9 @@ pub(crate) struct Neighbours {
     next_beat: Instant,
     beat_wait: Duration,
     challenges_spent_until: Instant,
+    next_probe: Instant,
+    /// As counted at the last beat.
+    in_earshot: usize,
     outbox: VecDeque<Transmit>,
 }
 
@@ -74,6 +84,8 @@ impl Neighbours {
             next_beat: now,
             beat_wait: EAGER_INTERVAL,
             challenges_spent_until: now,
+            next_probe: now,
+            in_earshot: 0,
             outbox: VecDeque::new(),
         }
     }
@@ -90,8 +102,16 @@ impl Neighbours {
         self.table.iter().map(|(&path, neighbour)| (path, neighbour))
     }
 
-    pub fn in_earshot(&self, now: Instant) -> usize {
-        self.table.values().filter(|neighbour| !neighbour.is_silent(now)).count()
+    /// How much less often than usual to do what can wait; at least 1.
+    pub fn crowding(&self) -> f64 {
+        (self.in_earshot as f64 / UNCROWDED).powi(2).max(1.0)
+    }
+
+    /// Leaves a neighbour alone for a while, longer each time.
+    pub fn rest(&mut self, now: Instant, path: Path, instance: u64) {
+        if let Some(neighbour) = self.table.get_mut(&path).filter(|known| known.instance == instance) {
+            neighbour.rest(now);
+        }
     }
 
     pub fn set_interfaces(&mut self, now: Instant, interfaces: &[InterfaceId]) {
@@ -165,8 +185,11 @@ impl Neighbours {
     }
 
     fn challenge(&mut self, now: Instant, claim: &Claim, answer: Option<u64>) {
-        if self.challenges_spent_until.since(now) < CHALLENGE_SPACING * CHALLENGE_BURST {
-            self.challenges_spent_until = self.challenges_spent_until.max(now) + CHALLENGE_SPACING;
+        // A node that is heard but cannot hear draws challenges for ever. It must not starve one that asks.
+        let burst = if answer.is_some() { CHALLENGE_BURST } else { CHALLENGE_BURST / 4 };
+        let spacing = CHALLENGE_SPACING.mul_f64(self.crowding());
+        if self.challenges_spent_until.since(now) < spacing * burst {
+            self.challenges_spent_until = self.challenges_spent_until.max(now) + spacing;
             let challenge = Some(self.seal.challenge(now, claim));
             self.say(Audience::One(claim.path), Hello { challenge, answer, ..Hello::default() });
         }
@@ -174,7 +197,11 @@ impl Neighbours {
 
     /// Asks a neighbour for an acknowledgement. Multicast gets one attempt on the air, where unicast
     /// to a dead neighbour would hold the radio through all its retries.
-    pub fn probe(&mut self, path: Path) {
+    pub fn probe(&mut self, now: Instant, path: Path) {
+        if now < self.next_probe {
+            return;
+        }
+        self.next_probe = now + PROBE_SPACING.mul_f64(self.crowding() - 1.0);
         if let Some(neighbour) = self.get(path) {
             let audience =
                 path.interface.filter(|_| !neighbour.unicast).map_or(Audience::One(path), Audience::All);
@@ -192,10 +219,11 @@ impl Neighbours {
         choice::choose(
             me,
             view,
-            self.table.values_mut().filter(|other| other.id != me && !other.is_silent(now)),
+            self.table.values_mut().filter(|other| other.id != me && other.is_approachable(now)),
         );
 
-        let interval = BEAT_INTERVAL.max(BEAT_INTERVAL_PER_NEIGHBOUR * self.in_earshot(now) as u32);
+        self.in_earshot = self.table.values().filter(|neighbour| !neighbour.is_silent(now)).count();
+        let interval = BEAT_INTERVAL.max(BEAT_INTERVAL_PER_NEIGHBOUR * self.in_earshot as u32);
         self.beat_number = self.beat_number.wrapping_add(1);
         for audience in self.audiences() {
             let beat = Some(self.beat_for(now, audience, interval));

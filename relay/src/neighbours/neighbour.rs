@@ -14,6 +14,10 @@ const BENEFIT_OF_DOUBT: u32 = 3;
 /// The longest that a neighbour may claim between its beats.
 const LONGEST_INTERVAL: Duration = secs(20);
 
+/// How long a neighbour is left alone after a failed handshake: at first, and how often that doubles.
+const FIRST_REST: Duration = secs(4);
+const REST_DOUBLINGS: u32 = 4;
+
 /// A key holder that has answered a challenge from one address.
 #[derive(Debug)]
 pub(crate) struct Neighbour {
@@ -30,6 +34,8 @@ pub(crate) struct Neighbour {
     /// It sends its beats to this node's address, and expects the same.
     pub unicast: bool,
     pub(super) counter: u64,
+    failed_handshakes: u32,
+    rests_until: Instant,
     hears_us: Option<f64>,
     interval: Duration,
     newest_beat: Option<u16>,
@@ -50,6 +56,8 @@ impl Neighbour {
             wants_us: false,
             unicast: false,
             counter: hello.counter,
+            failed_handshakes: 0,
+            rests_until: now,
             hears_us: None,
             interval: secs(1),
             newest_beat: None,
@@ -83,6 +91,21 @@ impl Neighbour {
     /// The share of this node's beats that it does not hear.
     pub fn loss_out(&self) -> f64 {
         self.hears_us.map_or(self.loss_in(), |share| 1.0 - share)
+    }
+
+    /// Whether a link with it may be tried.
+    pub fn is_approachable(&self, now: Instant) -> bool {
+        now >= self.rests_until && !self.is_silent(now)
+    }
+
+    pub(super) fn rest(&mut self, now: Instant) {
+        self.rests_until = now + FIRST_REST * (1 << self.failed_handshakes.min(REST_DOUBLINGS));
+        (self.wanted, self.failed_handshakes) = (false, self.failed_handshakes + 1);
+    }
+
+    /// Its loss, were the next few beats all lost: few beats may hide much loss.
+    pub(super) fn feared_loss(&self) -> f64 {
+        self.loss_in().max(self.loss_out()) + 2.0 / f64::from(self.beats_expected + BENEFIT_OF_DOUBT)
     }
 
     pub fn is_silent(&self, now: Instant) -> bool {

@@ -186,7 +186,7 @@ impl Node {
     /// Does whatever is due.
     pub fn advance(&mut self, now: Instant) {
         for (path, peer) in self.links.advance(now) {
-            self.neighbours.probe(path);
+            self.neighbours.probe(now, path);
             self.publish(now, peer);
         }
         if self.neighbours.advance(now, &self.view) {
