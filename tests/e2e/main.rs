@@ -8,6 +8,7 @@ mod evalvid;
 mod http;
 mod keys;
 mod measure;
+mod receive;
 mod relay;
 mod send;
 mod sim;

@@ -10,6 +10,8 @@ mod discovery;
 mod evalvid;
 mod measure;
 mod ordinary;
+mod players;
 mod prometheus;
+mod recordings;
 mod sim;
 mod sources;

@@ -4,6 +4,7 @@
 
 pub mod pictures;
 mod process;
+mod recording;
 pub mod video;
 
 use std::ffi::OsStr;

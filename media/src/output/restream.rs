@@ -185,7 +185,9 @@ impl Feed {
         if !key {
             metadata.set_flags(gst::BufferFlags::DELTA_UNIT);
         }
-        self.source.push_buffer(buffer).is_ok()
+        // It is refused only by a pipeline that has failed, which shows, or whose last player has just left.
+        let _ = self.source.push_buffer(buffer);
+        true
     }
 }
 
@@ -194,6 +196,8 @@ pub(super) struct Packaging {
     pub caps: &'static str,
     pub parser: &'static str,
     pub payloader: &'static str,
+    /// The payloader's setting: -1 adds the headers to key frames, and 0 leaves them alone.
+    pub config_interval: i32,
 }
 
 impl Packaging {
@@ -205,7 +209,10 @@ impl Packaging {
                 ("video/mpeg,mpegversion=4,systemstream=false,parsed=true", "identity", "rtpmp4vpay")
             }
         };
-        Self { caps, parser, payloader }
+        // Key frames bring their headers, but MPEG-4's payloader takes them out. The other two would add them
+        // before every slice, which FFmpeg takes for the start of a new frame.
+        let config_interval = if codec == Codec::Mpeg4 { -1 } else { 0 };
+        Self { caps, parser, payloader, config_interval }
     }
 }
 
@@ -225,14 +232,14 @@ fn send(address: &Address, codec: Codec) -> Result<Outlet> {
 }
 
 fn packer(address: &Address, codec: Codec) -> Result<gst::Element> {
-    const WITH_EACH_KEY_FRAME: i32 = -1;
     /// The 1316 bytes that players expect in a datagram.
     const TS_PACKETS_PER_DATAGRAM: i32 = 7;
 
+    let packaging = Packaging::of(codec);
     match address.protocol() {
-        Protocol::Rtp | Protocol::Rtsp => element(Packaging::of(codec).payloader).inspect(|packer| {
+        Protocol::Rtp | Protocol::Rtsp => element(packaging.payloader).inspect(|packer| {
             packer.set_property("pt", PAYLOAD_TYPE);
-            packer.set_property("config-interval", WITH_EACH_KEY_FRAME);
+            packer.set_property("config-interval", packaging.config_interval);
         }),
         Protocol::MpegTs | Protocol::Srt => {
             element("mpegtsmux").inspect(|packer| packer.set_property("alignment", TS_PACKETS_PER_DATAGRAM))

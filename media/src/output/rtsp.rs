@@ -66,11 +66,11 @@ impl Server {
 
     /// Serves this codec from now on. Players that were promised another are disconnected.
     pub fn offer(&self, codec: Codec) -> Result<()> {
-        let Packaging { caps, parser, payloader } = Packaging::of(codec);
+        let Packaging { caps, parser, payloader, config_interval } = Packaging::of(codec);
         [parser, payloader].into_iter().try_for_each(|name| pipeline::element(name).map(drop))?;
         self.factory.set_launch(&format!(
             "( appsrc name=source is-live=true format=time caps={caps} ! {parser} \
-             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval=-1 )"
+             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval={config_interval} )"
         ));
         self.disconnect_all();
         Ok(())

@@ -11,11 +11,18 @@ use crate::error::Attempt;
 use crate::pipeline::{self, Pipeline};
 use crate::{Error, Result, Shown};
 
+/// The sinks to try, best first, each with the variable that names its display.
+const SINKS: [(&str, &str); 3] =
+    [("xvimagesink", "DISPLAY"), ("waylandsink", "WAYLAND_DISPLAY"), ("ximagesink", "DISPLAY")];
+
 /// Whether there is an X11 or Wayland display to open a window on.
 pub fn has_display() -> bool {
-    ["DISPLAY", "WAYLAND_DISPLAY"]
-        .iter()
-        .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()))
+    possible_sinks().next().is_some()
+}
+
+fn possible_sinks() -> impl Iterator<Item = &'static str> {
+    let is_set = |variable: &str| std::env::var_os(variable).is_some_and(|value| !value.is_empty());
+    SINKS.into_iter().filter(move |(_, display)| is_set(display)).map(|(sink, _)| sink)
 }
 
 pub(super) struct Window {
@@ -28,10 +35,10 @@ pub(super) struct Window {
 impl Window {
     /// The window itself appears with the first picture.
     pub fn open() -> Result<Self> {
-        let sink = display_sink()?;
-        sink.set_property("sync", false);
         let source = pipeline::app_source()?;
         let (convert, scale) = (pipeline::element("videoconvert")?, pipeline::element("videoscale")?);
+        let sink = display_sink()?;
+        sink.set_property("sync", false);
         let pipeline = Pipeline::linking(&[source.upcast_ref(), &convert, &scale, &sink])?;
         pipeline.play("open a window")?;
         Ok(Self { pipeline, source, info: None, showing: false })
@@ -82,15 +89,15 @@ impl Sink for Window {
 
 /// The first sink that reaches a display. `autovideosink` would settle for showing nothing, in silence.
 fn display_sink() -> Result<gst::Element> {
-    const HINT: &str = "there is no display; record instead, with --output FILE.mp4";
-    if !has_display() {
-        return Err(Error::failed("open a window", HINT));
+    let no_display =
+        || Error::failed("open a window", "there is no display; record instead, with --output FILE.mp4");
+    let mut failure = no_display();
+    for name in possible_sinks() {
+        match pipeline::element(name) {
+            Ok(sink) if sink.set_state(gst::State::Ready).is_ok() => return Ok(sink),
+            Ok(_) => failure = no_display(),
+            Err(missing) => failure = missing,
+        }
     }
-    let reaches_display = |sink: &gst::Element| {
-        let reached = sink.set_state(gst::State::Ready).is_ok();
-        sink.set_state(gst::State::Null).is_ok() && reached
-    };
-    let last_resort = pipeline::element("ximagesink")?;
-    let others = ["xvimagesink", "waylandsink"].into_iter().filter_map(|name| pipeline::element(name).ok());
-    others.chain([last_resort]).find(reaches_display).ok_or(HINT).or_cannot("open a window")
+    Err(failure)
 }
