@@ -31,6 +31,16 @@ pub struct Score {
     pub per_frame: Vec<FrameScore>,
 }
 
+impl Score {
+    /// The share of the listed frames whose estimate has their true grade, if there is an estimate.
+    pub fn estimate_agreement_pct(&self) -> Option<f64> {
+        let agrees = |frame: &&FrameScore| frame.estimated_psnr.map(metrics::mos) == Some(frame.mos);
+        self.estimate.map(|_| {
+            100.0 * self.per_frame.iter().filter(agrees).count() as f64 / self.per_frame.len() as f64
+        })
+    }
+}
+
 /// How one source frame looked.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct FrameScore {

@@ -65,6 +65,7 @@ pub fn tables(report: &Report) -> Vec<Table> {
             ["Stream", "Transit", "95th pct", "Jitter", "I packets lost", "P packets lost", "Frames skipped"],
             streams().map(delivery),
         ),
+        Table::new(1, ["Live estimate", "PSNR", "MOS", "Graded rightly"], streams().filter_map(estimate)),
         Table::new(1, ["Route", "Packets"], streams().flat_map(routes)),
         Table::new(
             1,
@@ -101,6 +102,16 @@ fn picture(stream: &StreamReport) -> [String; 9] {
         format!("{:.0} kb/s", stream.bitrate_kbps),
         format!("{:.0} kb/s", stream.throughput_kbps),
     ]
+}
+
+fn estimate(stream: &StreamReport) -> Option<[String; 4]> {
+    let (estimate, agreement) = stream.quality.estimate.zip(stream.quality.estimate_agreement_pct)?;
+    Some([
+        title(stream),
+        format!("{:.2} dB", estimate.psnr),
+        format!("{:.2}", estimate.mos),
+        format!("{agreement:.1}%"),
+    ])
 }
 
 fn delivery(stream: &StreamReport) -> [String; 7] {

@@ -9,12 +9,14 @@ use super::{Report, StreamReport};
 type Measure = (&'static str, fn(&StreamReport) -> Option<f64>);
 
 /// Each is averaged over the streams that have it.
-const OF_STREAMS: [Measure; 16] = [
+const OF_STREAMS: [Measure; 18] = [
     ("psnr", |stream| Some(stream.quality.psnr)),
     ("psnr_p5", |stream| Some(stream.quality.psnr_p5)),
     ("mos", |stream| Some(stream.quality.mos)),
     ("spoiled_pct", |stream| Some(stream.quality.spoiled_pct)),
     ("longest_outage_ms", |stream| Some(stream.quality.longest_outage_ms)),
+    ("estimate_error_db", |stream| Some(stream.quality.estimate?.psnr - stream.quality.psnr)),
+    ("estimate_agreement_pct", |stream| stream.quality.estimate_agreement_pct),
     ("skipped_pct", |stream| percent(stream.frames_skipped as u64, stream.quality.frames)),
     ("bitrate_kbps", |stream| Some(stream.bitrate_kbps)),
     ("throughput_kbps", |stream| Some(stream.throughput_kbps)),

@@ -7,7 +7,7 @@ use hopcast_common::time::as_millis;
 use hopcast_common::video::{Codec, VideoFormat};
 use hopcast_common::{Instant, Name, Size};
 use hopcast_media::metrics::WorstFrames;
-use hopcast_media::{FrameScore, Score};
+use hopcast_media::{Estimate, FrameScore, Score};
 use hopcast_receiver::StreamStats;
 use hopcast_relay::{ByKind, Cause, Node};
 use hopcast_sender::SenderStats;
@@ -79,6 +79,10 @@ pub struct Quality {
     pub frames_missed: u64,
     /// The longest run of spoiled frames.
     pub longest_outage_ms: f64,
+    /// What a receiver estimates without the source. A fast run has no pictures to estimate from.
+    pub estimate: Option<Estimate>,
+    /// The share of frames that the estimate graded as the source does.
+    pub estimate_agreement_pct: Option<f64>,
 }
 
 impl Quality {
@@ -93,6 +97,12 @@ impl Quality {
             psnr_p5: psnrs.get(psnrs.len() / 20).map_or(f64::NAN, |psnr| rounded(*psnr)),
             frames_missed: score.frames_missed,
             longest_outage_ms: as_millis(clip.timestamp(score.longest_outage_frames)).round(),
+            estimate: score.estimate.map(|it| Estimate {
+                psnr: rounded(it.psnr),
+                mos: rounded(it.mos),
+                ..it
+            }),
+            estimate_agreement_pct: score.estimate_agreement_pct().map(rounded),
         }
     }
 }

@@ -63,6 +63,7 @@ fn damage_and_missing_frames_are_in_the_estimate() {
     let damaged = score(&stream.without([10, 11, 12, 40]), &source);
     assert!(damaged.psnr < score(&stream, &source).psnr - 5.0);
     assert_estimate_within(0.5, &damaged);
+    assert!(damaged.estimate_agreement_pct().unwrap() >= 90.0);
 }
 
 #[test]
