@@ -34,7 +34,10 @@ impl Detours {
         let found =
             self.found.entry(destination).or_insert_with(|| search::best(view, me, destination)).as_ref();
         let may_recover = route.hops(me).all(|hop| view.link(hop).is_some());
-        found.filter(|detour| !may_recover || detour.len() <= route.len() + MOST_EXTRA_HOPS)
+        let is_sound = |hop| view.link(hop).is_some_and(|link| link.etx() <= search::FRAIL);
+        found.filter(|detour| {
+            !may_recover || (detour.len() <= route.len() + MOST_EXTRA_HOPS && detour.hops(me).all(is_sound))
+        })
     }
 }
 

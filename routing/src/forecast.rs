@@ -94,7 +94,7 @@ impl Ledger {
 
     /// Notes that relays are about to drop all that the stream has queued.
     pub fn abandon(&mut self, now: Instant) {
-        *self = Self { entries: VecDeque::new(), abandoned_at: Some(now) };
+        self.abandoned_at = Some(now);
     }
 
     pub(crate) fn outlook(&self, now: Instant, view: &View, from: NodeId, route: &Route) -> Option<Outlook> {
@@ -122,7 +122,7 @@ impl Ledger {
         let links: Vec<_> =
             route.hops(from).map(|hop| Some((hop, view.link(hop)?))).collect::<Option<_>>()?;
         let mut outlook = Outlook {
-            capacity: untried_capacity(&links),
+            capacity: if_sharing_air(&links, |link| link.streams == 0),
             transit: Duration::ZERO,
             wait: Duration::ZERO,
             first_time_delivery: 1.0,
@@ -133,6 +133,7 @@ impl Ledger {
             let sends =
                 self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
             let available = sustainable(now, link, sends.clone(), &links);
+            let sends = sends.filter(|entry| self.abandoned_at.is_none_or(|at| entry.at >= at));
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
             let is_outdated =
                 self.abandoned_at.is_some_and(|at| known_until < at + IN_DRIVER / link.capacity);
@@ -175,7 +176,7 @@ fn sustainable<'a>(
     let transit: Duration = route.iter().map(|(_, link)| link.delay + link.packet_time()).sum();
     let belief = (1.0 - transit.div_duration_f64(DISTANT)).max(LEAST_BELIEF);
     let proven = own.max(rate_of(now, sends, MEMORY)).min(measured);
-    (proven + (measured - proven) * belief).max(measured * (1.0 / route.len().min(HOPS_SHARING_AIR) as f64))
+    (proven + (measured - proven) * belief).max(measured.min(if_sharing_air(route, |_| true)))
 }
 
 fn rate_of<'a>(now: Instant, sends: impl Iterator<Item = &'a Entry>, span: Duration) -> Bitrate {
@@ -185,10 +186,21 @@ fn rate_of<'a>(now: Instant, sends: impl Iterator<Item = &'a Entry>, span: Durat
 /// What other streams leave of a link that carries `own` for this one, but no less than an equal share.
 fn share_of(link: &LinkState, own: Bitrate) -> Bitrate {
     let others = link.streams.saturating_sub((own > Bitrate::ZERO).into());
+    let capacity = link.capacity * (1.0 - courtesy(link));
     if others == 0 {
-        return link.capacity;
+        return capacity;
     }
-    (link.capacity - (link.load - own)).max(link.capacity * (1.0 / f64::from(others + 1)))
+    (capacity - (link.load - own)).max(capacity * (1.0 / f64::from(others + 1)))
+}
+
+/// The share of a link to leave to other people's traffic. Video has priority on the air, so its
+/// capacity does not show them; a full channel that video does not account for does.
+fn courtesy(link: &LinkState) -> f64 {
+    const FULL: f64 = 0.8;
+    const MOST: f64 = 0.45;
+    let unexplained =
+        link.radio.busy.filter(|&busy| busy > FULL).map(|busy| busy - link.load / link.capacity);
+    unexplained.map_or(0.0, |share| (2.0 * share).clamp(0.0, MOST))
 }
 
 /// The backlog at `now` of a queue that held `backlog` at `since`.
@@ -206,16 +218,12 @@ fn replay<'a>(
     backlog - drain * now.since(at)
 }
 
-/// An idle link was measured with the air to itself. Until use shows otherwise, assume that a run of
-/// them shares one channel.
-fn untried_capacity(links: &[(Hop, LinkState)]) -> Bitrate {
-    let idle_time =
-        |(_, link): &(Hop, LinkState)| if link.streams == 0 { link.packet_time() } else { Duration::ZERO };
-    let slowest = links
-        .windows(HOPS_SHARING_AIR.min(links.len()).max(1))
-        .map(|run| run.iter().map(idle_time).sum())
-        .max();
-    FULL_DATAGRAM / slowest.unwrap_or(Duration::ZERO)
+/// What a route carries if those of its links that are `counted` were each measured with the air to
+/// itself, as an idle link is, and in fact share one channel.
+fn if_sharing_air(links: &[(Hop, LinkState)], counted: impl Fn(&LinkState) -> bool) -> Bitrate {
+    let time = |(_, link): &(Hop, LinkState)| if counted(link) { link.packet_time() } else { Duration::ZERO };
+    let runs = links.windows(HOPS_SHARING_AIR.min(links.len()).max(1));
+    FULL_DATAGRAM / runs.map(|run| run.iter().map(time).sum()).max().unwrap_or(Duration::ZERO)
 }
 
 #[cfg(test)]

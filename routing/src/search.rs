@@ -9,6 +9,9 @@ use hopcast_common::{NodeId, Route};
 
 use crate::View;
 
+/// A link with a higher ETX, some 38% of loss each way, is no alternative to a sound one.
+pub const FRAIL: f64 = 2.6;
+
 /// The route of least total `cost`, within [`Route::MAX_HOPS`]. A link that costs `None` is not used.
 pub fn cheapest(
     view: &View,
@@ -51,7 +54,10 @@ pub fn crossing_cost(link: &LinkState) -> f64 {
     /// About what one attempt costs at the fastest rates. It keeps fast links from being free.
     const ATTEMPT: f64 = 0.0005;
     const DELAY_WEIGHT: f64 = 0.1;
-    link.packet_time().as_secs_f64() + ATTEMPT * link.etx() + DELAY_WEIGHT * link.delay.as_secs_f64()
+    // A link that loses hellos, sent at the radio's most robust rate, is at the edge of its range. It
+    // will be slow and will fade, however well it did in its last brief survey.
+    let frailty = link.etx().powi(3);
+    link.packet_time().as_secs_f64() + ATTEMPT * frailty + DELAY_WEIGHT * link.delay.as_secs_f64()
 }
 
 /// The best route over links that are not suspect.
@@ -70,11 +76,13 @@ pub fn diverse(view: &View, from: NodeId, to: NodeId, count: usize) -> Vec<Route
     /// Each use multiplies a link's cost by this: enough to try a route of several times the cost.
     const REUSE_PENALTY: f64 = 6.0;
     let Some(direct) = best_if_all_recover(view, from, to) else { return Vec::new() };
+    let frailest =
+        direct.hops(from).filter_map(|hop| view.link(hop)).map(|link| link.etx()).fold(FRAIL, f64::max);
     let mut uses = BTreeMap::<Hop, i32>::new();
     let mut routes = Vec::new();
     for _ in 0..count {
         let penalised = |hop, link: &LinkState| {
-            (!link.suspect)
+            (!link.suspect && link.etx() <= frailest)
                 .then(|| crossing_cost(link) * REUSE_PENALTY.powi(uses.get(&hop).copied().unwrap_or(0)))
         };
         let Some(route) = cheapest(view, from, to, penalised) else { break };

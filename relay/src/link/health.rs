@@ -10,6 +10,12 @@ use hopcast_common::{Instant, millis, secs};
 /// No link is suspect sooner: a radio's own retries, or a busy processor, can take this long.
 const LEAST_SILENCE: Duration = millis(25);
 
+/// A suspicion that ends within this was not worth a detour. Each lengthens the wait by a step.
+const FALSE_SUSPICION: Duration = millis(120);
+const FORBEARANCE_STEP: Duration = millis(12);
+const MOST_FORBEARANCE: Duration = millis(60);
+const FORBEARANCE_HALF_LIFE: Duration = secs(2);
+
 /// Pings continue until a silence by chance is this unlikely. A link that loses nothing needs none.
 const FALSE_ALARM: f64 = 0.01;
 const MAX_PINGS: u32 = 6;
@@ -46,6 +52,9 @@ pub(super) struct Health {
     silence: Option<Silence>,
     /// The mean and mean deviation of the silences that ended well, as TCP keeps them of round trips.
     usual: (Duration, Duration),
+    /// Added to the wait on a link whose silences keep ending by themselves, as they do among hidden
+    /// nodes; and when it was last raised.
+    forbearance: (Duration, Instant),
 }
 
 struct Silence {
@@ -60,6 +69,7 @@ impl Health {
     /// An acknowledgement is awaited. The silence, if one has begun, goes on.
     pub fn expect(&mut self, now: Instant, expectation: Expectation) {
         let patience = expectation.answer.max(self.usual.0 + 4 * self.usual.1);
+        let least = LEAST_SILENCE + self.forbearance(now);
         let silence = self.silence.get_or_insert(Silence {
             since: now,
             patience,
@@ -68,7 +78,7 @@ impl Health {
             next_step: None,
         });
         if silence.pings == 0 && !silence.suspect {
-            let wait = if pings_for(expectation.loss) == 0 { patience.max(LEAST_SILENCE) } else { patience };
+            let wait = if pings_for(expectation.loss) == 0 { patience.max(least) } else { patience };
             (silence.patience, silence.next_step) = (patience, Some(silence.since + wait));
         }
     }
@@ -76,6 +86,9 @@ impl Health {
     /// Something new has been acknowledged, after this round trip.
     pub fn answered(&mut self, now: Instant, round_trip: Duration) {
         let Some(silence) = self.silence.take() else { return };
+        if silence.suspect && now.since(silence.since) < FALSE_SUSPICION {
+            self.forbearance = ((self.forbearance(now) + FORBEARANCE_STEP).min(MOST_FORBEARANCE), now);
+        }
         // Neither a lost packet nor an outage may teach the link to wait longer for the next.
         let sample = now.since(silence.since).min(round_trip).min(2 * silence.patience);
         let (mean, deviation) = self.usual;
@@ -85,6 +98,11 @@ impl Health {
     /// Whether an acknowledgement is overdue.
     pub fn is_stalled(&self) -> bool {
         self.silence.as_ref().is_some_and(|silence| silence.pings > 0 || silence.suspect)
+    }
+
+    fn forbearance(&self, now: Instant) -> Duration {
+        let (extra, since) = self.forbearance;
+        extra.mul_f64((-now.since(since).div_duration_f64(FORBEARANCE_HALF_LIFE)).exp2())
     }
 
     pub fn next_step(&self) -> Option<Instant> {
@@ -97,11 +115,12 @@ impl Health {
     }
 
     pub fn advance(&mut self, now: Instant, expectation: Expectation) -> Option<Remedy> {
+        let least = LEAST_SILENCE + self.forbearance(now);
         let silence =
             self.silence.as_mut().filter(|silence| silence.next_step.is_some_and(|at| at <= now))?;
         if !silence.suspect && silence.pings < pings_for(expectation.loss) {
             silence.pings += 1;
-            silence.next_step = Some((now + silence.patience).max(silence.since + LEAST_SILENCE));
+            silence.next_step = Some((now + silence.patience).max(silence.since + least));
             return Some(Remedy::Ping);
         }
         let lasted = now.since(silence.since);

@@ -17,6 +17,9 @@ use super::least::Least;
 /// Smaller datagrams take too little time to measure against the scheduler's jitter.
 pub(super) const MEASURABLE: Size = Size::bytes(300);
 
+const SLIGHT: Size = Size::bytes(120);
+const SLIGHT_JITTER: Duration = micros(300);
+
 const WINDOW: Duration = millis(400);
 const MIN_SAMPLES: usize = 3;
 const MAX_SAMPLES: usize = 256;
@@ -82,6 +85,17 @@ impl Pace {
     /// `continues` if the sender has had it waiting since the one before.
     pub fn measure(&mut self, now: Instant, arrival: Arrival, continues: bool) -> bool {
         let Arrival { held_up, size, quickest_size } = arrival;
+        // On a link thought slow, a stream shrinks until it sends nothing measurable. Small datagrams that
+        // come much too quickly must then be what shows the mistake.
+        let belied = || {
+            let (extra, capacity) = (size - quickest_size, self.capacity());
+            extra >= SLIGHT
+                && capacity > Bitrate::ZERO
+                && extra / capacity > (held_up + SLIGHT_JITTER).mul_f64(STEP)
+        };
+        if size - quickest_size < MEASURABLE && belied() {
+            return self.add(Sample { at: now, size: size - quickest_size, took: held_up + SLIGHT_JITTER });
+        }
         if size < MEASURABLE {
             return false;
         }

@@ -27,6 +27,10 @@ const SURVEY_PACKETS: usize = 3;
 const RECENT_SURVEYS: (Duration, Duration, f64) = (secs(1), secs(2), 0.01);
 const IDLE_SURVEYS: (Duration, Duration, f64) = (secs(40), secs(120), 0.0001);
 
+/// A link that had this many times the capacity that its last load needed, and more than scant, needs no watching.
+const AMPLE: f64 = 1.5;
+const SCANT: Bitrate = Bitrate::kbps(200);
+
 /// The first survey competes with every other new link's, so a second follows after about this.
 const SECOND_SURVEY: Duration = millis(1500);
 const UNMEASURED_SURVEY: Duration = millis(300);
@@ -79,7 +83,12 @@ impl Usage {
     /// Filler to send, if traffic has not measured the link lately. `stagger`, from 1 to 2, stretches the
     /// wait so that links do not survey together.
     pub fn survey(&mut self, now: Instant, capacity: Bitrate, stagger: f64) -> Vec<Packet> {
-        let (least, most, share) = if self.is_recent(now) { RECENT_SURVEYS } else { IDLE_SURVEYS };
+        let (least, most, share) =
+            if self.is_recent(now) && capacity < self.offered / LOAD_MEMORY * AMPLE + SCANT {
+                RECENT_SURVEYS
+            } else {
+                IDLE_SURVEYS
+            };
         let interval = match self.surveys {
             _ if capacity == Bitrate::ZERO => UNMEASURED_SURVEY * self.surveys.min(20),
             1 => SECOND_SURVEY,

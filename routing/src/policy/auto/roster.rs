@@ -19,6 +19,11 @@ const LONGEST_TRANSIT: f64 = 0.65;
 /// A shortage must last this long before another route is taken on: one fade is not a shortage.
 const SHORTAGE_PATIENCE: Duration = millis(60);
 
+/// Where every route is short, idle ones always look better than the one in use. So changes that
+/// follow each other within `CALM` are made ever more slowly.
+const CALM: Duration = secs(2);
+const LONGEST_RESTRAINT: Duration = secs(6);
+
 /// A route is let go once the others can carry this many times the demand.
 const AMPLE: f64 = 1.3;
 
@@ -51,6 +56,8 @@ pub(super) struct Roster {
     candidates: Vec<Route>,
     searched: Option<(Instant, u64)>,
     short_since: Option<Instant>,
+    /// When a shortage last changed the routes, and how long the next change must wait after it.
+    restraint: (Instant, Duration),
     trial: Option<Trial>,
     /// The capacity of the routes in use at each review within the last [`BASELINE`], in all and without the newest.
     recent: VecDeque<(Instant, Bitrate, Bitrate)>,
@@ -132,11 +139,12 @@ impl Roster {
             .retain(|route| situation.outlook(route).is_some_and(|outlook| !(outlook.suspect && has_choice)));
     }
 
-    /// The cheapest route that suffices, or else the widest.
+    /// The cheapest route, unless it is short and a dearer one is much wider.
     fn first_choice(&self, situation: &Situation) -> Option<Route> {
         let capped =
-            |route: &&Route| capacity(situation, std::slice::from_ref(route)).min(situation.demand.rate);
-        self.candidates.iter().rev().max_by_key(capped).cloned()
+            |route: &Route| capacity(situation, std::slice::from_ref(route)).min(situation.demand.rate);
+        let widest = self.candidates.iter().map(capped).max()?;
+        self.candidates.iter().find(|route| capped(route) >= widest * 0.5).cloned()
     }
 
     fn judge_trial(&mut self, situation: &Situation) {
@@ -188,7 +196,10 @@ impl Roster {
             self.short_since = None;
             return;
         }
-        if now.since(*self.short_since.get_or_insert(now)) < SHORTAGE_PATIENCE {
+        let (last_change, restraint) = self.restraint;
+        if now.since(*self.short_since.get_or_insert(now)) < SHORTAGE_PATIENCE
+            || now < last_change + restraint
+        {
             return;
         }
         // A change that cannot be compared with anything is made only if it is clearly a remedy.
@@ -202,28 +213,45 @@ impl Roster {
             .candidates
             .iter()
             .filter(|route| !self.in_use.contains(route))
-            .filter(|route| !self.rests.iter().any(|rest| rest.route == **route && now < rest.until))
+            .filter(|route| !self.is_resting(now, route))
             .map(|route| [kept, std::slice::from_ref(route)].concat())
             .map(|routes| (capacity(situation, &routes), routes))
             .max_by_key(|&(total, _)| total);
         if let Some((_, routes)) = best.filter(|&(total, _)| total > have * needed) {
-            self.in_use = routes;
+            let left = std::mem::replace(&mut self.in_use, routes);
+            left.into_iter().filter(|_| !is_settled).for_each(|route| self.rest(now, route));
+            let is_restless = !is_settled && now.since(last_change) < restraint + CALM;
+            self.restraint = (
+                now,
+                if is_restless { (restraint * 3).clamp(BASELINE, LONGEST_RESTRAINT) } else { Duration::ZERO },
+            );
             self.short_since = None;
             let capacity_before = self.mean_capacity().0.min(have * (1.0 + SHARED));
             self.trial = is_settled.then_some(Trial { ends: now + TRIAL, capacity_before, repeats: 4 });
         }
     }
 
+    /// Goes back to the best route after a detour, or on to a better one that has appeared.
     fn prefer_cheaper(&mut self, situation: &Situation) {
         let ([current], Some(best)) = (self.in_use.as_slice(), self.candidates.first()) else { return };
         let transmissions = |route: &Route| -> f64 {
-            route.hops(situation.from).filter_map(|hop| situation.view.link(hop)).map(|link| link.etx()).sum()
+            route
+                .hops(situation.from)
+                .filter_map(|hop| situation.view.link(hop))
+                .map(|link| link.etx().powi(2))
+                .sum()
         };
+        let needed = capacity(situation, &self.in_use).min(situation.demand.rate);
         if transmissions(best) < transmissions(current) * CHEAPER
-            && capacity(situation, std::slice::from_ref(best)) >= situation.demand.rate
+            && !self.is_resting(situation.now, best)
+            && capacity(situation, std::slice::from_ref(best)) >= needed
         {
             self.in_use = vec![best.clone()];
         }
+    }
+
+    fn is_resting(&self, now: Instant, route: &Route) -> bool {
+        self.rests.iter().any(|rest| rest.route == *route && now < rest.until)
     }
 }
 
