@@ -135,7 +135,8 @@ impl Link {
         LinkState {
             capacity: self.credible_capacity(now),
             delay: self.delay(),
-            loss_out: neighbour.loss_out(),
+            // Hellos are few. What the link loses after the radio's retries, it loses at least at first try.
+            loss_out: neighbour.loss_out().max(self.flight.loss),
             loss_in: neighbour.loss_in(),
             residual_loss: self.flight.loss,
             backlog: self.queue.size()
