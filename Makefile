@@ -24,7 +24,6 @@ test-full:
 	@scripts/setup build test full
 	@scripts/unpack prometheus
 	cargo test --workspace --locked --test full
-	@scripts/unpack prometheus
 
 # A simulated camera across simulated radios, on a real kernel in QEMU. It takes minutes, so CI leaves it out.
 test-vm: build
@@ -57,6 +56,7 @@ lint: target/venv
 	cargo fmt --check
 	cargo clippy --workspace --locked --all-targets -- -D warnings
 	cargo clippy --workspace --locked --test full -- -D warnings
+	cargo clippy -p hopcast --locked --no-default-features -- -D warnings
 	@command -v npm >/dev/null || scripts/setup node
 	cd cli && npm ci --no-audit --no-fund && npm run lint
 	cd bench/webrtc && npm ci --no-audit --no-fund --omit=optional && npm run lint

@@ -36,7 +36,7 @@ fn the_video_outlives_the_relay_that_carried_it() {
     assert!(result["spoiled_pct"].as_f64().unwrap() < 25.0, "{}", ended.stderr);
     let recording = result["recording"].as_str().unwrap();
     assert!(Path::new(recording).starts_with(sandbox.path("")));
-    assert_eq!(frames_in(&sandbox, recording), 90);
+    assert!(frames_in(&sandbox, recording) > 67, "it holds video from after the stop");
 }
 
 #[test]

@@ -14,7 +14,7 @@ fn promtool_is_content_with_a_sender_a_relay_and_a_receiver() {
     let (camera, viewer) = (sandbox.node("camera", &[&relay]), sandbox.node("viewer", &[&relay]));
     let _running = [
         relay.start(&["relay"]),
-        viewer.start(&["receive", "--output", "/dev/null"]),
+        viewer.start(&["receive"]),
         camera.start(&[
             "send",
             &shared("clips/foreman_cif.mp4"),

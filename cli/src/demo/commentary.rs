@@ -44,8 +44,8 @@ impl<'a> Commentary<'a> {
     pub fn update(&mut self, position: Duration) {
         let Some(status) = self.mesh.monitor.status() else { return };
         let seconds = position.as_secs_f64();
-        // The nodes' meeting one another, before the first picture, would only be noise.
-        let under_way = status.picture.is_some();
+        // The nodes' meeting one another, before the first frame, would only be noise.
+        let under_way = status.streams.sending.iter().any(|stream| stream.frames_sent > 0);
         for event in
             status.events.iter().filter(|event| event.id > self.last_event && (under_way || event.warning))
         {
@@ -54,7 +54,7 @@ impl<'a> Commentary<'a> {
             tracing::info!("{seconds:5.1} s  {node}{}", event.text);
         }
         self.last_event = status.events.last().map_or(0, |event| event.id);
-        if status.node.streams.is_empty() && !under_way {
+        if !under_way {
             self.totals.at = Instant::now();
         }
         if position >= self.next_line {

@@ -149,11 +149,14 @@ impl Nl80211 {
             4000..5930 => 1,
             _ => 3,
         };
-        let mut rates = attribute(TXRATE_LEGACY, legacy);
-        if let Some(mcs) = mcs {
-            rates.extend([attribute(TXRATE_HT, &[mcs]), attribute(TXRATE_VHT, &[0; 16])].concat());
-        }
-        self.set(CMD_SET_TX_BITRATE_MASK, radio, &nest(ATTR_TX_RATES, &nest(band, &rates)))
+        let mut allow = |rates: &[&[u8]]| {
+            self.set(CMD_SET_TX_BITRATE_MASK, radio, &nest(ATTR_TX_RATES, &nest(band, &rates.concat())))
+        };
+        let legacy = attribute(TXRATE_LEGACY, legacy);
+        let Some(mcs) = mcs else { return allow(&[&legacy]) };
+        let (one_ht, no_vht) = (attribute(TXRATE_HT, &[mcs]), attribute(TXRATE_VHT, &[0; 16]));
+        // The kernel refuses even an empty list of 802.11ac rates on a band that has none.
+        allow(&[&legacy, &one_ht, &no_vht]).or_else(|_| allow(&[&legacy, &one_ht]))
     }
 
     pub fn allow_all_rates(&mut self, radio: &Radio) -> io::Result<()> {
