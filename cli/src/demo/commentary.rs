@@ -7,7 +7,7 @@ use hopcast_common::{Name, Size, secs};
 
 use super::mesh::Mesh;
 use crate::http::Switchboard;
-use crate::monitor::Status;
+use crate::monitor::{Event, Status};
 
 /// About how many lines of figures a short demo has.
 const LINES: u32 = 10;
@@ -24,6 +24,7 @@ pub struct Commentary<'a> {
     /// The packets that each relay forwarded between the last two lines.
     carried: BTreeMap<Name, u64>,
     last_event: u64,
+    under_way: bool,
 }
 
 struct Totals {
@@ -37,7 +38,15 @@ impl<'a> Commentary<'a> {
     pub fn new(mesh: &'a Mesh, length: Duration) -> Self {
         let interval = secs((length / LINES).as_secs().clamp(1, 5));
         let totals = Totals { at: Instant::now(), bytes: 0, repaired: 0, forwarded: BTreeMap::new() };
-        Self { mesh, interval, next_line: interval, totals, carried: BTreeMap::new(), last_event: 0 }
+        Self {
+            mesh,
+            interval,
+            next_line: interval,
+            totals,
+            carried: BTreeMap::new(),
+            last_event: 0,
+            under_way: false,
+        }
     }
 
     /// Tells what has happened, and gives the figures if they are due.
@@ -45,16 +54,15 @@ impl<'a> Commentary<'a> {
         let Some(status) = self.mesh.monitor.status() else { return };
         let seconds = position.as_secs_f64();
         // The nodes' meeting one another, before the first frame, would only be noise.
-        let under_way = status.streams.sending.iter().any(|stream| stream.frames_sent > 0);
-        for event in
-            status.events.iter().filter(|event| event.id > self.last_event && (under_way || event.warning))
-        {
+        let is_news = |event: &&Event| event.id > self.last_event && (self.under_way || event.warning);
+        for event in status.events.iter().filter(is_news) {
             let names_itself = event.text.starts_with(event.node.as_str());
             let node = if names_itself { String::new() } else { format!("{}: ", event.node) };
             tracing::info!("{seconds:5.1} s  {node}{}", event.text);
         }
         self.last_event = status.events.last().map_or(0, |event| event.id);
-        if !under_way {
+        if !self.under_way {
+            self.under_way = status.streams.sending.iter().any(|stream| stream.frames_sent > 0);
             self.totals.at = Instant::now();
         }
         if position >= self.next_line {
