@@ -10,7 +10,7 @@ pub mod video;
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpStream, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -136,10 +136,12 @@ pub fn free_address() -> SocketAddr {
     const COUNT: u32 = 22_000;
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let offset = || std::process::id().wrapping_mul(211).wrapping_add(NEXT.fetch_add(1, Ordering::Relaxed));
-    (0..COUNT)
-        .map(|_| SocketAddr::from((Ipv4Addr::LOCALHOST, (FIRST + offset() % COUNT) as u16)))
-        .find(|address| TcpStream::connect(address).is_err() && UdpSocket::bind(address).is_ok())
-        .expect("a free port on loopback")
+    // Read from the kernel's tables: a socket opened as a probe could linger in a child being spawned.
+    let tables = ["tcp", "tcp6", "udp", "udp6"].map(|table| fs::read_to_string(format!("/proc/net/{table}")));
+    let in_use: String = tables.into_iter().flatten().collect();
+    let mut ports = (0..COUNT).map(|_| (FIRST + offset() % COUNT) as u16);
+    let port = ports.find(|port| !in_use.contains(&format!(":{port:04X} "))).expect("a free port");
+    (Ipv4Addr::LOCALHOST, port).into()
 }
 
 /// Polls until `attempt` gives something, and fails the test if it never does.
