@@ -6,6 +6,7 @@ mod tables;
 mod traces;
 
 use std::cell::RefCell;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::rc::Rc;
 
@@ -20,6 +21,7 @@ use tracing::info;
 
 use crate::failure;
 use crate::output::{self, Overwrite};
+use crate::stop::Stop;
 pub use flags::ScenarioFlags;
 pub use tables::aligned;
 use traces::Traces;
@@ -129,7 +131,8 @@ impl Args {
     }
 
     fn simulate(&self, scenario: &Scenario) -> Result<Report> {
-        let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions::default() };
+        let stop = Stop::on_signal()?;
+let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions::default() };
         let outputs =
             self.outputs.iter().map(|spec| Output::open(spec, &options)).collect::<Result<Vec<_>, _>>()?;
         let outputs = Rc::new(RefCell::new(outputs));
@@ -143,13 +146,18 @@ impl Args {
             recorder: Some(Box::new(move |step, shown| {
                 writing.borrow_mut().iter_mut().try_for_each(|output| output.write(step, shown))
             })),
-            progress: Some(&|share| progress.set_position((100.0 * share) as u64)),
+            progress: Some(&|share| {
+progress.set_position((100.0 * share) as u64);
+if stop.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}),
             tracer: tracer.as_mut().map(|tracer| tracer as _),
         };
         let report = scenario.run(&Studio::default(), self.flags.mode(), extras);
         progress.finish_and_clear();
-        let report = report?;
-        outputs.take().into_iter().try_for_each(Output::finish)?;
+        // An interrupted run still leaves recordings that play.
+let recorded = outputs.take().into_iter().try_for_each(Output::finish);
+let report = report?;
+recorded?;
         traces.map(Traces::finish).transpose()?;
         Ok(report)
     }

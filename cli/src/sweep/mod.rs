@@ -9,12 +9,13 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 use hopcast_lab::Studio;
-use hopcast_lab::sweep::{Axis, Journal, Outcome, Seeds, Shard, Summary, Sweep, all_cores};
+use hopcast_lab::sweep::{Axis, Journal, Outcome, Seeds, Shard, Summary, Sweep, SweepError, all_cores};
 use hopcast_routing::policy::{self, Policy};
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::info;
 
 use crate::sim::ScenarioFlags;
+use crate::stop::Stop;
 use findings::Findings;
 
 #[derive(clap::Args)]
@@ -99,13 +100,15 @@ fn do_the_rest(
     if pending.len() < runs.len() {
         info!("resuming: {} of {} runs are already done", runs.len() - pending.len(), runs.len());
     }
-    let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?;
+    let stop = Stop::on_signal()?;
+let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?;
     let progress = ProgressBar::new(pending.len() as u64).with_style(style);
     progress.tick();
     let outcomes = sweep.run(studio, &pending, jobs.unwrap_or_else(all_cores), |outcome, _| {
         progress.inc(1);
-        journal.record(outcome)
-    });
+        journal.record(outcome)?;
+if stop.is_requested() { Err(SweepError::Interrupted) } else { Ok(()) }
+});
     progress.finish_and_clear();
     Ok(outcomes?)
 }

@@ -59,7 +59,9 @@ impl<'a> Pairs<'a> {
         if self.roster.unordered && source.and(sink).is_none() {
             return self.choose(source, sink, USUAL_HOPS).or_else(|| self.choose(source, sink, 1..=u32::MAX));
         }
-        Some([source.unwrap_or(0), sink.unwrap_or(self.mesh.nodes.len() - 1)])
+        let nodes = 0..self.mesh.nodes.len();
+let source = source.or(nodes.clone().find(|node| Some(*node) != sink))?;
+Some([source, sink.or(nodes.rev().find(|node| *node != source))?])
     }
 
     /// Fills in whichever ends are missing, as far apart as the `hops` of `fields` asks.

@@ -40,6 +40,16 @@ fn every_built_in_scenario_resolves_and_says_what_it_shows() {
 }
 
 #[test]
+fn the_manuals_examples_load() {
+    let examples: Vec<_> = include_str!("../../../docs/scenarios.md").split("```toml").skip(1).collect();
+    assert!(!examples.is_empty());
+    for example in examples {
+        let text = example.split("```").next().unwrap();
+        load_beside(&text.replace("lte.up", "data"), "1\n").unwrap();
+    }
+}
+
+#[test]
 fn a_file_for_the_testbed_means_what_it_does_there() {
     let Scenario { mesh, length, warm_up, streams, .. } = load(
         r#"links = ["a-base", { ends = "cam-a", mbps = 2 }]
