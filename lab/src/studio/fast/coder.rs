@@ -19,6 +19,9 @@ const SLOPE: f64 = 1.4;
 const SETTLING_FRAMES: f64 = 10.0;
 const MIN_SHARE: f64 = 0.5;
 
+/// The part of a rise in the ordered rate that x264 follows in each frame: nine tenths in six. It follows a fall at once.
+const RISE: f64 = 0.3;
+
 /// The size of a key frame, as measured on the real encoders, given a frame's `share` and the `room` for one.
 fn key_bytes(codec: Codec, share: f64, room: f64) -> f64 {
     if codec == Codec::Mpeg4 { room.min(4.0 * share) } else { 0.7 * room.min(3.0 * share) }
@@ -54,7 +57,10 @@ fn share(clip: &Clip, rate: Bitrate) -> f64 {
 
 impl Coder for ReplayCoder {
     fn code(&mut self, clip: &Clip, number: u64, order: FrameOrder) -> Result<CodedFrame> {
-        let rate = self.affordable(clip, order.bitrate);
+        let mut rate = self.affordable(clip, order.bitrate);
+if let Some((_, before)) = self.last.filter(|_| self.codec != Codec::Mpeg4) {
+rate = rate.min(before + (rate - before) * RISE);
+}
         let choices = clip.choices(self.codec, rate, number)?;
         let (steady, room) = (choices.predicted, order.max_size.as_bytes().max(Label::LEN) as f64);
         // The size of a key frame as good as the steady picture.
