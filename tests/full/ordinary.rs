@@ -50,7 +50,11 @@ fn check(expected: &Expected) {
 
     let report = sandbox.json("report.json");
     assert_eq!(report["frames"].to_string(), expected["frames"], "{name}");
-    assert_eq!(report["spoiled_pct"], 0.0, "{name}");
+    assert_eq!(
+        report["spoiled_pct"], 0.0,
+        "{name}: {} not decoded; {}",
+        report["frames_not_decoded"], report["network"]
+    );
     assert_eq!(display_size(&sandbox, RECEIVED), expected["display_size"], "{name}");
     sandbox.assert_received_whole(&file);
     let (sent, recorded) = (times(&sandbox, &file), times(&sandbox, "timed.mp4"));

@@ -95,10 +95,7 @@ impl H264Encoder {
         let (name, factory, settings) = self.recipe();
         let encoder = pipeline::element(factory).map_err(|error| match self.is_hardware() {
             // Such an element exists only where its device does.
-            true => Error::failed(
-                format!("use the {name} encoder"),
-                format!("either there is no such device, or {error}"),
-            ),
+            true => Error::Unsupported(format!("no {name} device was found; or else {error}")),
             false => error,
         })?;
         for (property, value) in settings.split(' ').filter_map(|setting| setting.split_once('=')) {

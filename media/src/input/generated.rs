@@ -151,9 +151,9 @@ impl Canvas {
             // Short of the limited range's ends, to leave room for the grain.
             *sample = (i32::from(colour[0]) + detail).clamp(17, 233) as u8;
         }
-        for plane in 1..3 {
-            let row = &mut self.planes[plane][y / 2 * self.width.div_ceil(2)..];
-            row[columns.start / 2..columns.end.div_ceil(2)].fill(colour[plane]);
+        for (plane, level) in self.planes.iter_mut().zip(colour).skip(1) {
+            let row = &mut plane[y / 2 * self.width.div_ceil(2)..];
+            row[columns.start / 2..columns.end.div_ceil(2)].fill(level);
         }
     }
 

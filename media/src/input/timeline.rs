@@ -34,7 +34,7 @@ impl Timeline {
             nanos.zip(self.source).and_then(|(now, before)| u64::try_from(now.checked_sub(before)?).ok());
         let step = step
             .map(Duration::from_nanos)
-            .filter(|step| !step.is_zero() && !(self.spliced && *step > LONGEST_PAUSE))
+            .filter(|step| !step.is_zero() && (!self.spliced || *step <= LONGEST_PAUSE))
             .unwrap_or(self.interval);
         self.source = nanos.or(self.source.map(|before| before.saturating_add(step.as_nanos() as i64)));
         *self.last.insert(self.last.map_or(Duration::ZERO, |last| last + step))
