@@ -50,6 +50,8 @@ pub struct RadioState {
     pub channel: Option<u16>,
     /// The modulation rate.
     pub rate: Option<Bitrate>,
+    /// The share of time that is reserved for streams on this link.
+    pub reserved: Option<f64>,
 }
 
 impl LinkState {

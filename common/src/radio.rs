@@ -104,6 +104,8 @@ pub struct RadioReading {
     pub rates: Vec<Bitrate>,
     /// Whether [`RadioSettings::attempts`] is obeyed.
     pub sets_attempts: bool,
+    /// Whether [`RadioSettings::black_burst`] is obeyed.
+    pub black_burst: bool,
     /// One entry for each neighbour.
     pub stations: Vec<StationReading>,
 }

@@ -4,7 +4,11 @@
 //! forecasts how they will treat one stream, and a [`Policy`] chooses among them.
 
 mod aids;
+mod chart;
+pub mod discovery;
 mod forecast;
+pub mod hop;
+mod modulation;
 mod planner;
 pub mod policy;
 pub mod search;
@@ -12,7 +16,8 @@ pub mod testing;
 mod view;
 
 pub use aids::{Aid, Aids, UnknownAid};
+pub use chart::Chart;
 pub use forecast::{Ledger, Outlook};
-pub use planner::{Demand, Parcel, Placement, Planner, Situation};
+pub use planner::{Demand, Parcel, Placement, Planner, Situation, Tuning};
 pub use policy::Policy;
 pub use view::{Learned, View};

@@ -6,6 +6,8 @@ use hopcast_common::video::FrameKind;
 use hopcast_common::wire::Worth;
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size};
 
+use crate::discovery::Findings;
+use crate::hop::Radio;
 use crate::{Aids, Ledger, Outlook, View};
 
 /// Plans one stream's way to one destination.
@@ -24,6 +26,10 @@ pub struct Situation<'a> {
     pub now: Instant,
     /// The mesh.
     pub view: &'a View,
+    /// What this policy's own discovery has found of the way, if it discovers on demand.
+    pub found: &'a Findings,
+    /// What the sender's radio can do.
+    pub radio: &'a Radio,
     /// What this stream has sent lately.
     pub ledger: &'a Ledger,
     /// The sender.
@@ -47,6 +53,28 @@ pub struct Demand {
     pub gop: Option<u32>,
     /// The help that it may use.
     pub aids: Aids,
+    /// The settings of its policy.
+    pub tuning: Tuning,
+}
+
+/// What a user may set of the published schemes. Each reads its own, and ignores the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tuning {
+    /// For `mdr`: how many lost packets ruin an I frame, and how many a P frame. At least 1.
+    pub sensitivity: [u8; 2],
+    /// For `disjoint`: the stream's rank among views, up to [`Tuning::MAX_PRIORITY`]. The highest goes first.
+    pub priority: u8,
+}
+
+impl Tuning {
+    /// As many ranks as 802.1p has.
+    pub const MAX_PRIORITY: u8 = 7;
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { sensitivity: [1, 1], priority: 0 }
+    }
 }
 
 /// A packet that needs a route.
@@ -71,6 +99,13 @@ pub struct Placement {
     pub route: Route,
     /// How often one hop may send it, if its stream has hop repair.
     pub tries: u8,
+}
+
+impl Placement {
+    /// On `route`, with one try more than 802.11 itself makes.
+    pub fn on(route: Route) -> Self {
+        Self { route, tries: 8 }
+    }
 }
 
 impl Situation<'_> {

@@ -12,9 +12,21 @@ use crate::View;
 /// A link with a higher ETX, some 38% of loss each way, is no alternative to a sound one.
 pub const FRAIL: f64 = 2.6;
 
+/// Something that routes can be searched in.
+pub trait Topology {
+    /// The links out of a node.
+    fn links_from(&self, from: NodeId) -> impl Iterator<Item = (NodeId, LinkState)>;
+}
+
+impl Topology for View {
+    fn links_from(&self, from: NodeId) -> impl Iterator<Item = (NodeId, LinkState)> {
+        self.links_from(from)
+    }
+}
+
 /// The route of least total `cost`, within [`Route::MAX_HOPS`]. A link that costs `None` is not used.
 pub fn cheapest(
-    view: &View,
+    view: &impl Topology,
     from: NodeId,
     to: NodeId,
     mut cost: impl FnMut(Hop, &LinkState) -> Option<f64>,

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use hopcast_common::link::LinkState;
-use hopcast_common::wire::{PackedLink, Report};
-use hopcast_common::{Bitrate, Name, NodeId, Route, millis};
+use hopcast_common::link::{FULL_DATAGRAM, LinkState};
+use hopcast_common::video::FrameKind;
+use hopcast_common::wire::{PackedLink, Report, Worth};
+use hopcast_common::{Bitrate, Instant, Name, NodeId, Route, millis};
 
-use crate::View;
+use crate::discovery::Findings;
+use crate::hop::Radio;
+use crate::{Aids, Chart, Demand, Ledger, Parcel, Situation, Tuning, View};
 
 fn name(text: &str) -> Name {
     text.parse().expect("a valid name")
@@ -45,4 +48,45 @@ pub fn view_of(links: &[(&str, &str, LinkState)]) -> View {
         view.learn(&report(node, &links));
     }
     view
+}
+
+/// What a planner at `cam` goes by, for a stream to `base`.
+#[expect(missing_docs)]
+pub struct Scene {
+    pub now: Instant,
+    pub view: View,
+    pub found: Findings,
+    pub radio: Radio,
+    pub ledger: Ledger,
+    pub demand: Demand,
+}
+
+impl Scene {
+    /// A stream of 2 Mb/s in GOPs of ten, with these links both reported and discovered.
+    pub fn new(links: &[(&str, &str, LinkState)]) -> Self {
+        let (view, mut found) = (view_of(links), Findings::default());
+        found.chart = Chart::of(&view);
+        let demand = Demand {
+            rate: Bitrate::mbps(2),
+            latency: millis(200),
+            frame_interval: millis(40),
+            gop: Some(10),
+            aids: Aids::NONE,
+            tuning: Tuning::default(),
+        };
+        Self { now: Instant::ZERO, view, found, radio: Radio::default(), ledger: Ledger::default(), demand }
+    }
+
+    /// The same, as a planner takes it.
+    pub fn situation(&self) -> Situation<'_> {
+        let Self { now, view, found, radio, ledger, demand } = self;
+        Situation { now: *now, view, found, radio, ledger, from: id("cam"), to: id("base"), demand }
+    }
+
+    /// A full packet of a frame that has just been coded.
+    pub fn parcel(&self, place_in_gop: u32) -> Parcel {
+        let kind = Some(if place_in_gop == 0 { FrameKind::I } else { FrameKind::P });
+        let due = self.now + self.demand.latency;
+        Parcel { size: FULL_DATAGRAM, kind, place_in_gop, worth: Worth::of(100.0), due }
+    }
 }

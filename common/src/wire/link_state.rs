@@ -15,7 +15,7 @@ const UNKNOWN: u8 = u8::MAX;
 
 impl PackedLink {
     /// Its size.
-    pub const BYTES: usize = 23;
+    pub const BYTES: usize = 24;
 
     /// Packs the link to `to`, rounding each figure to its field.
     pub fn new(to: NodeId, state: &LinkState) -> Self {
@@ -35,7 +35,8 @@ impl PackedLink {
             .u8(known(state.radio.busy, BUSY_STEPS))
             .u8(known(state.radio.signal_dbm, -2.0))
             .u16(state.radio.channel.unwrap_or(0))
-            .rate(state.radio.rate.unwrap_or(Bitrate::ZERO));
+            .rate(state.radio.rate.unwrap_or(Bitrate::ZERO))
+            .u8(known(state.radio.reserved, BUSY_STEPS));
         Self(out.0.try_into().expect("the fields add up to BYTES"))
     }
 
@@ -66,6 +67,7 @@ impl PackedLink {
                 signal_dbm: known(18, -2.0),
                 channel: Some(word(19)).filter(|&channel| channel != 0),
                 rate: Some(Bitrate::bps(log(21))).filter(|&rate| rate != Bitrate::ZERO),
+                reserved: known(23, BUSY_STEPS),
             },
         }
     }

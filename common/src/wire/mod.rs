@@ -4,6 +4,7 @@
 //! which carries [`Packet`]s; a packet's payload is [`Report`]s or a [`StreamMessage`].
 
 mod cursor;
+mod discovery;
 mod hello;
 mod hop;
 mod link_state;
@@ -14,6 +15,7 @@ mod stream;
 pub use cursor::{Malformed, Reader, Wire, Writer};
 pub use hello::{Beat, Hello, Wanted};
 pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
+pub use discovery::{DiscoveryMessage, RouteReply, RouteRequest, Sighting};
 pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};
 pub use report::Report;

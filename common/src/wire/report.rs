@@ -28,7 +28,7 @@ impl Wire for Report {
             .varint(self.version)
             .u8(self.reach)
             .flags([self.position.is_some()])
-            .when(self.position, |out, at| out.u32(at.x.to_bits()).u32(at.y.to_bits()))
+            .when(self.position.as_ref(), Writer::put)
             .list(&self.links, Writer::put);
     }
 
@@ -36,12 +36,7 @@ impl Wire for Report {
         let (name, instance) = (input.name("report's name")?, input.u32("report's instance")?);
         let (version, reach) = (input.varint("report's version")?, input.u8("report's reach")?);
         let [placed] = input.flags("report's flags")?;
-        let metres = |input: &mut Reader| {
-            Some(f32::from_bits(input.u32("position")?))
-                .filter(|m| m.is_finite())
-                .ok_or(Malformed("position"))
-        };
-        let position = input.when(placed, |input| Ok(Position { x: metres(input)?, y: metres(input)? }))?;
+        let position = input.when(placed, Position::read)?;
         Ok(Self {
             name,
             instance,
@@ -50,5 +45,20 @@ impl Wire for Report {
             position,
             links: input.list("link count", PackedLink::read)?,
         })
+    }
+}
+
+impl Wire for Position {
+    fn write(&self, out: &mut Writer) {
+        out.u32(self.x.to_bits()).u32(self.y.to_bits());
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let metres = |input: &mut Reader| {
+            Some(f32::from_bits(input.u32("position")?))
+                .filter(|m| m.is_finite())
+                .ok_or(Malformed("position"))
+        };
+        Ok(Self { x: metres(input)?, y: metres(input)? })
     }
 }

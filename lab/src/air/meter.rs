@@ -67,6 +67,7 @@ impl Meter {
             queued: Some(queued as u32),
             rates: Vec::new(),
             sets_attempts: true,
+            black_burst: false,
             stations: stations.collect(),
         }
     }

@@ -178,7 +178,9 @@ impl Air for WifiAir {
         }
         let mut reading =
             meter.read(now, site, radio, access.lanes.iter().map(|lane| lane.queue.len()).sum());
-        reading.rates = self.hearing.phy.rates.to_vec();
+        reading.rates =
+            self.settings.rate.map_or_else(|| self.hearing.phy.rates.to_vec(), |fixed| vec![fixed]);
+        reading.black_burst = true;
         if let Some(timetable) = &self.timetable {
             for station in &mut reading.stations {
                 let to = node_at(station.address).and_then(|node| site.facing(radio, node));

@@ -7,10 +7,18 @@ use hopcast_common::video::FrameKind;
 
 use self::roster::Roster;
 use super::Policy;
-use crate::{Aids, Outlook, Parcel, Placement, Planner, Situation};
+use crate::{Aids, Outlook, Parcel, Placement, Planner, Situation, hop};
 
-pub(super) static POLICY: Policy =
-    Policy { name: "auto", code: 0, source: "hopcast", planner: || Box::<Auto>::default(), aids: Aids::ALL };
+pub(super) static POLICY: Policy = Policy {
+    name: "auto",
+    code: 0,
+    source: "hopcast",
+    summary: "as few routes as carry the stream, with every aid",
+    planner: || Box::<Auto>::default(),
+    queueing: hop::by_deadline,
+    aids: Aids::ALL,
+    ..Policy::PLAIN
+};
 
 /// A key frame leaves the routes in use only for one whose delivery is this many times better.
 const SAFER: f64 = 1.25;

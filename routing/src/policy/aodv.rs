@@ -1,0 +1,16 @@
+//! AODV: the first route to answer, or a shorter one.
+
+use super::Policy;
+use crate::discovery::Flooding;
+
+pub(super) static POLICY: Policy = Policy {
+    name: "aodv",
+    code: 9,
+    source: "Perkins, Belding-Royer and Das, RFC 3561",
+    summary: "baseline: one route of few hops, found on demand",
+    discovery: Some(Flooding {
+        answers: |copy, earlier| earlier.iter().all(|other| copy.hops() < other.hops()),
+        ..Flooding::FIRST_COPY
+    }),
+    ..Policy::PLAIN
+};

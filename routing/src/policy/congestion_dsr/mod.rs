@@ -1,0 +1,39 @@
+//! Moleme, Odhiambo and Kurien: DSR over a cache of links weighed by ETX, in which congested nodes
+//! keep out of new routes, with the radio's rate set by the signal.
+
+mod throughput;
+
+use hopcast_common::radio::RadioSettings;
+
+pub use self::throughput::rate_thresholds;
+use super::Policy;
+use super::rota::{Rota, Shares, evenly};
+use crate::discovery::Flooding;
+use crate::hop::{Crossing, Need};
+use crate::{Situation, search};
+
+pub(super) static POLICY: Policy = Policy {
+    name: "congestion-dsr",
+    code: 7,
+    source: "Moleme, Odhiambo and Kurien, Cross-layer optimization for video streaming applications over IEEE 802.11 mesh networks",
+    summary: "DSR by ETX round congested nodes; rate from the signal",
+    discovery: Some(Flooding { withholds: is_congested, shuns_one_way_links: true, ..Flooding::BY_ETX }),
+    planner: || Rota::of(least_etx_in_cache),
+    radio,
+    needs: &[Need::Rate, Need::BusyTime],
+    ..Policy::PLAIN
+};
+
+/// The paper's thresholds.
+fn is_congested(busy: f64, queued: usize) -> bool {
+    busy > 0.3 || queued >= 50
+}
+
+fn least_etx_in_cache(&Situation { found, from, to, .. }: &Situation) -> Shares {
+    evenly(search::cheapest(&found.chart, from, to, |_, link| Some(link.etx())))
+}
+
+fn radio(crossing: &Crossing) -> RadioSettings {
+    let rate = crossing.signal_dbm.and_then(|signal| throughput::rate_at(&crossing.radio.rates, signal));
+    RadioSettings { rate, ..RadioSettings::default() }
+}

@@ -1,0 +1,77 @@
+//! The known links, numbered, so that planning looks nothing up by name.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use hopcast_common::NodeId;
+use hopcast_common::link::LinkState;
+
+use crate::Chart;
+
+#[derive(Default)]
+pub(super) struct Graph {
+    /// In order.
+    pub nodes: Vec<NodeId>,
+    /// In order of their near ends.
+    pub links: Vec<Link>,
+    /// Where each node's links begin, and where the last one's end.
+    starts: Vec<usize>,
+    /// For each node, those with a link to or from it.
+    neighbours: Vec<Vec<usize>>,
+}
+
+pub(super) struct Link {
+    pub from: usize,
+    pub to: usize,
+    pub state: LinkState,
+}
+
+impl Graph {
+    pub fn of(chart: &Chart) -> Self {
+        let mut nodes: Vec<_> = chart.links.keys().flat_map(|&(from, to)| [from, to]).collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        let index = |node| nodes.partition_point(|&other| other < node);
+        let links: Vec<_> = chart
+            .links
+            .iter()
+            .map(|(&(from, to), &state)| Link { from: index(from), to: index(to), state })
+            .collect();
+        let mut neighbours = vec![Vec::new(); nodes.len()];
+        for link in &links {
+            if !neighbours[link.from].contains(&link.to) {
+                neighbours[link.from].push(link.to);
+                neighbours[link.to].push(link.from);
+            }
+        }
+        let starts = (0..=nodes.len()).map(|node| links.partition_point(|link| link.from < node)).collect();
+        Self { nodes, links, starts, neighbours }
+    }
+
+    pub fn index_of(&self, node: NodeId) -> Option<usize> {
+        self.nodes.binary_search(&node).ok()
+    }
+
+    pub fn links_from(&self, node: usize) -> Range<usize> {
+        self.starts[node]..self.starts[node + 1]
+    }
+
+    pub fn neighbours(&self, node: usize) -> &[usize] {
+        &self.neighbours[node]
+    }
+
+    /// For each node, a number of hops that no route from it to `goal` is under.
+    pub fn hops_to(&self, goal: usize) -> Vec<Option<usize>> {
+        let (mut hops, mut frontier) = (vec![None; self.nodes.len()], VecDeque::from([(goal, 0)]));
+        hops[goal] = Some(0);
+        while let Some((node, so_far)) = frontier.pop_front() {
+            for &next in self.neighbours(node) {
+                if hops[next].is_none() {
+                    hops[next] = Some(so_far + 1);
+                    frontier.push_back((next, so_far + 1));
+                }
+            }
+        }
+        hops
+    }
+}
