@@ -158,7 +158,7 @@ impl Receiver {
 impl Application for Receiver {
     fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
         let id = packet.stream;
-        let message = (packet.port == Port::Video)
+        let message = matches!(packet.port, Port::Video | Port::BestEffort)
             .then(|| StreamMessage::decode(packet.payload.clone()).ok())
             .flatten();
         let Some(message) = message.filter(|_| self.admit(now, id)) else { return };

@@ -28,6 +28,13 @@ pub enum Event {
     WrongVersion(SocketAddr, u8),
     /// Another node has this node's name.
     Namesake(String),
+    /// A stream's policy would use something that the radio does not offer.
+    RadioLacks {
+        /// The policy.
+        policy: &'static str,
+        /// What is missing.
+        lacking: String,
+    },
     /// A table is full.
     Full {
         /// What it holds.
@@ -62,6 +69,9 @@ impl fmt::Display for Event {
                 )
             }
             Self::Namesake(name) => write!(f, "another node is also called {name}: give each its own --name"),
+            Self::RadioLacks { policy, lacking } => {
+                write!(f, "this radio offers no {lacking}: {policy} works without")
+            }
             Self::Full { what, limit } => {
                 write!(f, "this node holds at most {limit} {what}, and ignores the rest")
             }

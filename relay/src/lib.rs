@@ -5,6 +5,7 @@
 
 mod counters;
 mod detours;
+mod discovery;
 pub mod driver;
 mod event;
 mod flows;
@@ -16,6 +17,7 @@ mod links;
 mod neighbours;
 mod news;
 mod node;
+mod radios;
 
 pub use counters::{ByKind, Cause, Counters};
 pub use event::{Event, Events};

@@ -8,7 +8,7 @@ use hopcast_common::{Bitrate, Instant, NodeId, Route, Size};
 
 use crate::discovery::Findings;
 use crate::hop::Radio;
-use crate::{Aids, Ledger, Outlook, View};
+use crate::{Aids, Ledger, Outlook, Policy, View};
 
 /// Plans one stream's way to one destination.
 pub trait Planner: Send {
@@ -53,7 +53,9 @@ pub struct Demand {
     pub gop: Option<u32>,
     /// The help that it may use.
     pub aids: Aids,
-    /// The settings of its policy.
+    /// How it travels.
+    pub policy: &'static Policy,
+    /// The settings of that policy.
     pub tuning: Tuning,
 }
 

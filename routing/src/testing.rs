@@ -72,6 +72,7 @@ impl Scene {
             frame_interval: millis(40),
             gop: Some(10),
             aids: Aids::NONE,
+            policy: crate::policy::DEFAULT,
             tuning: Tuning::default(),
         };
         Self { now: Instant::ZERO, view, found, radio: Radio::default(), ledger: Ledger::default(), demand }

@@ -82,8 +82,7 @@ impl Audience {
         demand: &Demand,
         events: &mut Events<SenderEvent>,
     ) -> Duration {
-        let situation =
-            Situation { now, view: node.view(), ledger: &self.ledger, from: node.id(), to: self.id, demand };
+        let situation = situation(now, node, &self.ledger, self.id, demand);
         self.routes = self.planner.plan(&situation);
         let was_routed = !std::mem::replace(&mut self.outlooks, situation.outlooks(&self.routes)).is_empty();
         let gap =
@@ -141,8 +140,7 @@ impl Audience {
         demand: &Demand,
         parcel: &Parcel,
     ) -> Option<(Placement, Duration)> {
-        let situation =
-            Situation { now, view: node.view(), ledger: &self.ledger, from: node.id(), to: self.id, demand };
+        let situation = situation(now, node, &self.ledger, self.id, demand);
         let placement = self.planner.place(&situation, parcel)?;
         let takes = situation
             .outlook(&placement.route)
@@ -186,4 +184,15 @@ impl Audience {
             packets: usage.packets,
         })
     }
+}
+
+fn situation<'a>(
+    now: Instant,
+    node: &'a Node,
+    ledger: &'a Ledger,
+    to: NodeId,
+    demand: &'a Demand,
+) -> Situation<'a> {
+    let (view, found, radio) = (node.view(), node.found(demand.policy, to), node.radio());
+    Situation { now, view, found, radio, ledger, from: node.id(), to, demand }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, Name, millis, secs};
-use hopcast_routing::{Aids, Policy, policy};
+use hopcast_routing::{Aids, Policy, Tuning, policy};
 
 /// How one stream is to be sent.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +23,10 @@ pub struct SenderConfig {
     pub policy: &'static Policy,
     /// The help that it gets, if not the policy's own.
     pub aids: Option<Aids>,
+    /// The settings of its policy.
+    pub tuning: Tuning,
+    /// It claims no priority over other traffic, and is the first to be dropped.
+    pub best_effort: bool,
     /// Whether an encoder follows the sender's orders. If not, the sender fits the video to the
     /// routes by leaving frames out.
     pub adaptive: bool,
@@ -44,6 +48,8 @@ impl SenderConfig {
             gop: None,
             policy: policy::DEFAULT,
             aids: None,
+            tuning: Tuning::default(),
+            best_effort: false,
             adaptive: true,
             session,
         }

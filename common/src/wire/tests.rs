@@ -43,11 +43,12 @@ fn link_state() -> LinkState {
             signal_dbm: Some(-60.0),
             channel: Some(36),
             rate: None,
+            reserved: Some(0.5),
         },
     }
 }
 
-const LINK: &str = "00000009 5c00 000f 33 00 ff 2800 0000 82 18 ff 78 0024 0000";
+const LINK: &str = "00000009 5c00 000f 33 00 ff 2800 0000 82 18 ff 78 0024 0000 7f";
 
 #[test]
 fn hello() {

@@ -1,6 +1,7 @@
 //! The lab, tested from outside.
 
 mod ns3;
+mod policies;
 mod protocol;
 mod rig;
 mod table_air;

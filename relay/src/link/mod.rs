@@ -1,5 +1,6 @@
 //! One link to one neighbour: an encrypted tunnel with its own queue, window, repair and measurements.
 
+mod admission;
 mod credentials;
 mod flight;
 mod health;
@@ -20,13 +21,14 @@ use hopcast_common::radio::{AccessClass, Path};
 use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering, Packet};
 use hopcast_common::{Bitrate, Due, Instant, NodeId, Wakeup, millis};
 
+use self::admission::Crowding;
 pub(crate) use self::credentials::{Credentials, Ends};
 use self::flight::Flight;
 use self::health::{Expectation, Health, Remedy};
 use self::inbound::Inbound;
 use self::pace::Pace;
 pub use self::queue::MAX_QUEUED;
-use self::queue::Queue;
+use self::queue::{Job, Queue};
 use self::riders::Riders;
 pub(crate) use self::tunnel::{Clock, Tunnel};
 use self::usage::Usage;
@@ -49,6 +51,7 @@ pub(crate) struct Link {
     pub path: Path,
     pub opened: Instant,
     pub radio: RadioState,
+    pub crowding: Crowding,
     tunnel: Tunnel,
     inbound: Inbound,
     pace: Pace,
@@ -81,6 +84,7 @@ impl Link {
             path,
             opened: now,
             radio: RadioState::default(),
+            crowding: Crowding::default(),
             tunnel,
             inbound: Inbound::new(now),
             pace: Pace::default(),
@@ -149,14 +153,16 @@ impl Link {
     }
 
     /// Takes a packet whose routes all begin with this link.
-    pub fn enqueue(&mut self, now: Instant, packet: Packet) {
-        if packet.kind.is_some() || (is_traffic(&packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2) {
-            self.usage.offer(now, &packet);
+    pub fn enqueue(&mut self, now: Instant, job: impl Into<Job>) {
+        let job = job.into();
+        let packet = &job.packet;
+        if packet.kind.is_some() || (is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2) {
+            self.usage.offer(now, packet);
         }
         if packet.tries == 0 {
-            self.riders.add_packet(now, transmit::as_next_node_sees(&packet));
+            self.riders.add_packet(now, transmit::as_next_node_sees(packet));
         } else {
-            self.queue.push(now, packet.into(), self.flight.capacity);
+            self.queue.push(now, job, self.flight.capacity);
         }
     }
 

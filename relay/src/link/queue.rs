@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use hopcast_common::radio::RadioSettings;
 use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Bitrate, Instant, Size};
 
@@ -14,13 +15,26 @@ pub const MAX_QUEUED: usize = 8192;
 #[derive(Clone, Debug)]
 pub(crate) struct Job {
     pub packet: Packet,
+    /// Where it stands in line, and how it is to be sent. Its policy may set these.
+    pub(super) class: Port,
+    pub(super) turn: Instant,
+    pub(super) radio: RadioSettings,
     pub(super) first_try: Option<u64>,
     pub(super) tries_used: u8,
 }
 
 impl From<Packet> for Job {
     fn from(packet: Packet) -> Self {
-        Self { packet, first_try: None, tries_used: 0 }
+        // Reports take their turn among video, so that neither can starve the other.
+        let class = if packet.port == Port::Reports { Port::Video } else { packet.port };
+        Self {
+            class,
+            turn: packet.due,
+            radio: RadioSettings::default(),
+            packet,
+            first_try: None,
+            tries_used: 0,
+        }
     }
 }
 
@@ -40,6 +54,10 @@ impl Queue {
         self.size
     }
 
+    pub fn len(&self) -> usize {
+        self.jobs.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.jobs.is_empty()
     }
@@ -52,9 +70,7 @@ impl Queue {
                 |old: &Packet| old.kind.is_some() && (old.frame.wrapping_sub(packet.frame) as i16) < 0;
             self.discard_where(Cause::Superseded, |old| old.stream == packet.stream && is_earlier(old));
         }
-        // Reports take their turn among video, so that neither can starve the other.
-        let class = if packet.port == Port::Reports { Port::Video } else { packet.port };
-        let (place, room) = ((class, packet.due, self.arrivals), capacity * packet.deadline().since(now));
+        let (place, room) = ((job.class, job.turn, self.arrivals), capacity * packet.deadline().since(now));
         let bears_load = packet.kind.is_some() || packet.port == Port::BestEffort;
         self.arrivals += 1;
         self.size += packet.size();
@@ -74,9 +90,15 @@ impl Queue {
     fn discard_least_important(&mut self) {
         let importance = |&(&(class, ..), job): &(&Place, &Job)| (std::cmp::Reverse(class), job.packet.worth);
         // Of equals, the last in line.
-        if let Some(place) = self.jobs.iter().rev().min_by_key(importance).map(|(&place, _)| place)
-            && let Some(job) = self.jobs.remove(&place)
-        {
+        self.shed(self.jobs.iter().rev().min_by_key(importance).map(|(&place, _)| place));
+    }
+
+    pub fn discard_last(&mut self, wanted: impl Fn(&Packet) -> bool) {
+        self.shed(self.jobs.iter().rfind(|(_, job)| wanted(&job.packet)).map(|(&place, _)| place));
+    }
+
+    fn shed(&mut self, place: Option<Place>) {
+        if let Some(job) = place.and_then(|place| self.jobs.remove(&place)) {
             self.size -= job.packet.size();
             self.discard(job.packet, Cause::Overload);
         }

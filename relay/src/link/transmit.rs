@@ -23,10 +23,11 @@ pub(super) fn as_next_node_sees(packet: &Packet) -> Packet {
 
 impl Link {
     pub fn poll_transmit(&mut self, now: Instant, counters: &mut Counters) -> Option<Transmit> {
+        let mut asked = RadioSettings::default();
         let (data, purpose) = match self.tunnel.poll_transmit(now) {
             Some(data) => (data, Purpose::Control),
             None => {
-                let (datagram, purpose) = self.compose(now, counters)?;
+                let (datagram, purpose) = self.compose(now, counters, &mut asked)?;
                 self.tunnel.send(datagram.encode(now));
                 (self.tunnel.poll_transmit(now)?, purpose)
             }
@@ -37,18 +38,24 @@ impl Link {
         } else {
             self.access
         };
-        let radio = RadioSettings { access, ..RadioSettings::default() };
+        let radio = RadioSettings { access, ..asked };
         Some(Transmit { to: Audience::One(self.path), data, radio, purpose })
     }
 
-    fn compose(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopDatagram, Purpose)> {
+    /// Sets `asked` to what the packet in it, if any, asks of the radio.
+    fn compose(
+        &mut self,
+        now: Instant,
+        counters: &mut Counters,
+        asked: &mut RadioSettings,
+    ) -> Option<(HopDatagram, Purpose)> {
         if !self.tunnel.is_open() {
             return None;
         }
         let is_due = |due: Option<Instant>| due.is_some_and(|at| at <= now);
         // What is urgent does not wait for room beside a packet, nor behind one in the driver.
         let is_urgent = is_due(self.riders.due()) && !self.is_suspect();
-        let numbered = if is_urgent { None } else { self.next_numbered(now, counters) };
+        let numbered = if is_urgent { None } else { self.next_numbered(now, counters, asked) };
         if numbered.is_none() && !is_urgent && !is_due(self.inbound.ack_due()) {
             return None;
         }
@@ -71,24 +78,36 @@ impl Link {
         }
     }
 
-    fn next_numbered(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopFrame, Purpose)> {
+    fn next_numbered(
+        &mut self,
+        now: Instant,
+        counters: &mut Counters,
+        asked: &mut RadioSettings,
+    ) -> Option<(HopFrame, Purpose)> {
         let numbered = if std::mem::take(&mut self.ping_wanted) {
             let purpose = if self.usage.streams(now) > 0 { Purpose::Repair } else { Purpose::Control };
             self.backlogged = false;
             (HopFrame::Ping(self.flight.ping(now)), purpose)
         } else {
-            self.next_packet(now, counters)?
+            self.next_packet(now, counters, asked)?
         };
         self.health.expect(now, self.expectation(now));
         Some(numbered)
     }
 
-    fn next_packet(&mut self, now: Instant, counters: &mut Counters) -> Option<(HopFrame, Purpose)> {
+    fn next_packet(
+        &mut self,
+        now: Instant,
+        counters: &mut Counters,
+        asked: &mut RadioSettings,
+    ) -> Option<(HopFrame, Purpose)> {
         if self.queue.is_empty() || self.is_suspect() || !self.flight.has_room() {
             return None;
         }
         let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
-        let numbering = self.flight.send(now, self.queue.pop()?, self.backlogged);
+        let job = self.queue.pop()?;
+        *asked = job.radio;
+        let numbering = self.flight.send(now, job, self.backlogged);
         self.backlogged = !self.queue.is_empty();
         let purpose = if !is_traffic(&packet) {
             Purpose::Control

@@ -209,6 +209,13 @@ impl Neighbours {
         }
     }
 
+    /// Says `payload` to every neighbour, by multicast where there is any.
+    pub fn broadcast(&mut self, payload: Bytes) {
+        for audience in self.audiences() {
+            self.say(audience, Hello { payload: payload.clone(), ..Hello::default() });
+        }
+    }
+
     /// Sends the beat if it is due, and says whether it was.
     pub fn advance(&mut self, now: Instant, view: &View) -> bool {
         if now < self.next_beat {

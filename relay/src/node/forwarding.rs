@@ -8,6 +8,7 @@ use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Instant, NodeId, Route, secs};
 
 use super::Node;
+use super::parts::{Steered, policy_of};
 use crate::counters::is_traffic;
 use crate::{Cause, Event};
 
@@ -28,6 +29,9 @@ impl Node {
         if is_traffic(&packet) {
             self.flows.note(now, None, &packet);
             self.upkeep.stay_alert(now);
+            for &target in packet.routes.iter().filter_map(|route| route.last()) {
+                self.seek(now, packet.policy, target);
+            }
         }
         self.forward(now, packet);
     }
@@ -36,6 +40,9 @@ impl Node {
     pub(super) fn accept(&mut self, now: Instant, by: Path, peer: NodeId, packet: Packet) {
         match packet.port {
             Port::Padding => return,
+            Port::Discovery if !packet.routes.is_empty() || packet.stream.source == self.id => {
+                return self.receive_discovery(now, peer, &packet);
+            }
             Port::Reports => {
                 if self.gossip.receive(now, peer, &packet, &mut self.view, &mut self.events) {
                     self.upkeep.review_by(now);
@@ -56,6 +63,7 @@ impl Node {
             return self.send_back(now, packet);
         }
         self.detour(now, &mut packet);
+        let steered = if is_traffic(&packet) { self.reconsider(now, &mut packet) } else { Steered::new() };
         let mut routes = std::mem::take(&mut packet.routes);
         routes.sort();
         // One copy for each next node, and more only if the routes do not fit in one envelope.
@@ -68,10 +76,18 @@ impl Node {
                 self.hand_over(
                     now,
                     Packet { routes: Routes::from(these), payload: packet.payload.clone(), ..packet },
+                    &steered,
                 );
                 branch = rest;
             }
         }
+    }
+
+    fn reconsider(&mut self, now: Instant, packet: &mut Packet) -> Steered {
+        if policy_of(packet).discovery.is_some() {
+            self.prune_broken(now, packet);
+        }
+        self.steer(now, packet)
     }
 
     fn detour(&mut self, now: Instant, packet: &mut Packet) {
@@ -86,8 +102,11 @@ impl Node {
     }
 
     /// All of the packet's routes begin alike.
-    fn hand_over(&mut self, now: Instant, packet: Packet) {
+    fn hand_over(&mut self, now: Instant, packet: Packet, steered: &Steered) {
         let Some(&next) = packet.routes[0].first() else { return self.deliver(packet) };
+        if is_traffic(&packet) {
+            return self.queue(now, packet, next, steered);
+        }
         match self.links.to(next) {
             Some(link) => link.enqueue(now, packet),
             None => self.counters.discard(&packet, Cause::NoRoute),
@@ -146,8 +165,10 @@ impl Node {
         for link in self.links.iter_mut() {
             while let Some((packet, cause)) = link.poll_discarded() {
                 self.counters.discard(&packet, cause);
-                if packet.port == Port::Reports {
-                    self.gossip.undelivered(now, link.peer, &packet);
+                match packet.port {
+                    Port::Reports => self.gossip.undelivered(now, link.peer, &packet),
+                    Port::Discovery => self.on_demand.one_way.failed(now, link.peer),
+                    _ => {}
                 }
             }
         }

@@ -1,6 +1,8 @@
 //! A mesh node: a thin composition of parts that each own their state.
 
 mod forwarding;
+mod on_demand;
+mod parts;
 mod status;
 mod upkeep;
 
@@ -10,12 +12,14 @@ use std::net::SocketAddr;
 use bytes::Bytes;
 use hopcast_common::link::RadioState;
 use hopcast_common::radio::{InterfaceId, Path, Position, RadioReading, Transmit};
-use hopcast_common::wire::Packet;
+use hopcast_common::wire::{Packet, RouteRequest, Wire};
 use hopcast_common::{Due, Instant, Name, NodeId, Wakeup};
 use hopcast_routing::View;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use self::on_demand::OnDemand;
+use self::parts::Parts;
 pub use self::status::{
     FlowStatus, LinkFigures, MeshLink, MeshNode, NeighbourStatus, NodeStatus, RouteStatus,
 };
@@ -27,6 +31,7 @@ use crate::link::{Clock, Credentials, Incoming, Link, Tunnel};
 use crate::links::Links;
 use crate::neighbours::{self, Neighbours};
 use crate::news::News;
+use crate::radios::Radios;
 use crate::{Counters, Event, Events, MeshKey};
 
 /// What a node is told once.
@@ -57,6 +62,9 @@ pub struct Node {
     news: News,
     flows: Flows,
     detours: Detours,
+    radios: Radios,
+    parts: Parts,
+    on_demand: OnDemand,
     upkeep: Upkeep,
     deliveries: VecDeque<Packet>,
     counters: Counters,
@@ -70,6 +78,9 @@ impl Node {
         let (id, mut rng, mut view) = (name.id(), StdRng::from_seed(seed), View::default());
         let neighbours = Neighbours::new(now, id, &key, peers, &mut rng);
         Self {
+            parts: Parts::new(StdRng::from_rng(&mut rng)),
+            on_demand: OnDemand::new(id, &mut rng),
+            radios: Radios::default(),
             gossip: Gossip::new(now, name.clone(), neighbours.instance(), &mut view),
             links: Links::new(id, Clock { started: now, epoch }, Credentials::new(&key), rng),
             news: News::new(id),
@@ -110,6 +121,7 @@ impl Node {
     /// Sets the interfaces on which it says hello.
     pub fn set_interfaces(&mut self, now: Instant, interfaces: &[InterfaceId]) {
         self.neighbours.set_interfaces(now, interfaces);
+        self.radios.retain(interfaces);
     }
 
     /// Sets where it stands, for its reports.
@@ -119,6 +131,7 @@ impl Node {
 
     /// Takes in what the radio behind `interface` has to say.
     pub fn observe_radio(&mut self, _now: Instant, interface: InterfaceId, reading: &RadioReading) {
+        self.radios.observe(interface, reading);
         for link in self.links.iter_mut().filter(|link| link.path.interface == Some(interface)) {
             let station = reading.stations.iter().find(|station| station.address == link.path.remote.ip());
             link.radio = RadioState {
@@ -127,7 +140,13 @@ impl Node {
                 retries: station.and_then(|station| station.retries).or(link.radio.retries),
                 signal_dbm: station.and_then(|station| station.signal_dbm).or(link.radio.signal_dbm),
                 rate: station.and_then(|station| station.rate).or(link.radio.rate),
+                reserved: station
+                    .and_then(|it| it.reservation)
+                    .map(|it| it.txop.div_duration_f64(it.interval)),
             };
+            if let Some(retries) = station.and_then(|station| station.retries) {
+                link.crowding.count_retries(retries);
+            }
         }
     }
 
@@ -155,6 +174,9 @@ impl Node {
         }
         if hello.beat.is_some() && self.links.by_path(from).is_some() {
             self.publish(now, hello.node);
+        }
+        if let Ok(request) = RouteRequest::decode(hello.payload) {
+            self.receive_request(now, hello.node, request);
         }
     }
 
@@ -193,6 +215,7 @@ impl Node {
             self.upkeep.review_by(now);
         }
         self.keep_up(now);
+        self.advance_discovery(now);
         self.rescue_stranded(now);
     }
 
@@ -222,12 +245,9 @@ impl Node {
     pub fn next_wakeup(&self) -> Option<Wakeup> {
         let chores =
             [self.upkeep.next_due(), self.gossip.next_due()].map(|at| at.map(|at| Due::Housekeeping.at(at)));
-        Wakeup::earliest(
-            self.links
-                .iter()
-                .map(Link::next_wakeup)
-                .chain(chores)
-                .chain([Some(self.neighbours.next_wakeup())]),
-        )
+        Wakeup::earliest(self.links.iter().map(Link::next_wakeup).chain(chores).chain([
+            Some(self.neighbours.next_wakeup()),
+            self.on_demand.floods.next_due().map(|at| Due::Discovery.at(at)),
+        ]))
     }
 }

@@ -92,6 +92,7 @@ impl Node {
         self.announce(states.iter().map(|&(peer, _)| peer));
         self.flows.tidy(now);
         self.news.tidy(now);
+        self.tidy_discovery(now);
     }
 
     /// A link is announced once its neighbour's name is known.

@@ -31,13 +31,16 @@ impl Findings {
             return;
         }
         self.version += 1;
+        for sighting in &reply.sightings {
+            for link in &sighting.links {
+                self.chart.links.insert((sighting.node, link.to()), link.state());
+                // Until its far end speaks, a link is taken to be the same both ways.
+                self.chart.links.entry((link.to(), sighting.node)).or_insert(link.state());
+            }
+            self.chart.positions.extend(sighting.position.map(|at| (sighting.node, at)));
+        }
         for ends in reply.trail.windows(2) {
             self.chart.links.entry((ends[0], ends[1])).or_default();
-        }
-        for sighting in &reply.sightings {
-            let links = sighting.links.iter().map(|link| ((sighting.node, link.to()), link.state()));
-            self.chart.links.extend(links);
-            self.chart.positions.extend(sighting.position.map(|at| (sighting.node, at)));
         }
         let route: Route = reply.trail.iter().skip(1).copied().collect();
         let is_new = self.trails.iter().all(|known| known.route != route);
@@ -52,11 +55,6 @@ impl Findings {
             self.version += u64::from(self.chart.links.remove(&hop).is_some());
             self.trails.retain(|trail| trail.route.hops(origin).all(|crossed| crossed != hop));
         }
-    }
-
-    /// Whether every link of `route` has been found, and has not broken since.
-    pub fn covers(&self, origin: NodeId, route: &Route) -> bool {
-        route.hops(origin).all(|hop| self.chart.links.contains_key(&hop))
     }
 }
 
@@ -81,6 +79,8 @@ mod tests {
         assert_eq!(found.trails.len(), 2);
         found.forget(id("cam"), (id("base"), id("a")));
         assert_eq!(found.trails, [Trail { route: route("b-base"), cost: 0.0 }]);
-        assert!(found.covers(id("cam"), &route("c")) && !found.covers(id("cam"), &route("a-base")));
+        assert!(
+            found.chart.are_adjacent(id("cam"), id("c")) && !found.chart.are_adjacent(id("a"), id("base"))
+        );
     }
 }

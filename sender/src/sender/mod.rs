@@ -78,6 +78,8 @@ impl Sender {
                 frame_interval,
                 gop,
                 aids,
+                policy: config.policy,
+                tuning: config.tuning,
             },
             audiences: names.into_iter().map(|name| Audience::new(name, (config.policy.planner)())).collect(),
             gop: Gop::new(gop, frames_in(config.latency * 3 / 2)),
@@ -171,7 +173,7 @@ impl Sender {
             ends_burst: true,
             ..Packet::new(
                 StreamId { source: node.id(), session: self.config.session },
-                Port::Video,
+                if self.config.best_effort { Port::BestEffort } else { Port::Video },
                 due,
                 payload,
             )
@@ -191,15 +193,19 @@ fn dispatch<'a>(
     let parcel =
         Parcel { size: packet.size(), kind: packet.kind, place_in_gop, worth: packet.worth, due: packet.due };
     let mut longest = Duration::ZERO;
-    for (placement, takes) in
-        audiences.into_iter().filter_map(|audience| audience.place(now, node, demand, &parcel))
-    {
+    packet.worth = if demand.aids.has(Aid::Importance) {
+        (demand.policy.worth)(packet.worth, &demand.tuning)
+    } else {
+        Default::default()
+    };
+    for audience in audiences {
+        let Some((placement, takes)) = audience.place(now, node, demand, &parcel) else {
+            node.send_once_routed(now, Packet { tries: 1, ..packet.clone() }, audience.id);
+            continue;
+        };
         packet.tries = packet.tries.max(if demand.aids.has(Aid::Repair) { placement.tries } else { 1 });
         packet.routes.push(placement.route);
         longest = longest.max(takes);
-    }
-    if !demand.aids.has(Aid::Importance) {
-        packet.worth = Default::default();
     }
     if !packet.routes.is_empty() {
         node.send(now, packet);

@@ -1,0 +1,146 @@
+//! Other nodes' route requests: which copies this node passes on or answers, and when.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use hopcast_common::wire::{RouteReply, RouteRequest};
+use hopcast_common::{Instant, NodeId, Route, millis, secs};
+use hopcast_routing::discovery::{Flooding, Gathering, SecondChoice, Trail};
+use rand::Rng;
+use rand::rngs::StdRng;
+
+/// The most floods that are remembered at once. Requests beyond it are ignored.
+const MAX_FLOODS: usize = 2048;
+
+/// Longer than any copy can be on its way.
+const MEMORY: Duration = secs(10);
+
+/// Whatever a policy's rules, the most copies of one request that a node passes on, answers, or considers.
+const MAX_PASSED: usize = 4;
+const MAX_ANSWERED: usize = 8;
+const MAX_CONSIDERED: usize = 32;
+
+/// Neighbours hear a copy at the same moment, so each waits up to this long, as in RFC 4728.
+const JITTER: Duration = millis(10);
+
+/// When every node answers, their replies are spread over this long, after the flood has passed.
+const REPLY_SPREAD: Duration = millis(150);
+
+/// A request's origin and number.
+type Key = (NodeId, u16);
+
+/// Something for the node to do.
+pub(crate) enum Step {
+    /// Multicast this request, whose trail costs this much so far.
+    Pass(RouteRequest, f64),
+    /// Start this policy's reply on its way.
+    Answer(u8, RouteReply),
+}
+
+enum Task {
+    Do(Step),
+    AnswerSecond(RouteRequest, SecondChoice),
+}
+
+#[derive(Default)]
+struct Flood {
+    taken: Vec<Trail>,
+    refused: Vec<Trail>,
+}
+
+pub(crate) struct Floods {
+    me: NodeId,
+    rng: StdRng,
+    seen: BTreeMap<Key, Flood>,
+    /// The keys of `seen`, oldest first.
+    ages: VecDeque<(Instant, Key)>,
+    /// Latest first.
+    agenda: Vec<(Instant, Task)>,
+}
+
+impl Floods {
+    pub fn new(me: NodeId, rng: StdRng) -> Self {
+        Self { me, rng, seen: BTreeMap::new(), ages: VecDeque::new(), agenda: Vec::new() }
+    }
+
+    /// Takes a copy that has come from a neighbour.
+    pub fn receive(&mut self, now: Instant, flooding: &Flooding, mut request: RouteRequest) {
+        let cost = std::mem::take(&mut request.costs).into_iter().find(|&(node, _)| node == self.me);
+        if request.trail.contains(&self.me) || (flooding.metric.is_some() && cost.is_none()) {
+            return;
+        }
+        request.trail.push(self.me);
+        let copy =
+            Trail { route: request.trail[1..].iter().copied().collect(), cost: cost.map_or(0.0, |it| it.1) };
+        let is_target = request.target == self.me;
+        let (rule, most) =
+            if is_target { (flooding.answers, MAX_ANSWERED) } else { (flooding.passes, MAX_PASSED) };
+        let Some(flood) = self.remember(now, (request.trail[0], request.number)) else { return };
+        if flood.taken.iter().any(|earlier| earlier.route == copy.route) {
+            return;
+        }
+        if flood.taken.len() >= most || !rule(&copy, &flood.taken) {
+            flood.refused.extend((is_target && flood.refused.len() < MAX_CONSIDERED).then_some(copy));
+            return;
+        }
+        let is_first = flood.taken.is_empty();
+        flood.taken.push(copy.clone());
+        if is_target {
+            self.book(now, Task::Do(answer(&request, &copy)));
+            if let Some((wait, choice)) = flooding.answers_later.filter(|_| is_first) {
+                self.book(now + wait, Task::AnswerSecond(request, choice));
+            }
+            return;
+        }
+        if is_first && flooding.gathers == Gathering::Everything {
+            let at = now + 2 * JITTER + REPLY_SPREAD.mul_f64(self.rng.random());
+            self.book(at, Task::Do(answer(&request, &copy)));
+        }
+        if copy.hops() < Route::MAX_HOPS {
+            let at = now + JITTER.mul_f64(self.rng.random());
+            self.book(at, Task::Do(Step::Pass(request, copy.cost)));
+        }
+    }
+
+    fn remember(&mut self, now: Instant, key: Key) -> Option<&mut Flood> {
+        while let Some(&(_, old)) = self.ages.front().filter(|(at, _)| now.since(*at) > MEMORY) {
+            self.ages.pop_front();
+            self.seen.remove(&old);
+        }
+        if !self.seen.contains_key(&key) && self.seen.len() < MAX_FLOODS {
+            self.ages.push_back((now, key));
+            self.seen.insert(key, Flood::default());
+        }
+        self.seen.get_mut(&key)
+    }
+
+    fn book(&mut self, at: Instant, task: Task) {
+        self.agenda.insert(self.agenda.partition_point(|&(other, _)| other > at), (at, task));
+    }
+
+    pub fn next_due(&self) -> Option<Instant> {
+        self.agenda.last().map(|&(at, _)| at)
+    }
+
+    /// The next step that is due.
+    pub fn poll(&mut self, now: Instant) -> Option<Step> {
+        loop {
+            match self.agenda.pop_if(|(at, _)| *at <= now)?.1 {
+                Task::Do(step) => return Some(step),
+                Task::AnswerSecond(request, choice) => {
+                    let flood = self.seen.get(&(request.trail[0], request.number));
+                    if let Some(second) = flood.and_then(|flood| choice(flood.taken.first()?, &flood.refused))
+                    {
+                        return Some(answer(&request, second));
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn answer(request: &RouteRequest, copy: &Trail) -> Step {
+    let trail = [&request.trail[..1], &copy.route].concat();
+    let (number, target, cost) = (request.number, request.target, copy.cost);
+    Step::Answer(request.policy, RouteReply { number, target, trail, cost, sightings: Vec::new() })
+}

@@ -1,0 +1,161 @@
+//! The destinations that this node is seeking, what it has found, and the packets that wait meanwhile.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use hopcast_common::route::Hop;
+use hopcast_common::wire::{Packet, RouteReply, RouteRequest};
+use hopcast_common::{Instant, NodeId, millis, secs};
+use hopcast_routing::discovery::{Findings, Flooding};
+
+/// The most searches at once: one for each policy and destination in use.
+const MAX_SEARCHES: usize = 256;
+
+/// The most packets that wait for one search. Past it, the oldest goes.
+const MAX_HELD: usize = 1024;
+
+/// The wait for a reply, at first and at most. It doubles each time, as in RFC 3561.
+const FIRST_WAIT: Duration = millis(300);
+const LONGEST_WAIT: Duration = secs(2);
+
+/// After this many unanswered floods, nodes are asked not to withhold the next.
+const INSIST_AFTER: u32 = 2;
+
+/// How long a flood's replies get to come in before they replace what was known.
+const SETTLING: Duration = millis(600);
+
+/// A search ends once no packet has needed it for this long: RFC 3561's active route timeout.
+const IDLE_LIMIT: Duration = secs(3);
+
+pub(crate) struct Searches {
+    me: NodeId,
+    next_number: u16,
+    /// By policy and destination.
+    open: BTreeMap<(u8, NodeId), Search>,
+    nothing: Findings,
+}
+
+struct Search {
+    refresh: Option<Duration>,
+    found: Findings,
+    /// What the newest flood alone has found, and when that is to replace `found`.
+    fresh: Option<(Findings, Instant)>,
+    flooded_at: Instant,
+    unanswered: u32,
+    needed_at: Instant,
+    held: VecDeque<Packet>,
+}
+
+impl Search {
+    fn next_flood(&self) -> Option<Instant> {
+        let backoff = (FIRST_WAIT * (1 << self.unanswered.saturating_sub(1).min(8))).min(LONGEST_WAIT);
+        let wait = if self.found.trails.is_empty() { Some(backoff) } else { self.refresh };
+        Some(self.flooded_at + wait?)
+    }
+
+    fn settle(&mut self, now: Instant) {
+        let fresh = self.fresh.take_if(|(_, at)| *at <= now);
+        if let Some((fresh, _)) = fresh.filter(|(fresh, _)| !fresh.trails.is_empty()) {
+            self.found = Findings { version: self.found.version + 1, ..fresh };
+        }
+    }
+
+    fn findings(&mut self) -> impl Iterator<Item = &mut Findings> {
+        std::iter::once(&mut self.found).chain(self.fresh.as_mut().map(|(fresh, _)| fresh))
+    }
+}
+
+impl Searches {
+    pub fn new(me: NodeId, first_number: u16) -> Self {
+        Self { me, next_number: first_number, open: BTreeMap::new(), nothing: Findings::default() }
+    }
+
+    pub fn found(&self, policy: u8, target: NodeId) -> &Findings {
+        self.open.get(&(policy, target)).map_or(&self.nothing, |search| &search.found)
+    }
+
+    /// Notes that a packet needs a route, and gives the request to flood if one is due. So searches
+    /// need no timer: they go on for as long as their streams do.
+    pub fn need(
+        &mut self,
+        now: Instant,
+        policy: u8,
+        flooding: &Flooding,
+        target: NodeId,
+    ) -> Option<RouteRequest> {
+        if self.open.len() >= MAX_SEARCHES && !self.open.contains_key(&(policy, target)) {
+            return None;
+        }
+        let search = self.open.entry((policy, target)).or_insert_with(|| Search {
+            refresh: flooding.refresh,
+            found: Findings::default(),
+            fresh: None,
+            flooded_at: Instant::LONG_AGO,
+            unanswered: 0,
+            needed_at: now,
+            held: VecDeque::new(),
+        });
+        search.needed_at = now;
+        search.settle(now);
+        search.next_flood().filter(|&at| at <= now)?;
+        let insistent = search.unanswered >= INSIST_AFTER;
+        (search.flooded_at, search.unanswered) = (now, search.unanswered.saturating_add(1));
+        search.fresh = Some((Findings::default(), now + SETTLING));
+        self.next_number = self.next_number.wrapping_add(1);
+        let (number, trail) = (self.next_number, vec![self.me]);
+        Some(RouteRequest { policy, number, target, insistent, trail, costs: Vec::new() })
+    }
+
+    /// Keeps a packet until there is a route to `target`. Returns any that there is no room for.
+    pub fn hold(&mut self, target: NodeId, packet: Packet) -> Option<Packet> {
+        let Some(search) = self.open.get_mut(&(packet.policy, target)) else { return Some(packet) };
+        search.held.push_back(packet);
+        (search.held.len() > MAX_HELD).then(|| search.held.pop_front()).flatten()
+    }
+
+    /// Takes in a reply, and returns the packets that now have a route.
+    pub fn learn(&mut self, policy: u8, reply: &RouteReply) -> Vec<Packet> {
+        let Some(search) = self.open.get_mut(&(policy, reply.target)) else { return Vec::new() };
+        search.findings().for_each(|found| found.learn(reply));
+        let Some(trail) = search.found.trails.first() else { return Vec::new() };
+        search.unanswered = 0;
+        search
+            .held
+            .drain(..)
+            .map(|packet| Packet { routes: [trail.route.clone()].into(), ..packet })
+            .collect()
+    }
+
+    pub fn forget(&mut self, broken: Hop) {
+        self.open.values_mut().flat_map(Search::findings).for_each(|found| found.forget(self.me, broken));
+    }
+
+    /// Ends idle searches, and returns the packets that have waited in vain.
+    pub fn tidy(&mut self, now: Instant) -> Vec<Packet> {
+        let mut stranded = Vec::new();
+        self.open.retain(|_, search| {
+            let is_needed = now.since(search.needed_at) < IDLE_LIMIT;
+            let overdue =
+                search.held.iter().take_while(|packet| !is_needed || packet.deadline() < now).count();
+            stranded.extend(search.held.drain(..overdue));
+            is_needed
+        });
+        stranded
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn unanswered_floods_back_off_and_then_insist() {
+        let mut searches = Searches::new(NodeId(1), 0);
+        let floods = (0..7000).step_by(100).filter_map(|ms| {
+            let request = searches.need(Instant::ZERO + millis(ms), 9, &Flooding::FIRST_COPY, NodeId(2))?;
+            Some((ms, request.insistent))
+        });
+        let expected = [(0, false), (300, false), (900, true), (2100, true), (4100, true), (6100, true)];
+        assert_eq!(floods.collect::<Vec<_>>(), expected);
+    }
+}
