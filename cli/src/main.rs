@@ -18,6 +18,7 @@ mod measure;
 mod monitor;
 mod node;
 mod output;
+mod policies;
 #[cfg(feature = "media")]
 mod receive;
 mod relay;
@@ -80,6 +81,8 @@ enum Command {
     /// Write and read EvalVid's traces and dumps
     #[cfg(feature = "media")]
     Evalvid(evalvid::Args),
+    /// List the policies that --policy takes, and where each comes from
+    Policies(policies::Args),
 }
 
 impl Command {
@@ -101,6 +104,7 @@ impl Command {
             Self::Sweep(args) => sweep::run(args),
             #[cfg(feature = "media")]
             Self::Evalvid(args) => evalvid::run(args),
+            Self::Policies(args) => policies::run(args),
             Self::Keygen => keygen::run(),
             Self::Relay(args) => relay::run(args),
             Self::Status(args) => status::run(args),

@@ -21,6 +21,8 @@ pub struct Counters {
     pub duplicates: u64,
     /// Datagrams that were not from a neighbour, or could not be read.
     pub rejected: u64,
+    /// Route requests, replies and errors sent or passed on, for policies that discover on demand.
+    pub discovery_messages: u64,
     /// Given up on.
     pub discarded: BTreeMap<Cause, ByKind>,
 }

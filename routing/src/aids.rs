@@ -38,6 +38,11 @@ impl Aid {
         ("late-packets", Self::LatePackets),
         ("key-on-demand", Self::KeyOnDemand),
     ];
+
+    /// What flags and scenario files call it.
+    pub fn name(self) -> &'static str {
+        Self::NAMED[self as usize].0
+    }
 }
 
 /// A name that is not an [`Aid`]'s.
@@ -73,6 +78,11 @@ impl Aids {
     /// These but `aid`.
     pub const fn without(self, aid: Aid) -> Self {
         Self(self.0 & !(1 << aid as u16))
+    }
+
+    /// These and those `added`, but for those `removed`.
+    pub fn adjusted(self, added: &[Aid], removed: &[Aid]) -> Self {
+        removed.iter().copied().fold(added.iter().copied().fold(self, Self::with), Self::without)
     }
 
     /// Whether `aid` is among them.

@@ -30,6 +30,7 @@ pub(crate) struct Audience {
     /// Its last answer showed that it knows what the stream is.
     pub described: bool,
     pub finished: bool,
+    pub most_routes: usize,
     planner: Box<dyn Planner>,
     ledger: Ledger,
     routes: Vec<Route>,
@@ -62,6 +63,7 @@ impl Audience {
             answered: false,
             described: false,
             finished: false,
+            most_routes: 0,
             planner,
             ledger: Ledger::default(),
             routes: Vec::new(),
@@ -84,6 +86,7 @@ impl Audience {
     ) -> Duration {
         let situation = situation(now, node, &self.ledger, self.id, demand);
         self.routes = self.planner.plan(&situation);
+        self.most_routes = self.most_routes.max(self.routes.len()).max(situation.found.trails.len());
         let was_routed = !std::mem::replace(&mut self.outlooks, situation.outlooks(&self.routes)).is_empty();
         let gap =
             if was_routed || self.routes.is_empty() { Duration::ZERO } else { now.since(self.routed_at) };

@@ -31,6 +31,8 @@ pub struct SenderStats {
     pub parity_packets: u64,
     /// Packets sent again because a receiver missed them.
     pub resent_packets: u64,
+    /// The most routes to one receiver that its policy has known at once, in use or spare.
+    pub routes_found: usize,
     /// The routes that it has used, most used first.
     pub routes: Vec<RouteShare>,
 }
@@ -49,6 +51,7 @@ impl SenderStats {
             packets: 0,
             parity_packets: 0,
             resent_packets: 0,
+            routes_found: 0,
             routes: Vec::new(),
         }
     }

@@ -8,6 +8,7 @@ mod evalvid;
 mod http;
 mod keys;
 mod measure;
+mod policies;
 mod receive;
 mod relay;
 mod send;

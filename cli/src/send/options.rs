@@ -10,6 +10,7 @@ use hopcast_media::H264Encoder;
 use hopcast_routing::policy::{self, Policy};
 use hopcast_sender::SenderConfig;
 
+use crate::policies::{AidFlags, TuningFlags};
 use crate::{failure, node};
 
 /// Below the first nothing can cross a link.
@@ -45,6 +46,10 @@ pub struct Options {
     /// How routes, retries and rates are chosen; `hopcast policies` lists the choices
     #[arg(long, value_name = "NAME", default_value = "auto", value_parser = policy::by_name)]
     pub policy: &'static Policy,
+    #[command(flatten)]
+    pub aids: AidFlags,
+    #[command(flatten)]
+    pub tuning: TuningFlags,
 }
 
 impl Options {
@@ -61,6 +66,8 @@ impl Options {
             encoder: H264Encoder::default(),
             gop,
             policy,
+            aids: AidFlags::default(),
+            tuning: TuningFlags::default(),
         }
     }
 
@@ -92,6 +99,9 @@ impl Options {
             gop,
             policy,
             adaptive,
+            aids: Some(policy.aids.adjusted(&self.aids.with, &self.aids.without)),
+            tuning: self.tuning.tuning(),
+            best_effort: self.tuning.best_effort,
             ..SenderConfig::new(to, node::random_u32())
         }
     }

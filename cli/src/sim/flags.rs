@@ -1,5 +1,6 @@
 //! The flags that `sim` and `sweep` share: changes to a scenario, and how its video is coded.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -8,6 +9,9 @@ use hopcast_common::Bitrate;
 use hopcast_common::time::{as_millis, parse_duration};
 use hopcast_lab::input::Setting;
 use hopcast_lab::{Mode, ScenarioFile};
+use hopcast_routing::Aid;
+
+use crate::policies::AidFlags;
 
 #[derive(clap::Args)]
 pub struct ScenarioFlags {
@@ -23,6 +27,8 @@ pub struct ScenarioFlags {
     /// The coding format [default: the scenario's, or h264]
     #[arg(long, value_parser = ["h264", "mpeg4"], ignore_case = true)]
     codec: Option<String>,
+    #[command(flatten)]
+    aids: AidFlags,
     /// Replace any value of the scenario, like every_link.loss=0.2 or streams.0.to=base
     #[arg(long = "set", value_name = "KEY=VALUE")]
     settings: Vec<Setting>,
@@ -44,10 +50,17 @@ impl ScenarioFlags {
             self.latency.map(|latency| Setting::new("latency_ms", as_millis(latency))),
             self.max_bitrate.map(|rate| Setting::new("max_kbps", rate.as_kbps())),
             self.codec.as_ref().map(|codec| Setting::text("codec", codec)),
+            aid_setting("with", &self.aids.with),
+            aid_setting("without", &self.aids.without),
         ];
         for setting in self.settings.iter().chain(named.iter().flatten()) {
             file.set(setting)?;
         }
         Ok(file)
     }
+}
+
+fn aid_setting(key: &str, aids: &[Aid]) -> Option<Setting> {
+    let names: BTreeSet<_> = aids.iter().map(|aid| aid.name()).collect();
+    (!names.is_empty()).then(|| Setting::new(key, format!("{:?}", Vec::from_iter(names))))
 }

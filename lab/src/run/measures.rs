@@ -29,6 +29,13 @@ const OF_STREAMS: [Measure; 18] = [
     }),
     ("i_packet_loss_pct", |stream| stream.receiver.as_ref().map_or(Some(100.0), |it| loss(&[it.loss.i]))),
     ("p_packet_loss_pct", |stream| stream.receiver.as_ref().map_or(Some(100.0), |it| loss(&[it.loss.p]))),
+    ("packets_lost", |stream| {
+        stream
+            .receiver
+            .as_ref()
+            .map(|it| (it.loss.i.packets_lost + it.loss.p.packets_lost + it.loss.b.packets_lost) as f64)
+    }),
+    ("routes_found", |stream| Some(stream.sender.as_ref()?.routes_found as f64)),
     ("routes", |stream| Some(stream.sender.as_ref()?.routes.len() as f64)),
 ];
 
@@ -65,6 +72,8 @@ impl Report {
         let others = [
             ("worst_stream_psnr", self.streams.iter().map(|stream| stream.quality.psnr).reduce(f64::min)),
             ("repaired_pct", percent(self.relays.repaired, self.relays.forwarded)),
+            ("discovery_messages", Some(self.relays.discovery_messages as f64)),
+            ("data_airtime_pct", Some(air.by_purpose_pct.data)),
             ("airtime_pct", Some(air.airtime_pct)),
             ("control_airtime_pct", Some(air.by_purpose_pct.control)),
             ("control_pct", Some(air.control_pct)),

@@ -118,6 +118,8 @@ pub struct StreamReport {
     pub to: Name,
     /// Its policy.
     pub policy: &'static str,
+    /// Whether it claimed no priority over other traffic.
+    pub best_effort: bool,
     /// Its coding format.
     pub codec: Codec,
     /// How it looked.
@@ -166,6 +168,8 @@ pub struct RelayTotals {
     pub detoured: u64,
     /// Resent needlessly.
     pub duplicates: u64,
+    /// Route requests, replies and errors, once for each time that one was sent.
+    pub discovery_messages: u64,
     /// Given up on, by cause and frame type.
     pub discarded: BTreeMap<Cause, ByKind>,
 }
@@ -177,6 +181,7 @@ impl<'a> Extend<&'a Node> for RelayTotals {
             self.repaired += counters.repaired;
             self.detoured += counters.detoured;
             self.duplicates += counters.duplicates;
+            self.discovery_messages += counters.discovery_messages;
             for (cause, more) in &counters.discarded {
                 let sum = self.discarded.entry(*cause).or_default();
                 *sum = ByKind {

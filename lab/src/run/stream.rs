@@ -101,6 +101,7 @@ impl Running {
             source: scenario.mesh.nodes[plan.source].name.clone(),
             to,
             policy: plan.policy.name,
+            best_effort: plan.best_effort,
             codec: plan.codec,
             quality: Quality::of(&score, clip),
             median_delay_ms: median(&mut watch.delays).map(as_millis),
@@ -132,6 +133,8 @@ fn sender_config(scenario: &Scenario, plan: &StreamPlan) -> SenderConfig {
         policy: plan.policy,
         aids: plan.aids(),
         adaptive: plan.adaptive,
+        tuning: plan.tuning,
+        best_effort: plan.best_effort,
         ..SenderConfig::new(receivers(scenario, plan), 0)
     }
 }

@@ -7,7 +7,7 @@ use hopcast_common::time::as_millis;
 use hopcast_common::video::{Codec, Fraction, MAX_DIMENSION};
 use hopcast_common::{Bitrate, Name, millis};
 use hopcast_routing::policy::{self, Policy};
-use hopcast_routing::{Aid, Aids};
+use hopcast_routing::{Aid, Aids, Tuning};
 use hopcast_sender::SenderConfig;
 
 use super::pairs::{self, Pairs};
@@ -22,8 +22,19 @@ const MAX_STREAMS: usize = 1000;
 const MAX_RECEIVERS: usize = 16;
 
 /// What the top of a file may set for every stream, and a stream for itself.
-pub(super) const SENDER_KEYS: &[&str] =
-    &["policy", "with", "without", "latency_ms", "max_kbps", "codec", "gop", "adaptive"];
+pub(super) const SENDER_KEYS: &[&str] = &[
+    "policy",
+    "with",
+    "without",
+    "latency_ms",
+    "max_kbps",
+    "codec",
+    "gop",
+    "adaptive",
+    "sensitivity",
+    "priority",
+    "best_effort",
+];
 const OWN_KEYS: &[&str] = &["name", "source", "to", "from", "until"];
 
 /// The pictures that every stream of a scenario shows.
@@ -84,13 +95,16 @@ pub struct StreamPlan {
     pub gop: Option<u32>,
     /// Whether the encoder follows the network. If not, it codes every frame at `max_bitrate`.
     pub adaptive: bool,
+    /// The settings of its policy.
+    pub tuning: Tuning,
+    /// Whether it claims no priority over other traffic.
+    pub best_effort: bool,
 }
 
 impl StreamPlan {
     /// The help that it gets, if that is not just its policy's.
     pub fn aids(&self) -> Option<Aids> {
-        let added = self.with.iter().copied().fold(self.policy.aids, Aids::with);
-        Some(self.without.iter().copied().fold(added, Aids::without)).filter(|aids| *aids != self.policy.aids)
+        Some(self.policy.aids.adjusted(&self.with, &self.without)).filter(|aids| *aids != self.policy.aids)
     }
 }
 
@@ -114,6 +128,8 @@ pub(super) fn read(
         codec: Codec::H264,
         gop: None,
         adaptive: true,
+        tuning: Tuning::default(),
+        best_effort: false,
     };
     update_sender(&mut usual, top)?;
     let one_stream = Value::empty_table(&top.table.origin);
@@ -166,6 +182,13 @@ fn update_sender(stream: &mut StreamPlan, fields: Fields<'_>) -> Result<(), Inpu
     })?;
     fields.update("codec", &mut stream.codec, |value| value.choice(&CODECS))?;
     fields.update("gop", &mut stream.gop, |value| value.whole(1..=100_000).map(Some))?;
+    fields.update("sensitivity", &mut stream.tuning.sensitivity, |value| {
+        value.pair(|it| Ok(it.whole(1..=255)? as u8))
+    })?;
+    fields.update("priority", &mut stream.tuning.priority, |value| {
+        Ok(value.whole(0..=Tuning::MAX_PRIORITY.into())? as u8)
+    })?;
+    fields.update("best_effort", &mut stream.best_effort, Value::flag)?;
     fields.update("adaptive", &mut stream.adaptive, Value::flag)
 }
 

@@ -110,6 +110,7 @@ impl Link {
         let numbering = self.flight.send(now, job, self.backlogged);
         self.backlogged = !self.queue.is_empty();
         let purpose = if !is_traffic(&packet) {
+            counters.discovery_messages += u64::from(packet.port == Port::Discovery);
             Purpose::Control
         } else if numbering.first_try == numbering.number {
             counters.forwarded += 1;

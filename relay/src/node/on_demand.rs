@@ -86,6 +86,7 @@ impl Node {
                 request.costs.extend((!request.trail.contains(&peer)).then_some((peer, cost + step)));
             }
         }
+        self.counters.discovery_messages += 1;
         self.neighbours.broadcast(request.encode());
     }
 

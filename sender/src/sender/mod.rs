@@ -126,7 +126,8 @@ impl Sender {
     pub fn stats(&self) -> SenderStats {
         let mut routes: Vec<_> = self.audiences.iter().flat_map(Audience::shares).collect();
         routes.sort_by_key(|route| std::cmp::Reverse(route.packets.iter().sum::<u64>()));
-        SenderStats { routes, ..self.stats.clone() }
+        let routes_found = self.audiences.iter().map(|audience| audience.most_routes).max().unwrap_or(0);
+        SenderStats { routes, routes_found, ..self.stats.clone() }
     }
 
     /// The next thing to tell the operator.
