@@ -25,6 +25,8 @@ mod relay;
 #[cfg(feature = "media")]
 mod report;
 #[cfg(feature = "media")]
+mod reproduce;
+#[cfg(feature = "media")]
 mod send;
 #[cfg(feature = "media")]
 mod shape;
@@ -78,6 +80,9 @@ enum Command {
     /// Run scenarios over policies, values and seeds, and compare the means
     #[cfg(feature = "media")]
     Sweep(sweep::Args),
+    /// Rebuild the experiments of the papers behind the policies, and test their claims
+    #[cfg(feature = "media")]
+    Reproduce(reproduce::Args),
     /// Write and read EvalVid's traces and dumps
     #[cfg(feature = "media")]
     Evalvid(evalvid::Args),
@@ -102,6 +107,8 @@ impl Command {
             Self::Sim(args) => sim::run(args),
             #[cfg(feature = "media")]
             Self::Sweep(args) => sweep::run(args),
+            #[cfg(feature = "media")]
+            Self::Reproduce(args) => reproduce::run(args),
             #[cfg(feature = "media")]
             Self::Evalvid(args) => evalvid::run(args),
             Self::Policies(args) => policies::run(args),

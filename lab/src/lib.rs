@@ -5,6 +5,7 @@ mod air;
 pub mod input;
 pub mod mesh;
 pub mod network;
+pub mod reproduce;
 pub mod run;
 pub mod scenario;
 mod seed;

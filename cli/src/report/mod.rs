@@ -35,6 +35,15 @@ impl From<f64> for Estimate {
     }
 }
 
+impl From<hopcast_lab::sweep::Estimate> for Estimate {
+    fn from(it: hopcast_lab::sweep::Estimate) -> Self {
+        Self {
+            value: it.mean,
+            interval: it.ci95.map(|half_width| (it.mean - half_width, it.mean + half_width)),
+        }
+    }
+}
+
 /// Anybody's text, safe in HTML or SVG content and in a quoted attribute.
 struct Text<T>(T);
 

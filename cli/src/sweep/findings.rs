@@ -130,10 +130,7 @@ fn labels_but(point: &Point, left_out: usize) -> String {
 }
 
 fn estimate(point: &Point, measure: &str) -> Estimate {
-    point.measures.get(measure).map_or(f64::NAN.into(), |it| Estimate {
-        value: it.mean,
-        interval: it.ci95.map(|half_width| (it.mean - half_width, it.mean + half_width)),
-    })
+    point.measures.get(measure).map_or(f64::NAN.into(), |&it| it.into())
 }
 
 /// A line along `axis` for each combination of the rest.

@@ -13,9 +13,9 @@ mod report;
 mod stream;
 
 pub use cursor::{Malformed, Reader, Wire, Writer};
+pub use discovery::{DiscoveryMessage, RouteReply, RouteRequest, Sighting};
 pub use hello::{Beat, Hello, Wanted};
 pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
-pub use discovery::{DiscoveryMessage, RouteReply, RouteRequest, Sighting};
 pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};
 pub use report::Report;

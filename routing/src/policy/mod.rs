@@ -19,6 +19,7 @@ use hopcast_common::radio::RadioSettings;
 use hopcast_common::wire::Worth;
 
 pub use self::congestion_dsr::rate_thresholds;
+pub use self::cross_layer::{Effort, efforts};
 use self::rota::Rota;
 use crate::discovery::Flooding;
 use crate::hop::{self, Crossing, Need, Queueing, Steering};

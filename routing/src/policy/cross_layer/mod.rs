@@ -82,6 +82,29 @@ impl Scheme {
     const WIDEST: Self = Self { rule: choice::by_bandwidth, ..Self::END_TO_END };
 }
 
+/// What one variant has to weigh, and to be told, for each packet.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    /// The variant.
+    pub policy: &'static Policy,
+    /// The paths that it chooses among.
+    pub paths: usize,
+    /// The links on them of which it needs news.
+    pub links_followed: usize,
+}
+
+/// The effort of each variant of `cross-layer`, at the source of a stream.
+pub fn efforts(&Situation { view, from, to, .. }: &Situation) -> [Effort; 3] {
+    let paths = paths::between(view, from, to);
+    let links: BTreeSet<_> = paths.iter().flat_map(|path| path.hops(from)).collect();
+    [(&END_TO_END, Scheme::END_TO_END), (&LOCAL, Scheme::LOCAL), (&ESTIMATE, Scheme::ESTIMATE)].map(
+        |(policy, scheme)| {
+            let links_followed = links.iter().filter(|&&hop| (scheme.sees)(from, hop)).count();
+            Effort { policy, paths: paths.len(), links_followed }
+        },
+    )
+}
+
 /// Makes the same choice at the source as at every relay.
 struct Chooser {
     scheme: Scheme,
