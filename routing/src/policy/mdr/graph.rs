@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use hopcast_common::NodeId;
 use hopcast_common::link::LinkState;
+use hopcast_common::route::Hop;
+use hopcast_common::{Bitrate, NodeId};
 
 use crate::Chart;
 
@@ -50,6 +51,24 @@ impl Graph {
 
     pub fn index_of(&self, node: NodeId) -> Option<usize> {
         self.nodes.binary_search(&node).ok()
+    }
+
+    pub fn link(&self, (from, to): Hop) -> Option<usize> {
+        self.links_from(self.index_of(from)?).find(|&at| self.nodes[self.links[at].to] == to)
+    }
+
+    pub fn ends(&self, link: &Link) -> Hop {
+        (self.nodes[link.from], self.nodes[link.to])
+    }
+
+    /// Holds each link's capacity to `factor` times what it was `before`.
+    pub fn limit_growth(&mut self, before: &Self, factor: f64) {
+        for was in before.links.iter().filter(|link| link.state.capacity > Bitrate::ZERO) {
+            if let Some(at) = self.link(before.ends(was)) {
+                let capacity = &mut self.links[at].state.capacity;
+                *capacity = (*capacity).min(was.state.capacity * factor);
+            }
+        }
     }
 
     pub fn links_from(&self, node: usize) -> Range<usize> {

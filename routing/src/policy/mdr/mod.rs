@@ -46,26 +46,31 @@ pub(super) static FIXED_POINT: Policy = Policy {
 const MAX_GOP: u32 = 60;
 
 /// No link is taken to lose less, so that of two clean routes the shorter wins.
-const LEAST_LOSS: f64 = 0.002;
+const LEAST_LOSS: f64 = 0.0005;
+
+/// A packet is lost when this many attempts fail in a row: 802.11's retry limit for long frames.
+const ATTEMPTS: i32 = 4;
+
+/// A crowded link looks free again as soon as the stream has left it, so a capacity that has been
+/// seen to fall is believed to double no faster than this.
+const RECOVERY: Duration = secs(5);
 
 /// The graph is built again this often even if no link has come or gone.
 const SURVEY_INTERVAL: Duration = millis(1000);
 
-/// Where the links and their losses come from.
+/// Where the links come from, and the chance that an attempt fails on each.
 struct Knowledge {
     version: fn(&Situation) -> u64,
     /// Given the share of each link that the stream itself has been using.
     survey: fn(&Situation, &BTreeMap<Hop, f64>) -> (Graph, Vec<f64>),
 }
 
-/// A packet's chance of failing is 1 − 1/ETX, or what the link is seen to lose if that is more.
+/// An attempt fails with chance 1 − 1/ETX.
 static DISCOVERED: Knowledge = Knowledge {
     version: |situation| situation.found.version,
     survey: |situation, _| {
         let graph = Graph::of(&situation.found.chart);
-        let losses =
-            graph.links.iter().map(|link| (1.0 - 1.0 / link.state.etx()).max(link.state.residual_loss));
-        let losses = losses.collect();
+        let losses = graph.links.iter().map(|link| 1.0 - 1.0 / link.state.etx()).collect();
         (graph, losses)
     },
 };
@@ -143,10 +148,20 @@ impl Mdr {
         {
             return;
         }
-        let hop = |link: &graph::Link| (self.graph.nodes[link.from], self.graph.nodes[link.to]);
-        let own = self.graph.links.iter().map(hop).zip(self.planned_use(situation, self.planned.len()));
-        (self.graph, self.losses) =
-            (self.knowledge.survey)(situation, &own.filter(|it| it.1 > 0.0).collect());
+        let own = self
+            .graph
+            .links
+            .iter()
+            .map(|link| self.graph.ends(link))
+            .zip(self.planned_use(situation, self.planned.len()));
+        let (mut graph, losses) = (self.knowledge.survey)(situation, &own.filter(|it| it.1 > 0.0).collect());
+        if let Some((before, _)) = self.surveyed {
+            graph.limit_growth(
+                &self.graph,
+                situation.now.since(before).div_duration_f64(RECOVERY).min(32.0).exp2(),
+            );
+        }
+        (self.graph, self.losses) = (graph, losses);
         self.hops_to_goal =
             self.graph.index_of(situation.to).map(|to| self.graph.hops_to(to)).unwrap_or_default();
         self.surveyed = Some((situation.now, version));
@@ -164,8 +179,9 @@ impl Mdr {
             let link = &self.graph.links[at];
             let demanded = used[at] + self.use_by_one_frame(situation, at, slots);
             let collision = fixed_point::access(0.0) * heard[link.from].max(heard[link.to]).min(1.0);
-            let survival = (1.0 - self.losses[at].max(LEAST_LOSS)) * (1.0 - collision) / demanded.max(1.0);
-            1.0 - survival
+            let failure = 1.0 - (1.0 - self.losses[at]) * (1.0 - collision);
+            let lost = failure.powi(ATTEMPTS).max(link.state.residual_loss).max(LEAST_LOSS);
+            1.0 - (1.0 - lost) / demanded.max(1.0)
         };
         let gop = Gop::from_frame(place, gop_length(situation), situation.demand.tuning.sensitivity);
         let links = programme::solve(&self.graph, &gop, start, &self.hops_to_goal, loss)?;
@@ -200,10 +216,7 @@ impl Mdr {
 
     /// Those of a route's links that are still known.
     fn links_of(&self, situation: &Situation, route: &Route) -> impl Iterator<Item = usize> {
-        route.hops(situation.from).filter_map(|(from, to)| {
-            let mut out = self.graph.links_from(self.graph.index_of(from)?);
-            out.find(|&at| self.graph.nodes[self.graph.links[at].to] == to)
-        })
+        route.hops(situation.from).filter_map(|hop| self.graph.link(hop))
     }
 }
 
@@ -214,7 +227,7 @@ mod tests {
 
     /// A GOP's routes over a clean diamond side through `a` and a lossier one through `b`.
     fn gop_over(policy: &Policy, clean_mbps: u64) -> Vec<Route> {
-        let lossy = LinkState { loss_out: 0.1, loss_in: 0.1, ..link(50) };
+        let lossy = LinkState { loss_out: 0.25, loss_in: 0.25, ..link(50) };
         let scene = Scene::new(&[
             ("cam", "a", link(50)),
             ("a", "base", link(clean_mbps)),
@@ -235,6 +248,6 @@ mod tests {
     #[test]
     fn frames_spill_over_when_the_clean_route_is_too_thin_for_them_all() {
         let on_clean = gop_over(&POLICY, 1).into_iter().filter(|it| *it == route("a-base")).count();
-        assert!((4..=7).contains(&on_clean), "{on_clean}");
+        assert!((3..=7).contains(&on_clean), "{on_clean}");
     }
 }
