@@ -77,11 +77,17 @@ fn decision_costs(paper: &Paper) -> Result<ModelTable, RunError> {
 
 #[allow(clippy::disallowed_methods, reason = "the cost of computing is real time")]
 fn time_a_decision(policy: &policy::Policy, scene: &mut Scene) -> Duration {
-    const PACKETS: u32 = 2000;
-    let (mut planner, started) = ((policy.planner)(), std::time::Instant::now());
-    for _ in 0..PACKETS {
-        scene.now += millis(5);
-        std::hint::black_box(planner.place(&scene.situation(), &scene.parcel(1)));
-    }
-    started.elapsed() / PACKETS
+    const BATCHES: usize = 20;
+    const PACKETS: u32 = 100;
+    let mut planner = (policy.planner)();
+    let batch = |_| {
+        let started = std::time::Instant::now();
+        for _ in 0..PACKETS {
+            scene.now += millis(5);
+            std::hint::black_box(planner.place(&scene.situation(), &scene.parcel(1)));
+        }
+        started.elapsed() / PACKETS
+    };
+    // The quickest is the one that nothing else on the machine interrupted.
+    (0..BATCHES).map(batch).min().unwrap_or_default()
 }

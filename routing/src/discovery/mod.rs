@@ -75,6 +75,9 @@ pub enum Gathering {
     Everything,
 }
 
+/// ETX from a few dozen hellos is no finer than this, and each copy passed on is a new flood.
+const CLEARLY_BETTER: f64 = 0.5;
+
 impl Flooding {
     /// Each node acts on the first copy only.
     pub const FIRST_COPY: Self = Self {
@@ -92,7 +95,7 @@ impl Flooding {
     /// before, the target answers them all, and the replies fill a cache of links.
     pub const BY_ETX: Self = Self {
         metric: Some(|link, _| link.etx()),
-        passes: |copy, earlier| earlier.iter().all(|other| copy.cost < other.cost),
+        passes: |copy, earlier| earlier.iter().all(|other| copy.cost + CLEARLY_BETTER < other.cost),
         answers: |_, _| true,
         gathers: Gathering::Figures,
         ..Self::FIRST_COPY

@@ -1,9 +1,11 @@
 //! The choice for one packet: equations 7 to 17.
 
+use smallvec::SmallVec;
+
 use super::leg::{Leg, Mode};
 
 /// Utilities within this share of each other count as equal, and the one tried first stands: the
-/// shorter path, at the faster rate.
+/// path of least delay, at the faster rate.
 const TIE: f64 = 1e-4;
 
 /// The packet being placed.
@@ -80,8 +82,11 @@ pub(super) fn by_utility(
     errand: Errand,
 ) -> Option<Choice> {
     let mut best = None;
-    for (number, path) in paths {
-        let (room, spare) = (errand.room(legs, path), errand.spare(legs, path));
+    // Paths that share their worst link tie, however long their other queues are.
+    let mut paths: SmallVec<[_; 32]> = paths.map(|(number, path)| (errand.spare(legs, path), number, path)).collect();
+    paths.sort_by(|a, b| b.0.total_cmp(&a.0));
+    for (spare, number, path) in paths {
+        let room = errand.room(legs, path);
         Descent { legs, errand, path: number, room, spare }.search(path, Sum::default(), &mut best);
     }
     best
