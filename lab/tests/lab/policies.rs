@@ -115,7 +115,7 @@ fn smr_and_disjoint_use_two_routes_at_once_and_aomdv_one() {
 fn congestion_dsr_goes_round_a_busy_relay_unless_there_is_no_other_way() {
     let busy = |sketch: Sketch| {
         let sketch = sketch.links("cam-a-base", link()).links("a-x", link());
-        let sketch = sketch.traffic("a-x", Load::Constant(Bitrate::mbps(14)), secs(0)..secs(60));
+        let sketch = sketch.traffic("a-x", Load::Constant(Bitrate::mbps(6)), secs(0)..secs(60));
         let mut lab = settled(&on_wifi(sketch, Standard::G, None));
         let stream = stream(&mut lab, "congestion-dsr", 200);
         lab.run_for(secs(4));

@@ -83,7 +83,8 @@ pub(super) fn by_utility(
 ) -> Option<Choice> {
     let mut best = None;
     // Paths that share their worst link tie, however long their other queues are.
-    let mut paths: SmallVec<[_; 32]> = paths.map(|(number, path)| (errand.spare(legs, path), number, path)).collect();
+    let mut paths: SmallVec<[_; 32]> =
+        paths.map(|(number, path)| (errand.spare(legs, path), number, path)).collect();
     paths.sort_by(|a, b| b.0.total_cmp(&a.0));
     for (spare, number, path) in paths {
         let room = errand.room(legs, path);
