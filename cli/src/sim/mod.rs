@@ -132,7 +132,7 @@ impl Args {
 
     fn simulate(&self, scenario: &Scenario) -> Result<Report> {
         let stop = Stop::on_signal()?;
-let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions::default() };
+        let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions::default() };
         let outputs =
             self.outputs.iter().map(|spec| Output::open(spec, &options)).collect::<Result<Vec<_>, _>>()?;
         let outputs = Rc::new(RefCell::new(outputs));
@@ -147,17 +147,17 @@ let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions
                 writing.borrow_mut().iter_mut().try_for_each(|output| output.write(step, shown))
             })),
             progress: Some(&|share| {
-progress.set_position((100.0 * share) as u64);
-if stop.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-}),
+                progress.set_position((100.0 * share) as u64);
+                if stop.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            }),
             tracer: tracer.as_mut().map(|tracer| tracer as _),
         };
         let report = scenario.run(&Studio::default(), self.flags.mode(), extras);
         progress.finish_and_clear();
         // An interrupted run still leaves recordings that play.
-let recorded = outputs.take().into_iter().try_for_each(Output::finish);
-let report = report?;
-recorded?;
+        let recorded = outputs.take().into_iter().try_for_each(Output::finish);
+        let report = report?;
+        recorded?;
         traces.map(Traces::finish).transpose()?;
         Ok(report)
     }

@@ -101,14 +101,14 @@ fn do_the_rest(
         info!("resuming: {} of {} runs are already done", runs.len() - pending.len(), runs.len());
     }
     let stop = Stop::on_signal()?;
-let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?;
+    let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?;
     let progress = ProgressBar::new(pending.len() as u64).with_style(style);
     progress.tick();
     let outcomes = sweep.run(studio, &pending, jobs.unwrap_or_else(all_cores), |outcome, _| {
         progress.inc(1);
         journal.record(outcome)?;
-if stop.is_requested() { Err(SweepError::Interrupted) } else { Ok(()) }
-});
+        if stop.is_requested() { Err(SweepError::Interrupted) } else { Ok(()) }
+    });
     progress.finish_and_clear();
     Ok(outcomes?)
 }

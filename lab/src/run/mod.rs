@@ -43,9 +43,9 @@ pub enum RunError {
     /// A node has a bug.
     #[error(transparent)]
     Spin(#[from] Spin),
-/// [`Extras::progress`] called it off.
-#[error("interrupted before the end of the run, so there is no score")]
-Interrupted,
+    /// [`Extras::progress`] called it off.
+    #[error("interrupted before the end of the run, so there is no score")]
+    Interrupted,
 }
 
 /// What else is wanted of a run. None of it changes what happens.
@@ -54,7 +54,7 @@ pub struct Extras<'a> {
     /// Is given what the first stream's first viewer sees. Only the full mode has pictures.
     pub recorder: Option<Recorder>,
     /// Hears how far the run has come, from 0 to 1, and may call it off.
-pub progress: Option<&'a dyn Fn(f64) -> ControlFlow<()>>,
+    pub progress: Option<&'a dyn Fn(f64) -> ControlFlow<()>>,
     /// Is given the first stream's frames and packets, a second's worth at a time. See [`Scenario::can_be_traced`].
     pub tracer: Option<&'a mut dyn FnMut(Traced)>,
 }
@@ -107,7 +107,9 @@ impl Scenario {
                 Cue::ReadCounters(node) => relays.extend(lab.node(self.mesh.nodes[node].name.as_str())),
                 Cue::Progress => {
                     let share = at.as_secs_f64() / self.length.as_secs_f64();
-                    if extras.progress.is_some_and(|tell| tell(share).is_break()) { return Err(RunError::Interrupted); }
+                    if extras.progress.is_some_and(|tell| tell(share).is_break()) {
+                        return Err(RunError::Interrupted);
+                    }
                 }
                 Cue::End => break,
             }

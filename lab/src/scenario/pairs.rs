@@ -60,8 +60,8 @@ impl<'a> Pairs<'a> {
             return self.choose(source, sink, USUAL_HOPS).or_else(|| self.choose(source, sink, 1..=u32::MAX));
         }
         let nodes = 0..self.mesh.nodes.len();
-let source = source.or(nodes.clone().find(|node| Some(*node) != sink))?;
-Some([source, sink.or(nodes.rev().find(|node| *node != source))?])
+        let source = source.or(nodes.clone().find(|node| Some(*node) != sink))?;
+        Some([source, sink.or(nodes.rev().find(|node| *node != source))?])
     }
 
     /// Fills in whichever ends are missing, as far apart as the `hops` of `fields` asks.

@@ -54,9 +54,9 @@ pub enum SweepError {
     /// The sweep or its journal cannot be used. The text says what to do.
     #[error("{0}")]
     Refused(String),
-/// The caller called it off.
-#[error("interrupted: the finished runs are kept, and the same command resumes")]
-Interrupted,
+    /// The caller called it off.
+    #[error("interrupted: the finished runs are kept, and the same command resumes")]
+    Interrupted,
 }
 
 /// What to run.

@@ -58,9 +58,9 @@ fn share(clip: &Clip, rate: Bitrate) -> f64 {
 impl Coder for ReplayCoder {
     fn code(&mut self, clip: &Clip, number: u64, order: FrameOrder) -> Result<CodedFrame> {
         let mut rate = self.affordable(clip, order.bitrate);
-if let Some((_, before)) = self.last.filter(|_| self.codec != Codec::Mpeg4) {
-rate = rate.min(before + (rate - before) * RISE);
-}
+        if let Some((_, before)) = self.last.filter(|_| self.codec != Codec::Mpeg4) {
+            rate = rate.min(before + (rate - before) * RISE);
+        }
         let choices = clip.choices(self.codec, rate, number)?;
         let (steady, room) = (choices.predicted, order.max_size.as_bytes().max(Label::LEN) as f64);
         // The size of a key frame as good as the steady picture.
