@@ -9,7 +9,7 @@ use super::{Report, StreamReport};
 type Measure = (&'static str, fn(&StreamReport) -> Option<f64>);
 
 /// Each is averaged over the streams that have it.
-const OF_STREAMS: [Measure; 18] = [
+const OF_STREAMS: [Measure; 20] = [
     ("psnr", |stream| Some(stream.quality.psnr)),
     ("psnr_p5", |stream| Some(stream.quality.psnr_p5)),
     ("mos", |stream| Some(stream.quality.mos)),
