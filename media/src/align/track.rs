@@ -24,8 +24,11 @@ pub(crate) struct Track {
     frames: Vec<Frame>,
     file: File,
     last: Option<Signature>,
-    cache: RefCell<[Option<(usize, Rc<Levels>)>; CACHED]>,
+    cache: RefCell<[Option<Cached>; CACHED]>,
 }
+
+/// A frame's index, and its levels.
+type Cached = (usize, Rc<Levels>);
 
 struct Frame {
     time: Duration,
