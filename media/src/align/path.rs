@@ -28,6 +28,9 @@ const SKIP: f32 = 0.1;
 const SKIP_PER_LOG_LENGTH: f32 = 0.05;
 const FIRST_STAY: f32 = 1.5;
 const FURTHER_STAY: f32 = 0.4;
+
+/// High, as mistaking a start for late scores good frames against grey. The opposite mistake, made when a
+/// nearly still video starts a frame late, only calls the wrong one of two like frames lost.
 const LATE_START: f32 = 0.8;
 
 /// Videos of equal length are most often aligned, so they are first tried with this added to each such cost.

@@ -92,8 +92,10 @@ proptest! {
 
     #[test]
     fn every_frame_that_arrives_meets_its_source(
-        copies in prop::collection::vec(prop_oneof![8 => Just(1), 1 => Just(0), 1 => 2..5usize], 80),
+        mut copies in prop::collection::vec(prop_oneof![8 => Just(1), 1 => Just(0), 1 => 2..5usize], 80),
     ) {
+        // A start just a frame late is not told from a punctual one: see `LATE_START`.
+        copies[0] = copies[0].max(1);
         let shown: Vec<usize> = copies.iter().enumerate().flat_map(|(frame, &count)| vec![frame; count]).collect();
         for (frame, pair) in aligned(80, shown.clone()).pairs.iter().enumerate() {
             let on_screen = shown.iter().copied().rfind(|&earlier| earlier <= frame);
