@@ -119,14 +119,10 @@ fn number(point: &Point, label: usize) -> Option<f64> {
     point.labels().nth(label)?.parse().ok()
 }
 
+/// The point's scenario and its values as `key=value`, but for one of them.
 fn labels_but(point: &Point, left_out: usize) -> String {
-    point
-        .labels()
-        .enumerate()
-        .filter(|(at, _)| *at != left_out)
-        .map(|(_, it)| it)
-        .collect::<Vec<_>>()
-        .join(", ")
+    let values = (1..).zip(&point.values).filter(|(at, _)| *at != left_out);
+    values.fold(point.scenario.clone(), |text, (_, (key, value))| format!("{text}, {key}={value}"))
 }
 
 fn estimate(point: &Point, measure: &str) -> Estimate {
@@ -154,9 +150,11 @@ fn lines(summary: &Summary, axis: usize, measure: &str) -> LineChart {
 /// A bar for each value of the last axis, grouped by the rest.
 fn bars(summary: &Summary, measure: &str) -> BarChart {
     summary.points.iter().fold(BarChart::new(measure, ""), |chart, point| match point.values.last() {
-        Some((_, value)) => {
-            chart.bar(&labels_but(point, point.values.len()), value, estimate(point, measure))
-        }
+        Some((key, value)) => chart.bar(
+            &labels_but(point, point.values.len()),
+            &format!("{key}={value}"),
+            estimate(point, measure),
+        ),
         None => chart.bar(&point.scenario, "", estimate(point, measure)),
     })
 }
