@@ -24,8 +24,8 @@ pub mod still;
 pub use encoder::{Encoder, H264Encoder};
 pub use error::{Error, Result};
 pub use input::{
-    Camera, CameraMode, Captured, Generated, LiveSpec, Source, SourceFormat, SourceOptions, SourceSpec,
-    VideoFile, cameras,
+    Camera, CameraMode, Captured, Generated, HangUp, LiveSpec, Source, SourceFormat, SourceOptions,
+    SourceSpec, VideoFile, cameras,
 };
 pub use output::{Address, BadOutput, Output, OutputOptions, OutputSpec, Protocol, has_display, y4m_header};
 pub use picture::{Picture, Plane, SourceFrame};

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use hopcast_common::millis;
-use hopcast_media::{Captured, LiveSpec, Source, SourceFormat, SourceOptions, SourceSpec};
+use hopcast_media::{Captured, HangUp, LiveSpec, Source, SourceFormat, SourceOptions, SourceSpec};
 
 use super::pace::{self, PaceDetector};
 use crate::stop::Stop;
@@ -21,6 +21,9 @@ const STORED_AHEAD: usize = 3;
 
 /// Frames read ahead of any other source: enough to judge its pace, after what it had ready when we began.
 const LIVE_AHEAD: usize = 2 * pace::WINDOW;
+
+/// How long a live source may take to close: a camera that has hung must not keep us from exiting.
+const CLOSING_PATIENCE: Duration = millis(3000);
 
 /// A frame, and when the source gave it.
 pub struct Arrival {
@@ -40,6 +43,22 @@ pub struct Feed {
     format: Receiver<hopcast_media::Result<SourceFormat>>,
     frames: Receiver<hopcast_media::Result<Arrival>>,
     live: Arc<AtomicBool>,
+    /// After the queue, so that the reader is not stuck on it when this waits for the reader.
+    _closer: Option<Closer>,
+}
+
+/// Sees that a live source is closed before the process exits, when libsrt's own clean-up would race with ours.
+struct Closer {
+    hang_up: HangUp,
+    /// Disconnects when the reader has dropped the source.
+    closed: Receiver<()>,
+}
+
+impl Drop for Closer {
+    fn drop(&mut self) {
+        self.hang_up.request();
+        let _ = self.closed.recv_timeout(CLOSING_PATIENCE);
+    }
 }
 
 /// Who sets a source's pace.
@@ -54,7 +73,7 @@ enum Pace {
 impl Feed {
     /// A source that has its frames ready, and is to be played at their pace.
     pub fn stored(source: Source) -> Result<Self> {
-        Self::start(Pace::Ours, || Ok(source))
+        Self::start(Pace::Ours, None, || Ok(source))
     }
 
     /// Stdin or a live source, which may take any time to open.
@@ -63,26 +82,33 @@ impl Feed {
             SourceSpec::Stdin | SourceSpec::Live(LiveSpec::Pipeline(_)) => Pace::Unknown,
             _ => Pace::Its,
         };
-        Self::start(pace, move || Source::open(&spec, options))
+        let hang_up = HangUp::default();
+        // Nothing can interrupt a read of stdin, and nothing needs to.
+        let closing = (spec != SourceSpec::Stdin).then(|| hang_up.clone());
+        Self::start(pace, closing, move || Source::open_until(&spec, options, hang_up))
     }
 
     fn start(
         pace: Pace,
+        hang_up: Option<HangUp>,
         open: impl FnOnce() -> hopcast_media::Result<Source> + Send + 'static,
     ) -> Result<Self> {
         let (tell_format, format) = mpsc::sync_channel(1);
         let (queue, frames) = mpsc::sync_channel(if pace == Pace::Ours { STORED_AHEAD } else { LIVE_AHEAD });
         let live = Arc::new(AtomicBool::new(pace == Pace::Its));
         let verdict = (pace == Pace::Unknown).then(|| live.clone());
-        // It is never joined, as nothing can interrupt a read of stdin. It ends when the queue is dropped.
-        thread::Builder::new().name("source".into()).spawn(move || match open() {
-            Ok(source) => {
-                let _ = tell_format.send(Ok(source.format()));
-                read(source, &queue, verdict.as_deref());
+        let (reading, closed) = mpsc::channel::<()>();
+        thread::Builder::new().name("source".into()).spawn(move || {
+            match open() {
+                Ok(source) => {
+                    let _ = tell_format.send(Ok(source.format()));
+                    read(source, &queue, verdict.as_deref());
+                }
+                Err(error) => drop(tell_format.send(Err(error))),
             }
-            Err(error) => drop(tell_format.send(Err(error))),
+            drop(reading);
         })?;
-        Ok(Self { format, frames, live })
+        Ok(Self { format, frames, live, _closer: hang_up.map(|hang_up| Closer { hang_up, closed }) })
     }
 
     /// Waits for the source to open. `None` if asked to stop first.

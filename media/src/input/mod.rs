@@ -17,7 +17,7 @@ pub use generated::Generated;
 use hopcast_common::video::{MAX_DIMENSION, VideoFormat};
 pub use live::{Camera, CameraMode, cameras};
 pub(crate) use passthrough::Framing;
-pub use source::{Captured, Source, SourceFormat, SourceOptions};
+pub use source::{Captured, HangUp, Source, SourceFormat, SourceOptions};
 pub use spec::{LiveSpec, SourceSpec};
 
 use crate::libav;

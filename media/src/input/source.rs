@@ -1,6 +1,8 @@
 //! Any source as one series of frames.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use hopcast_common::video::{CodedFrame, Fraction, StreamFormat, VideoFormat};
@@ -23,6 +25,21 @@ pub struct SourceOptions {
     pub passthrough: bool,
     /// Start a file again at its end.
     pub looping: bool,
+}
+
+/// Ends a live source from another thread, even while it has no video. Clones share the request.
+#[derive(Clone, Debug, Default)]
+pub struct HangUp(Arc<AtomicBool>);
+
+impl HangUp {
+    /// Asks the source to end, which it does within about a tenth of a second.
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_requested(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
 }
 
 /// What a [`Source`]'s frames are.
@@ -84,13 +101,18 @@ pub struct Source {
 impl Source {
     /// Opens a source. For stdin or a live one this waits, without limit, until there is video.
     pub fn open(spec: &SourceSpec, options: SourceOptions) -> Result<Self> {
+        Self::open_until(spec, options, HangUp::default())
+    }
+
+    /// As [`Source::open`], but a live source ends, or fails to open, on `hang_up`.
+    pub fn open_until(spec: &SourceSpec, options: SourceOptions, hang_up: HangUp) -> Result<Self> {
         let source = match spec {
             SourceSpec::File(path) if options.looping => {
                 let path = path.clone();
                 Self::looping(move || Self::file(&path, options))?
             }
             SourceSpec::File(path) => Self::file(path, options)?,
-            SourceSpec::Live(spec) => live::open(spec, options)?,
+            SourceSpec::Live(spec) => live::open(spec, options, hang_up)?,
             _ if options.passthrough => {
                 return Err(Error::Unsupported(
                     "raw video cannot be passed through: leave out --passthrough".into(),

@@ -1,11 +1,11 @@
 //! One run of frames from a source that may be absent, fail or fall silent.
 
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::connection::{Connection, Stamped, Trouble};
 use super::udp::Listener;
-use crate::input::{LiveSpec, SourceOptions};
+use crate::input::{HangUp, LiveSpec, SourceOptions};
 use crate::{Result, pipeline};
 
 /// The pause before trying again doubles from the first of these to the second.
@@ -16,6 +16,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 pub(super) struct Capture {
     spec: LiveSpec,
     options: SourceOptions,
+    hang_up: HangUp,
     /// Kept between connections, so that no datagram is missed.
     listener: Option<Listener>,
     connection: Option<Connection>,
@@ -26,22 +27,31 @@ pub(super) struct Capture {
 }
 
 impl Capture {
-    pub fn new(spec: LiveSpec, options: SourceOptions) -> Result<Self> {
+    pub fn new(spec: LiveSpec, options: SourceOptions, hang_up: HangUp) -> Result<Self> {
         pipeline::init()?;
         let listener = match &spec {
             LiveSpec::Udp(url) => Some(Listener::bind(url)?),
             _ => None,
         };
-        Ok(Self { spec, options, listener, connection: None, pause: None, has_worked: false, ended: false })
+        Ok(Self {
+            spec,
+            options,
+            hang_up,
+            listener,
+            connection: None,
+            pause: None,
+            has_worked: false,
+            ended: false,
+        })
     }
 
     fn pull(&mut self) -> Result<Stamped, Trouble> {
         let mut connection = match (self.connection.take(), &self.listener) {
             (Some(connection), _) => connection,
-            (None, Some(listener)) => Connection::receiving(listener, self.options)?,
+            (None, Some(listener)) => Connection::receiving(listener, self.options, &self.hang_up)?,
             (None, None) => Connection::to(&self.spec, self.options)?,
         };
-        let sample = connection.pull()?;
+        let sample = connection.pull(&self.hang_up)?;
         self.connection = Some(connection);
         Ok(sample)
     }
@@ -54,7 +64,10 @@ impl Capture {
         let pause = self.pause.unwrap_or(FIRST_PAUSE);
         self.pause = Some(LONGEST_PAUSE.min(pause * 2));
         // Where we listen, it is the other end that tries, and we must be there when it does.
-        thread::sleep(if self.spec.listens() { FIRST_PAUSE } else { pause });
+        let until = Instant::now() + if self.spec.listens() { FIRST_PAUSE } else { pause };
+        while Instant::now() < until && !self.hang_up.is_requested() {
+            thread::sleep(FIRST_PAUSE);
+        }
     }
 }
 
@@ -62,7 +75,7 @@ impl Iterator for Capture {
     type Item = Result<Stamped>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while !self.ended {
+        while !self.ended && !self.hang_up.is_requested() {
             match self.pull() {
                 Ok(sample) => {
                     if self.pause.take().is_some() {
@@ -71,6 +84,7 @@ impl Iterator for Capture {
                     self.has_worked = true;
                     return Some(Ok(sample));
                 }
+                Err(_) if self.hang_up.is_requested() => self.ended = true,
                 // Only the user's own pipeline can mean to end. A camera that does is rebooting.
                 Err(Trouble::Ended) if matches!(self.spec, LiveSpec::Pipeline(_)) => self.ended = true,
                 Err(Trouble::Ended) => self.back_off("it ended the stream"),

@@ -13,7 +13,7 @@ use super::camera;
 use super::udp::{Listener, Pump};
 use crate::error::Attempt;
 use crate::input::spec::Url;
-use crate::input::{LiveSpec, SourceOptions};
+use crate::input::{HangUp, LiveSpec, SourceOptions};
 use crate::pipeline::{self, Pipeline};
 use crate::{Error, Result};
 
@@ -115,8 +115,8 @@ impl Connection {
     }
 
     /// Takes whatever is being sent to `listener`.
-    pub fn receiving(listener: &Listener, options: SourceOptions) -> Result<Self, Trouble> {
-        let head = listener.await_stream(FIRST_FRAME_PATIENCE).map_err(Trouble::Passing)?;
+    pub fn receiving(listener: &Listener, options: SourceOptions, hang_up: &HangUp) -> Result<Self, Trouble> {
+        let head = listener.await_stream(FIRST_FRAME_PATIENCE, hang_up).map_err(Trouble::Passing)?;
         let mut connection = Self::from_head(&head, options)?;
         connection.enter(gst::State::Playing)?;
         let source = connection.pipeline.by_name("source").and_downcast().expect("the head names an appsrc");
@@ -150,7 +150,7 @@ impl Connection {
     }
 
     /// Waits for the next frame.
-    pub fn pull(&mut self) -> Result<Stamped, Trouble> {
+    pub fn pull(&mut self, hang_up: &HangUp) -> Result<Stamped, Trouble> {
         let start = Instant::now();
         loop {
             let sample = self.sink.try_pull_sample(BUS_POLL);
@@ -161,7 +161,7 @@ impl Connection {
                 self.patience = Some(SILENCE_PATIENCE);
                 return Ok(Stamped { nanos: self.time_of(&sample), sample });
             }
-            if self.sink.is_eos() {
+            if self.sink.is_eos() || hang_up.is_requested() {
                 return Err(Trouble::Ended);
             }
             if let Some(patience) = self.patience.filter(|patience| start.elapsed() > *patience) {

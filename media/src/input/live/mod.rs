@@ -14,7 +14,7 @@ use self::capture::Capture;
 use self::connection::Stamped;
 use super::passthrough::{self, Packet};
 use super::timeline::{self, Timeline};
-use super::{LiveSpec, Source, SourceOptions, colour};
+use super::{HangUp, LiveSpec, Source, SourceOptions, colour};
 use crate::error::Attempt;
 use crate::libav::Scaler;
 use crate::{Error, Result, SourceFrame, pipeline};
@@ -23,8 +23,8 @@ use crate::{Error, Result, SourceFrame, pipeline};
 const RATE_SAMPLE: usize = 12;
 
 /// Waits for the source's first frames, which settle the format of all that follow.
-pub(super) fn open(spec: &LiveSpec, options: SourceOptions) -> Result<Source> {
-    let mut capture = Capture::new(spec.clone(), options)?;
+pub(super) fn open(spec: &LiveSpec, options: SourceOptions, hang_up: HangUp) -> Result<Source> {
+    let mut capture = Capture::new(spec.clone(), options, hang_up)?;
     let first = capture
         .next()
         .unwrap_or_else(|| Err(Error::Unsupported(format!("{spec} ended without giving any video"))))?;

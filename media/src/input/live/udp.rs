@@ -13,6 +13,7 @@ use gstreamer_app as gst_app;
 use super::connection::REORDER_WAIT_MS;
 use crate::Result;
 use crate::error::Attempt;
+use crate::input::HangUp;
 use crate::input::spec::Url;
 
 const LARGEST_DATAGRAM: usize = 65_536;
@@ -59,10 +60,10 @@ impl Listener {
     }
 
     /// Waits for a datagram of video and leaves it unread. Returns the start of a pipeline for its kind.
-    pub fn await_stream(&self, patience: Duration) -> Result<String, String> {
+    pub fn await_stream(&self, patience: Duration, hang_up: &HangUp) -> Result<String, String> {
         let (start, mut datagram) = (Instant::now(), vec![0; LARGEST_DATAGRAM]);
         let mut problem = "nothing is being sent there";
-        while start.elapsed() < patience {
+        while start.elapsed() < patience && !hang_up.is_requested() {
             let Ok(length) = self.0.peek(&mut datagram) else { continue };
             if let Some(wrapping) = Wrapping::of(&datagram[..length]) {
                 return Ok(wrapping.head());
