@@ -10,6 +10,7 @@ pub mod driver;
 mod event;
 mod flows;
 mod gossip;
+mod handshakes;
 mod host;
 mod key;
 mod link;

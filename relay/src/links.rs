@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use hopcast_common::link::LinkState;
-use hopcast_common::radio::Path;
+use hopcast_common::radio::{Path, Transmit};
 use hopcast_common::{Instant, NodeId, millis, secs};
 use rand::Rng;
 use rand::rngs::StdRng;
 
+use crate::Counters;
+use crate::handshakes::Handshakes;
 use crate::link::{Clock, Credentials, Ends, Link, Tunnel};
 use crate::neighbours::{Neighbour, Neighbours};
 
@@ -21,10 +23,6 @@ const HANDSHAKE_LIMIT: Duration = secs(3);
 /// suspect for this long. A crowded channel makes links suspect, and reports would crowd it more.
 const SUSPICION_LIMIT: Duration = secs(10);
 
-/// A node has this many fresh handshakes going at most, so that a mesh that boots together does not jam.
-const HANDSHAKES_AT_ONCE: usize = 2;
-const FRESH_HANDSHAKE: Duration = millis(300);
-
 /// A node with this many working links can afford to leave a neighbour alone after a failed handshake.
 const WELL_LINKED: usize = 2;
 
@@ -37,11 +35,12 @@ pub(crate) struct Links {
     credentials: Credentials,
     rng: StdRng,
     open: Vec<Link>,
+    pub handshakes: Handshakes,
 }
 
 impl Links {
     pub fn new(me: NodeId, clock: Clock, credentials: Credentials, rng: StdRng) -> Self {
-        Self { me, clock, credentials, rng, open: Vec::new() }
+        Self { me, clock, credentials, rng, open: Vec::new(), handshakes: Handshakes::default() }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Link> {
@@ -119,13 +118,17 @@ impl Links {
         let crowded = self.open.len() >= MAX_LINKS;
         let closed: Vec<_> =
             self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
-        if self.iter().filter(|link| link.tunnel().is_talking()).count() >= WELL_LINKED {
+        if neighbours.is_crowd()
+            || self.iter().filter(|link| link.tunnel().is_talking()).count() >= WELL_LINKED
+        {
             let failed = closed.iter().filter(|link| !link.tunnel().is_talking());
             failed.for_each(|link| neighbours.rest(now, link.path, link.instance));
         }
+        let mut dials = self.handshakes.review(now, &self.open, neighbours, &mut self.rng);
         for (path, neighbour) in neighbours.iter() {
             let is_wanted = (neighbour.wanted || neighbour.wants_us) && neighbour.is_approachable(now);
-            if self.me < neighbour.id && is_wanted && self.by_path(path).is_none() && self.may_dial(now) {
+            if self.me < neighbour.id && is_wanted && self.by_path(path).is_none() && dials > 0 {
+                dials -= 1;
                 self.add(now, path, neighbour, neighbours.instance());
             }
         }
@@ -137,9 +140,16 @@ impl Links {
         closed
     }
 
-    fn may_dial(&self, now: Instant) -> bool {
-        let is_fresh = |link: &&Link| !link.tunnel().is_talking() && now.since(link.opened) < FRESH_HANDSHAKE;
-        self.iter().filter(is_fresh).count() < HANDSHAKES_AT_ONCE
+    /// The next datagram of any link.
+    pub fn poll_transmit(&mut self, now: Instant, counters: &mut Counters) -> Option<Transmit> {
+        self.open.iter_mut().find_map(|link| {
+            loop {
+                let transmit = link.poll_transmit(now, counters)?;
+                if self.handshakes.admits(now, link) {
+                    return Some(transmit);
+                }
+            }
+        })
     }
 
     fn add(&mut self, now: Instant, path: Path, neighbour: &Neighbour, own_instance: u64) {

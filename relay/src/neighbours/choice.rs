@@ -6,7 +6,7 @@ use hopcast_routing::View;
 use super::Neighbour;
 
 /// A node asks for this many links on merit. More come from neighbours that ask for it.
-const PREFERRED: usize = 6;
+pub(super) const PREFERRED: usize = 6;
 
 /// Above this loss, a link is wanted only if nothing else leads to its far end.
 const POOR: f64 = 0.6;
@@ -15,7 +15,12 @@ const POOR: f64 = 0.6;
 const CHOOSY: f64 = 0.4;
 
 /// Marks the neighbours to open links with. A choice stands unless its handshake fails, so that links do not churn.
-pub(super) fn choose<'a>(me: NodeId, view: &View, neighbours: impl Iterator<Item = &'a mut Neighbour>) {
+pub(super) fn choose<'a>(
+    me: NodeId,
+    is_crowd: bool,
+    view: &View,
+    neighbours: impl Iterator<Item = &'a mut Neighbour>,
+) {
     let (linked, mut others): (Vec<_>, Vec<_>) = neighbours.partition(|neighbour| neighbour.wanted);
     // Loss in steps of a tenth, then a tie-break that both ends agree on.
     others
@@ -23,9 +28,8 @@ pub(super) fn choose<'a>(me: NodeId, view: &View, neighbours: impl Iterator<Item
 
     let mut good = linked.iter().filter(|neighbour| neighbour.loss_in() < POOR).count();
     let mut bridging = linked.iter().any(|neighbour| view.link((me, neighbour.id)).is_none());
-    let has_choice = linked.len() + others.len() > PREFERRED;
     for other in others {
-        let is_good = if has_choice { other.feared_loss() < CHOOSY } else { other.loss_in() < POOR };
+        let is_good = if is_crowd { other.feared_loss() < CHOOSY } else { other.loss_in() < POOR };
         if other.wants_us || (good < PREFERRED && is_good) {
             other.wanted = true;
             good += 1;

@@ -12,7 +12,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use hopcast_common::radio::{Audience, InterfaceId, Path, Purpose, RadioSettings, Transmit};
+use hopcast_common::radio::{Audience, InterfaceId, Path, Purpose, RadioReading, RadioSettings, Transmit};
 use hopcast_common::wire::{Beat, Hello, Wanted};
 use hopcast_common::{Due, Instant, NodeId, Wakeup, millis, secs};
 use hopcast_routing::View;
@@ -66,6 +66,8 @@ pub(crate) struct Neighbours {
     next_probe: Instant,
     /// As counted at the last beat.
     in_earshot: usize,
+    /// The stations that each radio hears, proven or not, and how busy it is.
+    radios: BTreeMap<InterfaceId, (usize, f64)>,
     outbox: VecDeque<Transmit>,
 }
 
@@ -86,6 +88,7 @@ impl Neighbours {
             challenges_spent_until: now,
             next_probe: now,
             in_earshot: 0,
+            radios: BTreeMap::new(),
             outbox: VecDeque::new(),
         }
     }
@@ -104,7 +107,25 @@ impl Neighbours {
 
     /// How much less often than usual to do what can wait; at least 1.
     pub fn crowding(&self) -> f64 {
-        (self.in_earshot as f64 / UNCROWDED).powi(2).max(1.0)
+        (self.headcount() as f64 / UNCROWDED).powi(2).max(1.0)
+    }
+
+    /// Whether there are more neighbours than links to give.
+    pub fn is_crowd(&self) -> bool {
+        self.headcount() > choice::PREFERRED
+    }
+
+    fn headcount(&self) -> usize {
+        self.radios.values().map(|&(stations, _)| stations).fold(self.in_earshot, usize::max)
+    }
+
+    /// The share of time that the busiest channel is taken; 0 if no radio says.
+    pub fn busy(&self) -> f64 {
+        self.radios.values().map(|&(_, busy)| busy).fold(0.0, f64::max)
+    }
+
+    pub fn observe(&mut self, interface: InterfaceId, reading: &RadioReading) {
+        self.radios.insert(interface, (reading.stations.len(), reading.busy.unwrap_or(0.0)));
     }
 
     /// Leaves a neighbour alone for a while, longer each time.
@@ -117,6 +138,7 @@ impl Neighbours {
     pub fn set_interfaces(&mut self, now: Instant, interfaces: &[InterfaceId]) {
         if self.interfaces != interfaces {
             self.interfaces = interfaces.to_vec();
+            self.radios.retain(|interface, _| interfaces.contains(interface));
             self.beat_soon(now);
         }
     }
@@ -222,9 +244,10 @@ impl Neighbours {
             return false;
         }
         self.table.retain(|_, neighbour| now.since(neighbour.heard_at) < MEMORY);
-        let me = self.me;
+        let (me, is_crowd) = (self.me, self.is_crowd());
         choice::choose(
             me,
+            is_crowd,
             view,
             self.table.values_mut().filter(|other| other.id != me && other.is_approachable(now)),
         );
@@ -277,8 +300,9 @@ impl Neighbours {
     }
 
     fn beat_soon(&mut self, now: Instant) {
-        self.beat_wait = self.beat_wait.min(EAGER_INTERVAL * 4);
-        self.next_beat = self.next_beat.min(now + EAGER_INTERVAL.mul_f64(self.rng.random_range(0.25..1.0)));
+        let eager = EAGER_INTERVAL.mul_f64(self.crowding().sqrt());
+        self.beat_wait = self.beat_wait.min(eager * 4);
+        self.next_beat = self.next_beat.min(now + eager.mul_f64(self.rng.random_range(0.25..1.0)));
     }
 
     fn say(&mut self, to: Audience, hello: Hello) {

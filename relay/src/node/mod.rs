@@ -132,6 +132,7 @@ impl Node {
     /// Takes in what the radio behind `interface` has to say.
     pub fn observe_radio(&mut self, _now: Instant, interface: InterfaceId, reading: &RadioReading) {
         self.radios.observe(interface, reading);
+        self.neighbours.observe(interface, reading);
         for link in self.links.iter_mut().filter(|link| link.path.interface == Some(interface)) {
             let station = reading.stations.iter().find(|station| station.address == link.path.remote.ip());
             link.radio = RadioState {
@@ -181,6 +182,7 @@ impl Node {
     }
 
     fn receive_on_link(&mut self, now: Instant, from: Path, datagram: Bytes) {
+        self.links.handshakes.answered(from);
         if Tunnel::is_opening(&datagram) {
             self.links.listen(now, from, &self.neighbours);
         }
@@ -221,10 +223,8 @@ impl Node {
 
     /// The next datagram to send.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<Transmit> {
-        let transmit = self
-            .neighbours
-            .poll_transmit()
-            .or_else(|| self.links.iter_mut().find_map(|link| link.poll_transmit(now, &mut self.counters)));
+        let transmit =
+            self.neighbours.poll_transmit().or_else(|| self.links.poll_transmit(now, &mut self.counters));
         if transmit.is_none() {
             self.account_for_discards(now);
         }
