@@ -30,17 +30,32 @@ const SUSPECT_INTERVAL: Duration = millis(150);
 /// The least time between urgent news of one link, unless it fails or recovers.
 const URGENT_INTERVAL: Duration = millis(15);
 
+/// In a crowd, routine news is stretched by up to this much, which keeps it within its lifetime in
+/// a view. Urgent news is this far apart for each step of crowding; what comes between goes as routine.
+const MOST_STRETCH: f64 = 3.0;
+const URGENT_SPACING: Duration = millis(15);
+
 pub(crate) struct News {
     me: NodeId,
     version: u16,
+    /// See [`Neighbours::crowding`](crate::neighbours::Neighbours::crowding).
+    pub crowding: f64,
+    next_urgent: Instant,
     watches: BTreeMap<(Hop, Path), Instant>,
     /// What was last said of each of this node's own links.
     told: BTreeMap<NodeId, (LinkState, Instant)>,
 }
 
 impl News {
-    pub fn new(me: NodeId) -> Self {
-        Self { me, version: 0, watches: BTreeMap::new(), told: BTreeMap::new() }
+    pub fn new(now: Instant, me: NodeId) -> Self {
+        Self {
+            me,
+            version: 0,
+            crowding: 1.0,
+            next_urgent: now,
+            watches: BTreeMap::new(),
+            told: BTreeMap::new(),
+        }
     }
 
     /// The neighbour at `watcher` has handed over a packet with these routes.
@@ -75,6 +90,7 @@ impl News {
                 let urgent =
                     told.suspect != state.suspect || (age >= URGENT_INTERVAL && is_urgent(told, &state));
                 let interval = if state.suspect { SUSPECT_INTERVAL } else { ROUTINE_INTERVAL };
+                let interval = interval.mul_f64(self.crowding.sqrt().min(MOST_STRETCH));
                 (
                     urgent,
                     age >= interval
@@ -109,12 +125,16 @@ impl News {
         }
     }
 
-    fn tell(&self, now: Instant, update: LinkUpdate, urgent: bool, links: &mut Links) {
+    fn tell(&mut self, now: Instant, update: LinkUpdate, urgent: bool, links: &mut Links) {
         let (hop, state) = ((update.from, update.link.to()), update.link.state());
         let lasts = if urgent || state.suspect || state.streams > 0 { ROUTINE_LASTS } else { WATCH_LASTS };
+        let urgent = urgent && now >= self.next_urgent;
         for link in links.iter_mut() {
             if self.watches.get(&(hop, link.path)).is_some_and(|&at| now.since(at) < lasts) {
                 link.pass_on(now, update, urgent);
+                if urgent {
+                    self.next_urgent = now + URGENT_SPACING.mul_f64(self.crowding - 1.0);
+                }
             }
         }
     }

@@ -79,7 +79,7 @@ impl Standard {
 /// Who hears whom, and how well.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Propagation {
-    /// Only the ends of a link hear each other, at its signal or else at -50 dBm.
+    /// Only the ends of a link hear each other, at its signal, or else at one that follows its measured delivery.
     Links,
     /// Radios within this many metres hear each other at -50 dBm, and others not at all.
     Range(f64),

@@ -7,13 +7,17 @@ use hopcast_common::wire::{Packet, Port, Wire, Writer};
 use hopcast_common::{Bitrate, Instant, NodeId, Route, StreamId, millis, secs};
 use hopcast_routing::View;
 
-/// Even on a slow link, one packet of reports follows another within this and a quarter of the calm.
+/// Even on a slow link, one packet of reports follows another within this and the calm.
 const LONGEST_GAP: Duration = millis(500);
 
 /// About this many reports fill a packet. Emptier packets cost nearly as much air, so they are
 /// rationed: a burst of this many, which comes back over the mesh's calm.
 const FULL: usize = 5;
 const SPARSE_BURST: u32 = 5;
+
+/// Tries on the hop. In a larger mesh, a report that a poor link loses comes by another.
+const EAGER_TRIES: u8 = 15;
+const CALM_TRIES: u8 = 3;
 
 pub(super) struct Audience {
     pub instance: u64,
@@ -74,11 +78,11 @@ impl Audience {
         }
         self.due = self.due.filter(|_| !self.untold.is_empty());
         let packet = Packet::new(StreamId::default(), Port::Reports, now + millis(100), payload.finish());
-        self.busy_until = now + (packet.size() / rate).min(LONGEST_GAP + calm / 4);
+        self.busy_until = now + (packet.size() / rate).min(LONGEST_GAP + calm);
         let routes = [Route::from_iter([peer])].into();
         (!packet.payload.is_empty()).then(|| Packet {
             grace: secs(3),
-            tries: 15,
+            tries: if calm.is_zero() { EAGER_TRIES } else { CALM_TRIES },
             ends_burst: true,
             routes,
             ..packet

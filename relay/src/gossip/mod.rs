@@ -19,8 +19,9 @@ use crate::event::Events;
 use crate::neighbours::is_near;
 
 /// A mesh of up to this many nodes can afford to hear of every change at once. Each node beyond that
-/// adds this much to its [`calm`], up to the limit.
+/// adds this much to its [`Gossip::calm`], up to the limit. So does each step of crowding beyond this one.
 const SMALL_MESH: usize = 16;
+const SMALL_CROWD: f64 = 4.0;
 const CALM_PER_NODE: Duration = millis(200);
 const LONGEST_CALM: Duration = secs(30);
 
@@ -38,19 +39,11 @@ const SWEEP_INTERVAL: Duration = secs(180);
 /// A restart explains outbidding its former self this many times; more means a namesake.
 const OUTBIDS_AFTER_RESTART: u32 = 3;
 
-/// How long a node leaves between reports to the whole mesh. It grows with the mesh, so that what each
-/// radio has to carry does not.
-fn calm(view: &View) -> Duration {
-    (CALM_PER_NODE * view.reports().len().saturating_sub(SMALL_MESH) as u32).min(LONGEST_CALM)
-}
-
-fn shape_wait(view: &View) -> Duration {
-    SHAPE_WAIT + calm(view) / 100
-}
-
 pub(crate) struct Gossip {
     me: NodeId,
     own: Issuer,
+    /// See [`Neighbours::crowding`](crate::neighbours::Neighbours::crowding).
+    pub crowding: f64,
     outbids: u32,
     audiences: BTreeMap<NodeId, Audience>,
     next_sweep: Instant,
@@ -64,11 +57,24 @@ impl Gossip {
         Self {
             me,
             own,
+            crowding: 1.0,
             outbids: 0,
             audiences: BTreeMap::new(),
             next_sweep: now + SWEEP_INTERVAL,
             out_of_reach: BTreeSet::new(),
         }
+    }
+
+    /// How long this node leaves between reports to the whole mesh. It grows with the mesh, so that
+    /// what each radio has to carry does not.
+    fn calm(&self, view: &View) -> Duration {
+        let excess =
+            (view.reports().len().saturating_sub(SMALL_MESH) as f64).max(self.crowding - SMALL_CROWD);
+        CALM_PER_NODE.mul_f64(excess).min(LONGEST_CALM)
+    }
+
+    fn shape_wait(&self, view: &View) -> Duration {
+        SHAPE_WAIT + self.calm(view) / 100
     }
 
     /// Keeps one audience for each of these neighbours and instances.
@@ -96,11 +102,11 @@ impl Gossip {
         links: &[(NodeId, LinkState)],
         position: Option<Position>,
     ) -> Option<Instant> {
-        let wait = match self.own.review(now, calm(view), links, position) {
+        let wait = match self.own.review(now, self.calm(view), links, position) {
             Issue::Nothing => return None,
             Issue::NotBefore(at) => return Some(at),
             Issue::Figures => FIGURES_WAIT,
-            Issue::Shape => shape_wait(view),
+            Issue::Shape => self.shape_wait(view),
         };
         view.learn(&self.own.report);
         self.audiences.values_mut().for_each(|audience| audience.owe(self.me, now + wait));
@@ -127,9 +133,11 @@ impl Gossip {
             let learned = view.learn(&report);
             match learned {
                 Learned::Shape | Learned::Figures if is_for_all => {
-                    self.spread(node, from, now + shape_wait(view), view)
+                    self.spread(node, from, now + self.shape_wait(view), view)
                 }
-                Learned::Shape if report.reach > 0 => self.spread(node, from, now + shape_wait(view), view),
+                Learned::Shape if report.reach > 0 => {
+                    self.spread(node, from, now + self.shape_wait(view), view)
+                }
                 Learned::Figures if report.reach > 0 => self.spread(node, from, now + FIGURES_WAIT, view),
                 Learned::NoRoom => events.push_once(Event::Full { what: "nodes", limit: View::MAX_NODES }),
                 _ => {}
@@ -182,7 +190,7 @@ impl Gossip {
         if now >= self.next_sweep {
             self.sweep(now, view);
         }
-        let (mut packets, calm) = (Vec::new(), calm(view));
+        let (mut packets, calm) = (Vec::new(), self.calm(view));
         // Each neighbour has about as many links again, and all of them may share one channel.
         let rivals = if calm.is_zero() { 1 } else { self.audiences.len().pow(2).div_ceil(2) };
         for (&peer, audience) in

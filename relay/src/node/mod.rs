@@ -83,7 +83,7 @@ impl Node {
             radios: Radios::default(),
             gossip: Gossip::new(now, name.clone(), neighbours.instance(), &mut view),
             links: Links::new(id, Clock { started: now, epoch }, Credentials::new(&key), rng),
-            news: News::new(id),
+            news: News::new(now, id),
             name,
             id,
             position: None,

@@ -68,6 +68,7 @@ impl Node {
 
     /// Opens and closes links, and reissues this node's report if they have changed.
     pub(super) fn review_links(&mut self, now: Instant) {
+        (self.news.crowding, self.gossip.crowding) = (self.neighbours.crowding(), self.neighbours.crowding());
         let closed = self.links.reconcile(now, &mut self.neighbours);
         let talking: Vec<_> = self
             .links

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use std::time::Duration;
 
 use hopcast_common::radio::Position;
-use hopcast_common::{Instant, millis};
+use hopcast_common::{Bitrate, Instant, millis};
 use rand::Rng;
 use rand::rngs::StdRng;
 
@@ -13,8 +13,9 @@ use super::phy::NOISE_DBM;
 use crate::Seed;
 use crate::air::meter::linear;
 use crate::air::track::distance;
+use crate::air::way::Way;
 use crate::air::{RadioIndex, Site};
-use crate::mesh::{Fading, Propagation, Wifi};
+use crate::mesh::{Direction, Fading, Propagation, Wifi};
 
 /// The signal where the model gives none: loud enough for any rate.
 const STRONG_DBM: f64 = -50.0;
@@ -39,7 +40,8 @@ pub(super) struct Hearer {
 
 pub(super) struct Reach {
     propagation: Propagation,
-    floor_dbm: f64,
+    rates: &'static [Bitrate],
+    sensitivity_dbm: f64,
     /// For each radio, its hearers at their mean power, once they have been asked for.
     hearers: Vec<Option<Vec<Hearer>>>,
     /// Radios by squares as wide as a signal carries.
@@ -57,7 +59,8 @@ impl Reach {
             |fading: Fading| Draws::new(seed.rng("fading", 0), |rng| rician_gain(rng, fading.k_factor));
         Self {
             propagation: wifi.propagation,
-            floor_dbm: NEGLIGIBLE_DBM.min(wifi.sensitivity_dbm),
+            rates: wifi.standard.rates(),
+            sensitivity_dbm: wifi.sensitivity_dbm,
             hearers: vec![None; site.radios.len()],
             grid: BTreeMap::new(),
             next_survey: (wifi.propagation != Propagation::Links).then_some(now),
@@ -86,6 +89,10 @@ impl Reach {
         }
     }
 
+    fn floor_dbm(&self) -> f64 {
+        NEGLIGIBLE_DBM.min(self.sensitivity_dbm)
+    }
+
     fn survey(&mut self, now: Instant, site: &mut Site) {
         self.next_survey = site.anything_moves().then_some(now + SURVEY_LIFETIME);
         self.hearers.fill(None);
@@ -102,8 +109,8 @@ impl Reach {
             Propagation::Links => f64::INFINITY,
             Propagation::Range(metres) => metres,
             Propagation::PathLoss(loss) => {
-                let budget =
-                    loss.power_dbm - loss.first_metre_db + SHADOW_LIMIT * loss.shadowing_db - self.floor_dbm;
+                let budget = loss.power_dbm - loss.first_metre_db + SHADOW_LIMIT * loss.shadowing_db
+                    - self.floor_dbm();
                 linear(budget / loss.exponent)
             }
         };
@@ -115,8 +122,7 @@ impl Reach {
         let hearer = |(radio, dbm)| Hearer { radio, power_mw: linear(dbm) };
         let node = site.node_of(radio);
         let Some(here) = site.position(now, node).filter(|_| self.propagation != Propagation::Links) else {
-            let listed =
-                site.ways_from(radio).map(|(to, way)| (to, way.direction.signal_dbm.unwrap_or(STRONG_DBM)));
+            let listed = site.ways_from(radio).map(|(to, way)| (to, self.listed_dbm(way)));
             return listed.map(hearer).collect();
         };
         let (x, y) = self.square(here);
@@ -128,9 +134,20 @@ impl Reach {
                 let shadow = self.shadows.pick(node, site.node_of(*other), 0);
                 (*other, self.signal_dbm(distance(here, *there), shadow))
             })
-            .filter(|(_, dbm)| *dbm >= self.floor_dbm)
+            .filter(|(_, dbm)| *dbm >= self.floor_dbm())
             .map(hearer)
             .collect()
+    }
+
+    /// Where a table gives no signal, a link that was measured to be poor is taken to be weak.
+    fn listed_dbm(&self, way: &Way) -> f64 {
+        let Direction { signal_dbm, loss, loss_by_rate, .. } = &way.direction;
+        let quality = if loss_by_rate.is_empty() && *loss < 1.0 {
+            1.0
+        } else {
+            self.rates.iter().map(|rate| way.usual_delivery(*rate)).sum::<f64>() / self.rates.len() as f64
+        };
+        signal_dbm.unwrap_or(self.sensitivity_dbm + (STRONG_DBM - self.sensitivity_dbm) * quality)
     }
 
     fn signal_dbm(&self, metres: f64, shadow: f64) -> f64 {
