@@ -16,7 +16,7 @@ use crate::neighbours::Neighbours;
 const AT_ONCE: usize = 2;
 const FRESH: Duration = millis(300);
 
-/// However busy a crowd's channel is, a node dials at this share of its chances.
+/// However busy a crowd's channel is, a node with no links dials at this share of its chances.
 const LEAST_DARING: f64 = 0.05;
 
 /// The wait before an unanswered flight is repeated: for each step of crowding, and at most.
@@ -45,7 +45,10 @@ impl Handshakes {
         if !neighbours.is_crowd() {
             return AT_ONCE.saturating_sub(shaking.filter(|link| now.since(link.opened) < FRESH).count());
         }
-        let daring = (1.0 - neighbours.busy()).powi(2).max(LEAST_DARING);
+        // Those with the fewest links go first.
+        let daring = (1.0 - neighbours.busy())
+            .powi(2 + links.len() as i32)
+            .max(LEAST_DARING / (1 + links.len()) as f64);
         usize::from(shaking.count() < AT_ONCE && rng.random::<f64>() < daring)
     }
 

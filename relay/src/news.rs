@@ -21,6 +21,9 @@ const WATCH_LASTS: Duration = secs(20);
 /// News of a busy or suspect link is frequent, and goes only to those who used it this lately.
 const ROUTINE_LASTS: Duration = secs(2);
 
+/// Crowding shortens both, down to this.
+const LEAST_LASTS: Duration = millis(500);
+
 const MAX_WATCHES: usize = 8192;
 
 /// How often routine news of a link in use is sent, and of one that is suspect.
@@ -128,6 +131,7 @@ impl News {
     fn tell(&mut self, now: Instant, update: LinkUpdate, urgent: bool, links: &mut Links) {
         let (hop, state) = ((update.from, update.link.to()), update.link.state());
         let lasts = if urgent || state.suspect || state.streams > 0 { ROUTINE_LASTS } else { WATCH_LASTS };
+        let lasts = lasts.div_f64(self.crowding).max(LEAST_LASTS);
         let urgent = urgent && now >= self.next_urgent;
         for link in links.iter_mut() {
             if self.watches.get(&(hop, link.path)).is_some_and(|&at| now.since(at) < lasts) {

@@ -153,8 +153,7 @@ impl Gossip {
 
     /// Those linked to `from` hear it from there.
     fn spread(&mut self, node: NodeId, from: NodeId, by: Instant, view: &View) {
-        let hears_from_there =
-            |peer| view.report(from).is_some_and(|there| there.links.iter().any(|link| link.to() == peer));
+        let hears_from_there = |peer| view.is_usable((from, peer));
         for (_, audience) in
             self.audiences.iter_mut().filter(|&(&peer, _)| peer != from && !hears_from_there(peer))
         {
