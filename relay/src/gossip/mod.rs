@@ -3,7 +3,7 @@
 mod audience;
 mod issuer;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use hopcast_common::link::LinkState;
@@ -33,6 +33,9 @@ const FIGURES_WAIT: Duration = secs(2);
 /// Reports take at most this share of a link, so that a newcomer's catching up does not stall video.
 const LINK_SHARE: f64 = 0.05;
 
+/// How many of the latest reports a new link carries even to a neighbour that is well informed.
+const LATEST: usize = 12;
+
 /// A node out of reach at two sweeps in a row is forgotten.
 const SWEEP_INTERVAL: Duration = secs(180);
 
@@ -45,6 +48,8 @@ pub(crate) struct Gossip {
     /// See [`Neighbours::crowding`](crate::neighbours::Neighbours::crowding).
     pub crowding: f64,
     outbids: u32,
+    /// Whose reports it has last passed on.
+    latest: VecDeque<NodeId>,
     audiences: BTreeMap<NodeId, Audience>,
     next_sweep: Instant,
     out_of_reach: BTreeSet<NodeId>,
@@ -59,6 +64,7 @@ impl Gossip {
             own,
             crowding: 1.0,
             outbids: 0,
+            latest: VecDeque::new(),
             audiences: BTreeMap::new(),
             next_sweep: now + SWEEP_INTERVAL,
             out_of_reach: BTreeSet::new(),
@@ -83,11 +89,15 @@ impl Gossip {
         let me = self.me;
         for &(peer, instance) in peers {
             self.audiences.entry(peer).or_insert_with(|| {
-                // One that is already linked to a neighbour hears everything that way.
+                // One that is already linked to a neighbour hears everything that way, but for the
+                // latest reports: that neighbour may have left those to this node.
                 let informed = view.report(peer).is_some_and(|known| known.instance == instance as u32)
                     && is_near(view, me, peer);
-                let untold =
-                    view.reports().map(|(node, _)| node).filter(|&node| !informed || node == me).collect();
+                let untold = view
+                    .reports()
+                    .map(|(node, _)| node)
+                    .filter(|node| !informed || *node == me || self.latest.contains(node))
+                    .collect();
                 Audience::new(now, instance, untold)
             });
         }
@@ -153,6 +163,9 @@ impl Gossip {
 
     /// Those linked to `from` hear it from there.
     fn spread(&mut self, node: NodeId, from: NodeId, by: Instant, view: &View) {
+        self.latest.retain(|&other| other != node);
+        self.latest.push_front(node);
+        self.latest.truncate(LATEST);
         let hears_from_there = |peer| view.is_usable((from, peer));
         for (_, audience) in
             self.audiences.iter_mut().filter(|&(&peer, _)| peer != from && !hears_from_there(peer))
