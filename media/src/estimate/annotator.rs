@@ -13,7 +13,7 @@ const SHARE: f64 = 0.008;
 /// What a large frame earns is spent over about this many frames.
 const SPREAD: f64 = 4.0;
 
-/// Decoding a frame again costs about an eighth of encoding it. Larger pictures than this are spared
+/// Decoding a frame again takes the sender time. Larger pictures than this are spared
 /// that: their bitrates pay for sketches long enough to measure the coding error too.
 const MAX_DECODED_PIXELS: u32 = 800 * 600;
 

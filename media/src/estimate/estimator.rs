@@ -89,9 +89,17 @@ impl Estimator {
     fn motion_until(&self, position: u64) -> Option<f64> {
         let (on_screen, screen) = self.history.back()?;
         let mirrored = on_screen.saturating_sub(position.saturating_sub(*on_screen));
-        let (_, then) = self.history.iter().rfind(|(at, _)| *at <= mirrored).or(self.history.front())?;
-        let squares = screen.iter().zip(then).map(|(now, then)| f64::from(now.abs_diff(*then)).powi(2));
-        Some(squares.sum::<f64>() / screen.len() as f64)
+        let motion_since = |then: &[u8]| {
+            let squares = screen.iter().zip(then).map(|(now, then)| f64::from(now.abs_diff(*then)).powi(2));
+            squares.sum::<f64>() / screen.len() as f64
+        };
+        // That moment may itself lie in a gap, between two pictures.
+        let next = self.history.partition_point(|(at, _)| *at < mirrored);
+        let ((before, older), (after, newer)) =
+            (&self.history[next.saturating_sub(1)], self.history.get(next)?);
+        let older_share = after.saturating_sub(mirrored) as f64 / after.saturating_sub(*before).max(1) as f64;
+        let (older, newer) = (motion_since(older), motion_since(newer));
+        Some(newer + (older - newer) * older_share)
     }
 }
 

@@ -13,7 +13,7 @@ use super::{Destination, FileSeries, OutputOptions, Sink};
 use crate::mend::Fill;
 use crate::{Error, Result};
 
-/// A player can seek only to key frames. One this often costs about 1% of the bitrate.
+/// A player can seek only to key frames.
 const KEY_FRAME_INTERVAL: Duration = secs(10);
 
 pub(super) struct Recording {

@@ -24,6 +24,9 @@ const KEY_FRAME_INTERVAL: Duration = millis(800);
 /// The pause between attempts to reach a server.
 const RETRY_INTERVAL: Duration = secs(1);
 
+/// A connection that has held this long is sound, and its next failure is news.
+const RECOVERY_TIME: Duration = secs(15);
+
 /// How much may wait for a slow peer: a second at 8 Mb/s.
 const MAX_BACKLOG_BYTES: u64 = 1_000_000;
 
@@ -91,7 +94,10 @@ impl Restream {
                 Some(cause) => {
                     Err(Error::failed(format!("send to {}", self.address), self.address.censor(&cause)))
                 }
-                None => return self.warned &= since.elapsed() < KEY_FRAME_INTERVAL * 20,
+                None => {
+                    self.warned &= since.elapsed() < RECOVERY_TIME;
+                    return;
+                }
             },
             Outlet::Down { since } if since.elapsed() >= RETRY_INTERVAL => send(&self.address, self.codec),
             Outlet::Down { .. } | Outlet::Serving(_) => return,

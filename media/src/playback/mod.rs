@@ -24,10 +24,13 @@ use crate::{Error, Estimate, Output, Player, Result, Score, Scorer, Shown};
 const PATIENCE_WITH_VIEWERS: Duration = secs(3);
 const PATIENCE: Duration = secs(30);
 
+/// One for each stream.
+type Scorings = Vec<(Scorer, WorstFrames)>;
+
 /// Plays one stream after another to the same outputs.
 pub struct Playback {
     decoder: Lane<Vec<Tally>>,
-    scorer: Option<Lane<Result<Vec<(Scorer, WorstFrames)>>>>,
+    scorer: Option<Lane<Result<Scorings>>>,
     outputs: Vec<RunningOutput>,
     /// How many frames the stream is known to have, while there is one.
     frames: Option<u64>,
@@ -190,8 +193,8 @@ fn decode(cues: &mut Cues, takers: &[Queue], mut watch: impl FnMut(&Shown)) -> V
     tallies
 }
 
-fn score(cues: &mut Cues, mut reference: Reference) -> Result<Vec<(Scorer, WorstFrames)>> {
-    let mut streams: Vec<(Scorer, WorstFrames)> = Vec::new();
+fn score(cues: &mut Cues, mut reference: Reference) -> Result<Scorings> {
+    let mut streams = Scorings::new();
     for cue in cues {
         match (cue, streams.last_mut()) {
             (Cue::Step(Playout::Start(stream)), _) => {
@@ -209,7 +212,7 @@ fn score(cues: &mut Cues, mut reference: Reference) -> Result<Vec<(Scorer, Worst
     Ok(streams)
 }
 
-fn add_scores(scorer: Lane<Result<Vec<(Scorer, WorstFrames)>>>, streams: &mut [StreamQuality]) -> Result<()> {
+fn add_scores(scorer: Lane<Result<Scorings>>, streams: &mut [StreamQuality]) -> Result<()> {
     let (scores, dropped) = scorer.finish(PATIENCE);
     let scores =
         scores.ok_or_else(|| Error::failed("score the stream", "reading the reference has stalled"))??;
