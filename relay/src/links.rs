@@ -97,7 +97,7 @@ impl Links {
                 let on_same_radio = self
                     .iter_mut()
                     .filter(|other| other.path != path && other.path.interface == path.interface);
-                on_same_radio.for_each(|other| other.hinder(now + HINDRANCE));
+                on_same_radio.for_each(|other| other.belief.hinder(now + HINDRANCE));
             }
         }
         unanswered

@@ -46,31 +46,36 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
+    /// What these routes can take together.
     pub fn of(outlooks: &[Outlook], demand: &Demand) -> Self {
-        let capacity: Bitrate = outlooks.iter().map(|route| route.capacity).sum();
-        let needed = (demand.rate * HEADROOM / capacity).min(1.0);
-        outlooks.iter().fold(Self { capacity, lateness: Duration::MAX, ..Self::default() }, |total, route| {
-            // A route slower than the latency still carries a late picture, which beats none.
-            let spare = demand
-                .latency
-                .mul_f64(PLANNED)
-                .saturating_sub(route.transit)
-                .max(demand.frame_interval.min(millis(40)));
-            let wait = route.wait + if route.suspect { STALL } else { Duration::ZERO };
-            let excess = wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
-            let fill = 1.0 - excess / spare.clamp(QUICKEST_DRAIN, SLOWEST_DRAIN).as_secs_f64();
-            let caution =
-                1.0 - DISTANT_MARGIN * route.transit.div_duration_f64(demand.latency).min(1.0).powi(2);
-            Self {
-                rate: total.rate + route.capacity * (needed * fill.max(0.0) * caution),
-                room: total.room + route.capacity * spare.saturating_sub(wait),
-                room_when_clear: total.room_when_clear + route.capacity * spare,
-                lateness: total.lateness.min(
-                    (route.wait + route.transit).saturating_sub(demand.latency.max(route.transit + spare)),
-                ),
-                capacity,
-            }
-        })
+        let routes = outlooks.iter().map(|route| Self::of_route(route, demand));
+        let total = routes.reduce(Self::plus).unwrap_or_default();
+        Self { rate: total.rate * (demand.rate * HEADROOM / total.capacity).min(1.0), ..total }
+    }
+
+    fn of_route(route: &Outlook, demand: &Demand) -> Self {
+        let spare = time_to_spare(route, demand);
+        let wait = route.wait + if route.suspect { STALL } else { Duration::ZERO };
+        let excess = wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
+        let fill = 1.0 - excess / spare.clamp(QUICKEST_DRAIN, SLOWEST_DRAIN).as_secs_f64();
+        let distance = route.transit.div_duration_f64(demand.latency).min(1.0);
+        Self {
+            rate: route.capacity * (fill.max(0.0) * (1.0 - DISTANT_MARGIN * distance.powi(2))),
+            room: route.capacity * spare.saturating_sub(wait),
+            room_when_clear: route.capacity * spare,
+            lateness: route.wait.saturating_sub(demand.latency.saturating_sub(route.transit).max(spare)),
+            capacity: route.capacity,
+        }
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self {
+            rate: self.rate + other.rate,
+            room: self.room + other.room,
+            room_when_clear: self.room_when_clear + other.room_when_clear,
+            lateness: self.lateness.min(other.lateness),
+            capacity: self.capacity + other.capacity,
+        }
     }
 
     /// What suits both.
@@ -87,6 +92,15 @@ impl Budget {
     /// Whether at least `share` of the room is free.
     pub fn is_clear(&self, share: f64) -> bool {
         self.room > Size::ZERO && self.room >= self.room_when_clear * share
+    }
+}
+
+/// How long a frame may spend queueing and being sent on this route.
+fn time_to_spare(route: &Outlook, demand: &Demand) -> Duration {
+    match demand.latency.checked_sub(route.transit) {
+        Some(left) => demand.latency.mul_f64(PLANNED).saturating_sub(route.transit).max(left / 2),
+        // Nothing can be in time, but a late picture beats none.
+        None => demand.frame_interval.min(QUICKEST_DRAIN),
     }
 }
 

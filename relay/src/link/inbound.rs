@@ -67,6 +67,10 @@ impl Inbound {
         is_new
     }
 
+    pub fn accept_ping(&mut self, now: Instant, number: u16) {
+        self.accept(now, Numbering { number, first_try: number, ack_now: true, continues: false });
+    }
+
     pub fn is_next(&self, number: u16) -> bool {
         number == (self.newest + 1) as u16
     }

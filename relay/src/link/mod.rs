@@ -1,6 +1,7 @@
 //! One link to one neighbour: an encrypted tunnel with its own queue, window, repair and measurements.
 
 mod admission;
+mod belief;
 mod credentials;
 mod flight;
 mod health;
@@ -18,10 +19,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use hopcast_common::link::{FULL_DATAGRAM, LinkState, RadioState};
 use hopcast_common::radio::{AccessClass, Path};
-use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering, Packet};
+use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Packet};
 use hopcast_common::{Bitrate, Due, Instant, NodeId, Wakeup, millis};
 
 use self::admission::Crowding;
+use self::belief::Belief;
 pub(crate) use self::credentials::{Credentials, Ends};
 use self::flight::Flight;
 use self::health::{Expectation, Health, Remedy};
@@ -42,9 +44,6 @@ const TURNAROUND: Duration = millis(3);
 /// How long a window of packets takes to use up its retries on the air.
 const HOGGING: Duration = millis(100);
 
-/// The reported capacity halves no faster than this.
-const FALL_HALF_LIFE: Duration = millis(20);
-
 pub(crate) struct Link {
     pub peer: NodeId,
     pub instance: u64,
@@ -57,13 +56,11 @@ pub(crate) struct Link {
     pace: Pace,
     flight: Flight,
     health: Health,
+    pub belief: Belief,
     queue: Queue,
     riders: Riders,
     usage: Usage,
     ping_wanted: bool,
-    hindered_until: Instant,
-    /// The capacity last reported, as far as the load depended on it, and when.
-    believed: (Bitrate, Instant),
     /// More was waiting when the last packet was sent, and the link has not stalled since.
     backlogged: bool,
     /// The class of the last packet. Pings use it too, so as to stay behind that packet in the driver.
@@ -90,12 +87,12 @@ impl Link {
             pace: Pace::default(),
             flight: Flight::new(now),
             health: Health::default(),
+            belief: Belief::default(),
             queue: Queue::default(),
             riders: Riders::default(),
             usage: Usage::default(),
             ping_wanted: true,
-            hindered_until: now,
-            believed: (Bitrate::ZERO, now),
+
             backlogged: false,
             access: AccessClass::default(),
         }
@@ -126,18 +123,9 @@ impl Link {
         self.flight.round_trip() / 2
     }
 
-    /// A neighbour's retries can make a link look slow for a few packets, so a fall is believed only gradually.
-    fn credible_capacity(&self, now: Instant) -> Bitrate {
-        let (capacity, at) = self.believed;
-        if capacity <= self.flight.capacity {
-            return self.flight.capacity;
-        }
-        self.flight.capacity.max(capacity * (-now.since(at).div_duration_f64(FALL_HALF_LIFE)).exp2())
-    }
-
     pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
         LinkState {
-            capacity: self.credible_capacity(now),
+            capacity: self.belief.capacity(now, self.flight.capacity),
             delay: self.delay(),
             // Hellos are few. What the link loses after the radio's retries, it loses at least at first try.
             loss_out: neighbour.loss_out().max(self.flight.loss),
@@ -203,7 +191,10 @@ impl Link {
         let mut arrival = None;
         let sent_at = |stamp| now - arrival.insert(self.pace.arrive(now, stamp, len)).held_up - delay;
         let datagram = HopDatagram::decode(bytes, sent_at).ok()?;
-        let continues = matches!(datagram.frames.first(), Some(HopFrame::Packet(Some(it), _)) if it.continues && self.inbound.is_next(it.number));
+        let continues = match datagram.frames.first() {
+            Some(HopFrame::Packet(Some(it), _)) => it.continues && self.inbound.is_next(it.number),
+            _ => false,
+        };
         if self.pace.measure(now, arrival?, continues) {
             self.inbound.acknowledge_by(now);
         }
@@ -213,11 +204,7 @@ impl Link {
     fn take(&mut self, now: Instant, frame: HopFrame, counters: &mut Counters) -> Option<Incoming> {
         match frame {
             HopFrame::Ack(ack) => self.acknowledged(now, &ack),
-            HopFrame::Ping(number) => {
-                _ = self
-                    .inbound
-                    .accept(now, Numbering { number, first_try: number, ack_now: true, continues: false })
-            }
+            HopFrame::Ping(number) => self.inbound.accept_ping(now, number),
             HopFrame::Update(update) => {
                 return Some(Incoming::Update(LinkUpdate { age: update.age + self.delay(), ..update }));
             }
@@ -236,16 +223,8 @@ impl Link {
 
     fn acknowledged(&mut self, now: Instant, ack: &Ack) {
         let was_suspect = self.is_suspect();
-        self.believed = (self.credible_capacity(now).min(self.usage.load(now) * 1.5), now);
-        let ack = &Ack {
-            capacity: if now < self.hindered_until {
-                ack.capacity.max(self.flight.capacity)
-            } else {
-                ack.capacity
-            },
-            ..*ack
-        };
-        if let Some(round_trip) = self.flight.acknowledge(now, ack) {
+        let capacity = self.belief.weigh(now, self.flight.capacity, ack.capacity, self.usage.load(now));
+        if let Some(round_trip) = self.flight.acknowledge(now, &Ack { capacity, ..*ack }) {
             self.health.answered(now, round_trip);
             if self.flight.is_awaiting_ack() {
                 self.health.expect(now, self.expectation(now));
@@ -270,12 +249,6 @@ impl Link {
     pub fn is_hogging(&self, now: Instant) -> bool {
         self.suspect_since().is_some_and(|since| now.since(since) < HOGGING)
             && self.flight.size() > FULL_DATAGRAM
-    }
-
-    /// Another link on this radio has stalled. Until its doomed packets have used up their retries this
-    /// one is slow, which says nothing of its capacity.
-    pub fn hinder(&mut self, until: Instant) {
-        self.hindered_until = self.hindered_until.max(until);
     }
 
     /// The neighbour's hello has arrived; `probing` if it asks for an acknowledgement.

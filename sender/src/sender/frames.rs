@@ -1,40 +1,23 @@
-//! The way of a frame through the sender: ordered, cut, tagged, protected and routed.
+//! The way of a frame through the sender: cut, tagged, protected and routed.
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use hopcast_common::playout::PacketTrace;
-use hopcast_common::video::{CodedFrame, FrameKind, FrameOrder, MAX_FRAME};
+use hopcast_common::video::{CodedFrame, FrameKind, MAX_FRAME};
 use hopcast_common::wire::{Fragment, FrameHeader, Packet, Skipped, StreamMessage, Wire, Worth};
-use hopcast_common::{Bitrate, Instant, Size, millis};
+use hopcast_common::{Bitrate, Instant, Size};
 use hopcast_relay::Node;
 use hopcast_routing::Aid;
 
 use super::{GRACE, Sender, dispatch};
-use crate::audience::Audience;
+
 use crate::rate::Budget;
 use crate::{cut, parity};
 
-/// While a frame can arrive at all, it gets at least this share of the usual bits: less looks no better than a repeat.
-const LEAST_SHARE: f64 = 0.2;
-
-/// A key frame that mends the picture waits until this share of the room is free, lest it cause the next loss.
-const KEY_FRAME_ROOM: f64 = 0.5;
-
-/// Of already coded video, a frame that nothing depends on goes only while this share of the room is free.
-const LUXURY_ROOM: f64 = 0.6;
-
-/// A backlog that would make frames later than this is given up for a fresh start.
-const LONGEST_FREEZE: Duration = millis(100);
-
-/// Encoders fall apart below about this.
-const LEAST_BITRATE: Bitrate = Bitrate::kbps(16);
-
-/// The buffer of an encoder that does not adapt, as live encoders are commonly set.
-const FIXED_BUFFER: Duration = millis(200);
-
-/// The weight of one frame in the running averages.
+/// The weight of one frame in the average of efficiency, and in that of a coded source's rate.
 const GAIN: f64 = 0.15;
+const SOURCE_GAIN: f64 = 0.02;
 
 /// A coded frame beyond [`MAX_FRAME`].
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,70 +25,6 @@ const GAIN: f64 = 0.15;
 pub struct FrameTooLarge(Size);
 
 impl Sender {
-    /// How to encode the next frame. `None` if it could not arrive in time: then call
-    /// [`Sender::skip_frame`] instead of encoding it, so that no later frame depends on it.
-    pub fn order(&mut self, now: Instant, node: &Node) -> Option<FrameOrder> {
-        if self.should_start_afresh(now, node) {
-            self.start_afresh(now);
-        }
-        let (budget, most, key) = (self.plan(now, node), self.config.max_bitrate, self.gop.is_key_due());
-        let order = if self.has(Aid::Adaptation) {
-            let budget = budget.filter(|budget| self.has_room_to_encode(budget))?;
-            let ordinary = budget.capacity.min(self.demand.rate) * self.efficiency;
-            let least = (ordinary * LEAST_SHARE).max(LEAST_BITRATE);
-            let bitrate = (budget.rate * self.efficiency).max(least).min(most);
-            let max_size = (budget.room * self.efficiency)
-                .max(least * self.demand.frame_interval.min(self.demand.latency));
-            FrameOrder { bitrate, max_size: max_size.min(MAX_FRAME), key }
-        } else {
-            FrameOrder { bitrate: most, max_size: most * FIXED_BUFFER, key }
-        };
-        self.stats.bitrate_kbps = order.bitrate.as_kbps();
-        Some(order)
-    }
-
-    /// After a sharp fall in capacity, the frames already on their way can take many frames' time to
-    /// clear. A coarse key frame that overtakes them costs less than that freeze.
-    fn should_start_afresh(&mut self, now: Instant, node: &Node) -> bool {
-        let is_allowed =
-            self.has(Aid::Adaptation) && self.has(Aid::KeyOnDemand) && now.since(self.fresh_start.0) > GRACE;
-        let is_hopeless = self.plan(now, node).is_some_and(|budget| budget.lateness > LONGEST_FREEZE);
-        is_allowed
-            && is_hopeless
-            && !self.audiences.iter().flat_map(Audience::outlooks).any(|route| route.suspect)
-    }
-
-    fn start_afresh(&mut self, now: Instant) {
-        self.audiences.iter_mut().for_each(|audience| audience.abandon(now));
-        self.history.clear();
-        self.gop.want_key();
-        (self.fresh_start, self.planned_at) = ((now, true), None);
-    }
-
-    fn has_room_to_encode(&self, budget: &Budget) -> bool {
-        if self.fresh_start.1 {
-            true
-        } else if self.gop.is_broken() {
-            budget.is_clear(KEY_FRAME_ROOM)
-        } else {
-            budget.lateness.is_zero()
-        }
-    }
-
-    /// Whether already coded video should do without this frame. The frames that nothing depends on
-    /// go first, then the rest of a GOP, and key frames last.
-    fn should_shed(&self, frame: &CodedFrame, budget: Option<Budget>) -> bool {
-        let Some(budget) = budget else { return true };
-        match frame.info.kind {
-            FrameKind::I => !budget.is_clear(0.0),
-            _ if self.gop.is_broken() => true,
-            _ if frame.info.is_reference => {
-                !budget.is_clear(0.0) || (!budget.is_clear(KEY_FRAME_ROOM) && frame.size() > budget.room)
-            }
-            _ => !budget.is_clear(LUXURY_ROOM),
-        }
-    }
-
     /// Tells the receivers that source frame `number` will not come.
     pub fn skip_frame(
         &mut self,
@@ -137,9 +56,7 @@ impl Sender {
         }
         let budget = self.plan(now, node);
         if !self.config.adaptive {
-            self.demand.rate = self.demand.rate * (1.0 - GAIN / 8.0)
-                + frame.size() / self.demand.frame_interval * (GAIN / 8.0 / self.efficiency);
-            self.stats.bitrate_kbps = (self.demand.rate * self.efficiency).as_kbps().round();
+            self.follow_source(frame.size());
             if self.has(Aid::Adaptation) && self.should_shed(&frame, budget) {
                 self.skip_frame(now, node, captured, info.number, info.timestamp);
                 if info.is_reference {
@@ -182,6 +99,13 @@ impl Sender {
         Ok(())
     }
 
+    /// Already coded video needs whatever rate it has, averaged over a GOP or two.
+    fn follow_source(&mut self, frame: Size) {
+        let rate = frame / self.demand.frame_interval * self.efficiency.recip();
+        self.demand.rate = self.demand.rate * (1.0 - SOURCE_GAIN) + rate * SOURCE_GAIN;
+        self.stats.bitrate_kbps = (self.demand.rate * self.efficiency).as_kbps().round();
+    }
+
     fn parity_for(
         &self,
         now: Instant,
@@ -215,7 +139,7 @@ impl Sender {
         bodies: impl Iterator<Item = Bytes>,
     ) -> Size {
         let keeps = header.info.is_reference && self.has(Aid::LatePackets);
-        let supersedes = header.info.kind == FrameKind::I && std::mem::take(&mut self.fresh_start.1);
+        let supersedes = self.completes_fresh_start(now, header.info.kind);
         let mut cost = Size::ZERO;
         for (index, body) in (0..).zip(bodies) {
             let is_parity = index >= header.packets;

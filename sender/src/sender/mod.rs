@@ -1,5 +1,6 @@
 //! One stream's sending end.
 
+mod admission;
 mod dialogue;
 mod frames;
 
@@ -13,6 +14,7 @@ use hopcast_common::{Instant, Name, StreamId, millis};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Aid, Demand, Parcel};
 
+use self::admission::FreshStart;
 pub use self::frames::FrameTooLarge;
 use crate::audience::Audience;
 use crate::gop::Gop;
@@ -41,8 +43,7 @@ pub struct Sender {
     /// Coded bytes for each byte that a link carries, lately.
     efficiency: f64,
     planned_at: Option<Instant>,
-    /// When the stream last gave up on its backlog, and whether the key frame that does so is still to be sent.
-    fresh_start: (Instant, bool),
+    fresh_start: FreshStart,
     references: u16,
     sent: [Tally; 3],
     newest: Option<(Skipped, Instant)>,
@@ -86,7 +87,7 @@ impl Sender {
             history: History::default(),
             efficiency: FIRST_EFFICIENCY,
             planned_at: None,
-            fresh_start: (Instant::LONG_AGO, false),
+            fresh_start: FreshStart::NotBefore(Instant::LONG_AGO),
             references: 0,
             sent: Default::default(),
             newest: None,
