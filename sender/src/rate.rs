@@ -106,7 +106,7 @@ fn time_to_spare(route: &Outlook, demand: &Demand) -> Duration {
 
 #[cfg(test)]
 mod tests {
-    use hopcast_routing::Aids;
+    use hopcast_routing::{Aids, Tuning, policy};
 
     use super::*;
 
@@ -126,6 +126,8 @@ mod tests {
                 frame_interval: millis(33),
                 gop: None,
                 aids: Aids::ALL,
+                policy: policy::DEFAULT,
+                tuning: Tuning::default(),
             },
         )
     }
