@@ -61,9 +61,11 @@ const SURVEY_INTERVAL: Duration = millis(1000);
 /// Where the links come from, and the chance that an attempt fails on each.
 struct Knowledge {
     version: fn(&Situation) -> u64,
-    /// Given the share of each link that the stream itself has been using.
-    survey: fn(&Situation, &BTreeMap<Hop, f64>) -> (Graph, Vec<f64>),
+    survey: fn(&Situation, &OwnShares) -> (Graph, Vec<f64>),
 }
+
+/// The share of each link that the stream itself has been using.
+type OwnShares = BTreeMap<Hop, f64>;
 
 /// An attempt fails with chance 1 − 1/ETX.
 static DISCOVERED: Knowledge = Knowledge {
