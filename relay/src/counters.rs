@@ -80,5 +80,5 @@ impl Counters {
 
 /// Whether a packet is what the mesh is for, rather than part of running it.
 pub(crate) fn is_traffic(packet: &Packet) -> bool {
-    matches!(packet.port, Port::Video | Port::BestEffort)
+    matches!(packet.port, Port::Telemetry | Port::Audio | Port::Video | Port::BestEffort)
 }

@@ -47,17 +47,21 @@ pub struct Packet {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Port {
     /// A receiver's word to its sender.
-    Feedback = 0,
+    Feedback,
     /// Route discovery, for policies that discover on demand.
-    Discovery = 1,
+    Discovery,
+    /// Datagrams of a tunnel between two nodes.
+    Telemetry,
+    /// A stream's sound.
+    Audio,
     /// Link reports, for the next node only.
-    Reports = 2,
+    Reports,
     /// A video stream's messages.
-    Video = 3,
+    Video,
     /// Traffic with no claim to priority.
-    BestEffort = 4,
+    BestEffort,
     /// Filler that measures a link's capacity.
-    Padding = 5,
+    Padding,
 }
 
 /// Luma mean squared error, summed over the frames affected, on a scale of eight steps to a doubling.
@@ -79,8 +83,17 @@ impl Worth {
     }
 }
 
-const PORTS: [Port; 6] =
-    [Port::Feedback, Port::Discovery, Port::Reports, Port::Video, Port::BestEffort, Port::Padding];
+/// In the order of their numbers on the wire.
+const PORTS: [Port; 8] = [
+    Port::Feedback,
+    Port::Discovery,
+    Port::Reports,
+    Port::Video,
+    Port::BestEffort,
+    Port::Padding,
+    Port::Telemetry,
+    Port::Audio,
+];
 const KINDS: [Option<FrameKind>; 4] = [None, Some(FrameKind::I), Some(FrameKind::P), Some(FrameKind::B)];
 
 /// With 16 signed bits, this covers 16 s either way.
@@ -146,9 +159,10 @@ impl Packet {
     }
 
     pub(super) fn write(&self, now: Instant, out: &mut Writer) {
+        let port = PORTS.iter().position(|&port| port == self.port).unwrap_or(0) as u8;
         let kind = KINDS.iter().position(|&kind| kind == self.kind).unwrap_or(0) as u8;
         let time_left = (self.due.as_micros() - now.as_micros()).div_euclid(TIME_LEFT_STEP_US);
-        out.u8(self.port as u8 | kind << 4 | u8::from(self.ends_burst) << 6 | u8::from(self.supersedes) << 7)
+        out.u8(port | kind << 4 | u8::from(self.ends_burst) << 6 | u8::from(self.supersedes) << 7)
             .node(self.stream.source)
             .u32(self.stream.session)
             .u8(self.policy)

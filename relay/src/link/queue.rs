@@ -177,6 +177,15 @@ mod tests {
     }
 
     #[test]
+    fn telemetry_and_sound_go_before_video_that_is_due_sooner() {
+        let mut queue = Queue::default();
+        for (frame, port, due) in [(3, Port::Video, 100), (2, Port::Audio, 200), (1, Port::Telemetry, 300)] {
+            queue.push(Instant::ZERO, Packet { port, ..job(frame, due, 9).packet }.into(), Bitrate::mbps(10));
+        }
+        assert_eq!(frames(&mut queue), [1, 2, 3]);
+    }
+
+    #[test]
     fn an_overloaded_queue_drops_the_least_important_first() {
         let (mut queue, three_packets) = (Queue::default(), job(0, 0, 0).packet.size() * 3.5 / millis(100));
         for (frame, worth) in [(1, 50), (2, 10), (3, 90), (4, 30), (5, 70), (6, 5)] {

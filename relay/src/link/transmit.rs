@@ -120,6 +120,7 @@ impl Link {
             Purpose::Repair
         };
         match packet.port {
+            Port::Telemetry | Port::Audio => self.access = AccessClass::Video,
             Port::Video if packet.worth > Worth::default() => self.access = AccessClass::Video,
             Port::Video | Port::BestEffort => self.access = AccessClass::BestEffort,
             _ => {}
