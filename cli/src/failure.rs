@@ -29,14 +29,19 @@ pub fn report_arguments(error: &clap::Error) -> ExitCode {
     if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
         error.exit();
     }
+    say(&format!("{} (see --help)", gist(error)));
+    ExitCode::from(WRONG_USAGE)
+}
+
+/// What the argument parser found wrong, without its summary of usage.
+pub fn gist(error: &clap::Error) -> String {
     let text = error.to_string();
     let paragraphs: Vec<&str> = text
         .trim_start_matches("error: ")
         .split("\n\n")
         .take_while(|paragraph| !paragraph.starts_with("Usage:") && !paragraph.starts_with("For more"))
         .collect();
-    say(&format!("{} (see --help)", paragraphs.join(";\n")));
-    ExitCode::from(WRONG_USAGE)
+    paragraphs.join(";\n").trim_end().to_owned()
 }
 
 /// Makes a panic on any thread end the process, so that a supervisor restarts it rather than keep a husk.
@@ -49,7 +54,7 @@ pub fn exit_on_panic() {
 }
 
 /// The error and its causes, leaving out those that it already quotes.
-fn with_causes(error: &anyhow::Error) -> String {
+pub fn with_causes(error: &anyhow::Error) -> String {
     error.chain().skip(1).map(ToString::to_string).fold(error.to_string(), |text, cause| {
         if text.contains(&cause) { text } else { format!("{text}: {cause}") }
     })

@@ -1,5 +1,6 @@
 //! Messages for people, on stderr: plain lines, as a terminal or a journal wants them.
 
+use std::cell::RefCell;
 use std::{fmt, io};
 
 use tracing::{Event, Level, Subscriber};
@@ -34,6 +35,15 @@ pub fn init(verbosity: &Verbosity) {
         .init();
 }
 
+thread_local! {
+    static PREFIX: RefCell<String> = const { RefCell::new(String::new()) };
+}
+
+/// Begins this thread's lines with the name of the stream that it works on.
+pub fn speak_for(stream: &str) {
+    PREFIX.set(format!("{stream}: "));
+}
+
 struct PlainLine;
 
 impl<S, N> FormatEvent<S, N> for PlainLine
@@ -53,6 +63,7 @@ where
             Level::INFO => "",
             _ => "debug: ",
         })?;
+        PREFIX.with_borrow(|prefix| line.write_str(prefix))?;
         context.format_fields(line.by_ref(), event)?;
         writeln!(line)
     }

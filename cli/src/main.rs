@@ -2,6 +2,7 @@
 
 #![cfg_attr(not(feature = "media"), allow(unused, reason = "the shared modules serve media commands too"))]
 
+mod config;
 mod dashboard;
 #[cfg(feature = "media")]
 mod demo;
@@ -26,12 +27,15 @@ mod relay;
 mod report;
 #[cfg(feature = "media")]
 mod reproduce;
+mod run;
 #[cfg(feature = "media")]
 mod send;
 #[cfg(feature = "media")]
 mod shape;
 #[cfg(feature = "media")]
 mod sim;
+#[cfg(feature = "media")]
+mod station;
 mod status;
 mod stop;
 #[cfg(feature = "media")]
@@ -39,7 +43,7 @@ mod sweep;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Live video across a multi-hop wireless mesh.
 #[derive(Parser)]
@@ -66,6 +70,8 @@ enum Command {
     /// Play, record or pass on the video that is sent to this node
     #[cfg(feature = "media")]
     Receive(receive::Args),
+    /// Be the node that a config file describes, with all that it sends and receives
+    Run(relay::Args),
     /// Show a running node's neighbours, links, routes and streams
     Status(status::Args),
     /// List this machine's cameras, encoders and radios
@@ -91,7 +97,7 @@ enum Command {
 }
 
 impl Command {
-    fn run(self) -> anyhow::Result<()> {
+    fn run(self, config: Option<config::Config>) -> anyhow::Result<()> {
         match self {
             #[cfg(feature = "media")]
             Self::Demo(args) => demo::run(args),
@@ -114,16 +120,22 @@ impl Command {
             Self::Policies(args) => policies::run(args),
             Self::Keygen => keygen::run(),
             Self::Relay(args) => relay::run(args),
+            Self::Run(args) => run::run(args, config),
             Self::Status(args) => status::run(args),
         }
     }
 }
 
 fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let mut arguments = std::env::args_os().collect();
+    let config = match config::apply(Cli::command(), &mut arguments) {
+        Ok(config) => config,
+        Err(error) => return failure::report(&error),
+    };
+    let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => return failure::report_arguments(&error),
     };
     log::init(&cli.verbosity);
-    cli.command.run().map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+    cli.command.run(config).map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
 }

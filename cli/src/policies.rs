@@ -49,13 +49,13 @@ pub struct AidFlags {
     pub without: Vec<Aid>,
 }
 
-/// The settings of the published schemes.
+/// The settings of a policy.
 #[derive(Clone, Default, clap::Args)]
 pub struct TuningFlags {
     /// For mdr: how many lost packets ruin an I frame, and a P frame [default: 1,1]
     #[arg(long, value_name = "I,P", value_parser = parse_sensitivity)]
     sensitivity: Option<[u8; 2]>,
-    /// For disjoint: this stream's rank among views, from 0 to 7; the highest goes first [default: 0]
+    /// This stream's rank where streams compete, from 0 to 7; each step doubles its share [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..=i64::from(Tuning::MAX_PRIORITY)))]
     priority: Option<u8>,
     /// Claim no priority: auto serves this stream after video, and rx-aware drops it to make room

@@ -9,7 +9,7 @@ use crate::stop::Stop;
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    node: NodeFlags,
+    pub node: NodeFlags,
 }
 
 pub fn run(args: Args) -> Result<()> {

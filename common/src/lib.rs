@@ -5,9 +5,11 @@ pub mod names;
 pub mod playout;
 pub mod radio;
 pub mod route;
+pub mod text;
 pub mod time;
 pub mod units;
 pub mod video;
+pub mod view;
 pub mod wire;
 
 pub use names::{Name, NodeId, StreamId};

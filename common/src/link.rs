@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::wire::Weight;
 use crate::{Bitrate, Size};
 
 /// What a datagram costs on the air beyond its content: QUIC, UDP, IPv6 and 802.11 headers, and
@@ -31,6 +32,8 @@ pub struct LinkState {
     pub load: Bitrate,
     /// How many streams are crossing it.
     pub streams: u8,
+    /// The weight that would earn a stream all of it. A lesser one earns its part of that.
+    pub weights: Weight,
     /// Its acknowledgements are overdue.
     pub suspect: bool,
     /// What the radio says, if it says anything.

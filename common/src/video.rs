@@ -30,6 +30,8 @@ pub enum Codec {
     H265,
     /// MPEG-4 part 2.
     Mpeg4,
+    /// Not pictures but 16-bit depth maps, which no player is given.
+    Depth,
 }
 
 impl fmt::Display for Codec {
@@ -38,6 +40,7 @@ impl fmt::Display for Codec {
             Self::H264 => "H.264",
             Self::H265 => "H.265",
             Self::Mpeg4 => "MPEG-4",
+            Self::Depth => "depth",
         })
     }
 }

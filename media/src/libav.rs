@@ -21,6 +21,7 @@ pub fn codec_id(codec: Codec) -> ffmpeg::codec::Id {
         Codec::H264 => ffmpeg::codec::Id::H264,
         Codec::H265 => ffmpeg::codec::Id::HEVC,
         Codec::Mpeg4 => ffmpeg::codec::Id::MPEG4,
+        Codec::Depth => ffmpeg::codec::Id::FFV1,
     }
 }
 

@@ -167,7 +167,7 @@ fn frame(codec: Codec, number: u64, buffer: &gst::Buffer, origin: gst::ClockTime
     let is_reference = match codec {
         Codec::H264 => !data.windows(4).any(|bytes| bytes == [0, 0, 1, 0x01]),
         Codec::H265 => !data.windows(4).any(|bytes| bytes == [0, 0, 1, 0x00]),
-        Codec::Mpeg4 => true,
+        _ => true,
     };
     let info = FrameInfo { number, display_offset, timestamp, kind, is_reference };
     ReceivedFrame { info, data, complete: true, references_lost: 0, side_info: Bytes::new() }

@@ -10,7 +10,9 @@ mod routes;
 mod schedule;
 mod stats;
 mod stream;
+mod views;
 
 pub use receiver::{MAX_STREAMS, Receiver, ReceiverEvent};
 pub use routes::StreamRoute;
 pub use stats::{DelayStats, KindStats, LossStats, StreamStats};
+pub use views::ViewStatus;

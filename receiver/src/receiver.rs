@@ -5,12 +5,13 @@ use std::fmt;
 use std::time::Duration;
 
 use hopcast_common::playout::{PacketTrace, Playout, Trace};
+use hopcast_common::view::Bearing;
 use hopcast_common::wire::{Packet, Port, StreamMessage, Wire};
 use hopcast_common::{Due, Instant, Name, Route, StreamId, Wakeup, secs};
 use hopcast_relay::{Application, Events, Node};
 
 use crate::stream::Stream;
-use crate::{StreamStats, routes};
+use crate::{StreamStats, ViewStatus, routes, views};
 
 /// The most streams that a receiver holds. To make room it forgets those that have ended, oldest first.
 pub const MAX_STREAMS: usize = 64;
@@ -28,6 +29,7 @@ const ABANDONED: Duration = secs(120);
 #[derive(Default)]
 pub struct Receiver {
     streams: BTreeMap<StreamId, Stream>,
+    viewpoint: Option<Bearing>,
     steps: Steps,
     events: Events<ReceiverEvent>,
     trace: Trace,
@@ -104,6 +106,28 @@ impl Receiver {
         self.streams.entry(stream).and_modify(Stream::request_key_frame);
     }
 
+    /// Turns the viewpoint. The senders of views hear of it when the receiver is next advanced.
+    pub fn look(&mut self, viewpoint: Bearing) {
+        self.viewpoint = Some(viewpoint);
+        self.rank_views();
+    }
+
+    /// The way that the viewer looks, if it has said.
+    pub fn viewpoint(&self) -> Option<Bearing> {
+        self.viewpoint
+    }
+
+    /// The views that are arriving, nearest to the viewpoint first.
+    pub fn views(&self) -> Vec<ViewStatus> {
+        views::list(self.streams.iter())
+    }
+
+    fn rank_views(&mut self) {
+        let arriving = self.views();
+        let all = self.streams.iter_mut().filter_map(|(&id, stream)| Some((id, stream.view.as_mut()?)));
+        views::rank(self.viewpoint, &arriving, all);
+    }
+
     /// The next thing to tell the operator.
     pub fn poll_event(&mut self) -> Option<ReceiverEvent> {
         self.events.pop()
@@ -178,8 +202,12 @@ impl Application for Receiver {
         {
             stream.census.routes = routes::ending_here(&announcement.itinerary, id.source, node);
         }
+        let is_of_view = matches!(&message, StreamMessage::Announcement(it) if it.direction.is_some());
         stream.receive(now, packet, message, &mut self.trace, &mut self.steps.of(id));
         serve(now, node, id, stream, &mut self.steps);
+        if is_of_view {
+            self.rank_views();
+        }
     }
 
     fn advance(&mut self, now: Instant, node: &mut Node) {

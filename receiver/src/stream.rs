@@ -10,6 +10,7 @@ use crate::StreamStats;
 use crate::gate::{Gate, Passed};
 use crate::schedule::Schedule;
 use crate::stats::Census;
+use crate::views::View;
 
 /// A frame is shown this much before its latency is up, for its way out of the program.
 const OUTPUT_TIME: Duration = millis(2);
@@ -28,6 +29,7 @@ pub(crate) struct Stream {
     pub heard_at: Instant,
     pub said_silent: bool,
     pub closed: bool,
+    pub view: Option<View>,
     gate: Gate,
     schedule: Schedule,
     pub census: Census,
@@ -43,6 +45,7 @@ impl Stream {
             heard_at: now,
             said_silent: false,
             closed: false,
+            view: None,
             gate: Gate::default(),
             schedule: Schedule::default(),
             census: Census::default(),
@@ -86,6 +89,7 @@ impl Stream {
         }
         if self.description.is_none() {
             play(Playout::Start(announcement.description.clone()));
+            self.view = announcement.direction.map(View::new);
             self.description = Some(announcement.description);
         }
         (self.answer_owed, self.quiet_until) = (true, now);
@@ -186,6 +190,7 @@ impl Stream {
 
     fn next_feedback(&self) -> Option<Instant> {
         let pressing = self.answer_owed || (!self.closed && self.gate.damaged.is_some() && !self.said_silent);
+        let pressing = pressing || self.view.as_ref().is_some_and(View::has_news);
         let request = || self.gate.next_request().filter(|_| !self.closed);
         Some(if pressing { self.quiet_until } else { request()?.max(self.quiet_until) })
     }
@@ -197,6 +202,7 @@ impl Stream {
             described: self.description.is_some(),
             finished: self.closed || self.gate.has_everything(),
             damaged_since: self.gate.damaged,
+            rank: self.view.as_mut().map(View::tell),
             missing: self.gate.missing(now),
         };
         let only_repeats =

@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use hopcast_common::link::{FULL_DATAGRAM, LinkState};
 use hopcast_common::route::Hop;
+use hopcast_common::wire::Claim;
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size, millis, secs};
 
-use crate::View;
+use crate::{View, share};
 
 /// Longer than news of a link in use ever goes unrenewed.
 const MEMORY: Duration = secs(1);
@@ -31,6 +32,8 @@ const IN_DRIVER: Size = Size::bytes(3 * FULL_DATAGRAM.as_bytes());
 /// What one stream has sent lately, and by which routes.
 #[derive(Clone, Debug, Default)]
 pub struct Ledger {
+    /// What the stream asks of the links that it shares.
+    pub claim: Claim,
     entries: VecDeque<Entry>,
     abandoned_at: Option<Instant>,
 }
@@ -132,7 +135,7 @@ impl Ledger {
         for (hop, link) in &links {
             let sends =
                 self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
-            let available = sustainable(now, link, sends.clone(), &links);
+            let available = sustainable(now, link, sends.clone(), &links, self.claim);
             let sends = sends.filter(|entry| self.abandoned_at.is_none_or(|at| entry.at >= at));
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
             let is_outdated =
@@ -167,9 +170,10 @@ fn sustainable<'a>(
     link: &LinkState,
     sends: impl Iterator<Item = &'a Entry> + Clone,
     route: &[(Hop, LinkState)],
+    claim: Claim,
 ) -> Bitrate {
     let own = rate_of(now, sends.clone(), LOAD_WINDOW);
-    let measured = share_of(link, own) * (1.0 - link.residual_loss);
+    let measured = share_of(link, own, claim) * (1.0 - link.residual_loss);
     if link.streams == 0 {
         return measured;
     }
@@ -183,14 +187,14 @@ fn rate_of<'a>(now: Instant, sends: impl Iterator<Item = &'a Entry>, span: Durat
     sends.filter(|entry| now.since(entry.at) < span).map(|entry| entry.size).sum::<Size>() / span
 }
 
-/// What other streams leave of a link that carries `own` for this one, but no less than an equal share.
-fn share_of(link: &LinkState, own: Bitrate) -> Bitrate {
+/// What other streams leave of a link that carries `own` for this one, but no less than its due.
+fn share_of(link: &LinkState, own: Bitrate, claim: Claim) -> Bitrate {
     let others = link.streams.saturating_sub((own > Bitrate::ZERO).into());
     let capacity = link.capacity * (1.0 - courtesy(link));
     if others == 0 {
         return capacity;
     }
-    (capacity - (link.load - own)).max(capacity * (1.0 / f64::from(others + 1)))
+    (capacity - (link.load - own)).max(share::due(link, capacity, claim, own == Bitrate::ZERO))
 }
 
 /// The share of a link to leave to other people's traffic. Video has priority on the air, so its

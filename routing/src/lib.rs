@@ -12,6 +12,7 @@ mod modulation;
 mod planner;
 pub mod policy;
 pub mod search;
+pub mod share;
 pub mod testing;
 mod view;
 

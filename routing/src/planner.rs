@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hopcast_common::video::FrameKind;
-use hopcast_common::wire::Worth;
+use hopcast_common::wire::{Claim, Weight, Worth};
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size};
 
 use crate::discovery::Findings;
@@ -45,6 +45,8 @@ pub struct Situation<'a> {
 pub struct Demand {
     /// The rate that it would like, headers included.
     pub rate: Bitrate,
+    /// Its weight on a link that it shares.
+    pub weight: Weight,
     /// The time that a frame has to arrive.
     pub latency: Duration,
     /// The time between frames.
@@ -59,12 +61,20 @@ pub struct Demand {
     pub tuning: Tuning,
 }
 
-/// What a user may set of the published schemes. Each reads its own, and ignores the rest.
+impl Demand {
+    /// What its packets ask of a link.
+    pub fn claim(&self) -> Claim {
+        Claim::new(self.weight, self.rate)
+    }
+}
+
+/// What a user may set of a policy. Each reads its own, and ignores the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tuning {
     /// For `mdr`: how many lost packets ruin an I frame, and how many a P frame. At least 1.
     pub sensitivity: [u8; 2],
-    /// For `disjoint`: the stream's rank among views, up to [`Tuning::MAX_PRIORITY`]. The highest goes first.
+    /// The stream's rank where streams compete, up to [`Tuning::MAX_PRIORITY`]. Each step doubles its
+    /// weight; under `disjoint` the highest also goes first.
     pub priority: u8,
 }
 

@@ -68,6 +68,7 @@ impl Scene {
         found.chart = Chart::of(&view);
         let demand = Demand {
             rate: Bitrate::mbps(2),
+            weight: Default::default(),
             latency: millis(200),
             frame_interval: millis(40),
             gop: Some(10),

@@ -84,6 +84,7 @@ impl Audience {
         demand: &Demand,
         events: &mut Events<SenderEvent>,
     ) -> Duration {
+        self.ledger.claim = demand.claim();
         let situation = situation(now, node, &self.ledger, self.id, demand);
         self.routes = self.planner.plan(&situation);
         self.most_routes = self.most_routes.max(self.routes.len()).max(situation.found.trails.len());

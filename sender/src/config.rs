@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use hopcast_common::view::Bearing;
 use hopcast_common::{Bitrate, Name, millis, secs};
 use hopcast_routing::{Aids, Policy, Tuning, policy};
 
@@ -12,6 +13,8 @@ pub struct SenderConfig {
     pub to: Vec<Name>,
     /// Its name.
     pub stream: Name,
+    /// The way that its camera looks, which makes it a view.
+    pub direction: Option<Bearing>,
     /// The most that a frame may take from the source to the screen, up to [`SenderConfig::MAX_LATENCY`].
     pub latency: Duration,
     /// The cap on the coded video, without headers, repairs or parity.
@@ -43,6 +46,7 @@ impl SenderConfig {
         Self {
             to,
             stream: "video".parse().expect("a valid name"),
+            direction: None,
             latency: millis(200),
             max_bitrate: Bitrate::kbps(2000),
             gop: None,

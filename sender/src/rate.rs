@@ -122,6 +122,7 @@ mod tests {
             &[route],
             &Demand {
                 rate: Bitrate::mbps(2),
+                weight: Default::default(),
                 latency: millis(200),
                 frame_interval: millis(33),
                 gop: None,

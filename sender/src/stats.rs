@@ -17,6 +17,12 @@ pub struct SenderStats {
     pub bitrate_kbps: f64,
     /// What its routes could last carry, headers included.
     pub capacity_kbps: f64,
+    /// Its weight on a link that it shares.
+    pub weight: f64,
+    /// If it is a view, how many are nearer to the viewpoint.
+    pub view_rank: Option<u8>,
+    /// Whether it has paused to make room for those.
+    pub paused: bool,
     /// Frames sent.
     pub frames_sent: u64,
     /// Key frames among them.
@@ -44,6 +50,9 @@ impl SenderStats {
             policy,
             bitrate_kbps: 0.0,
             capacity_kbps: 0.0,
+            weight: 1.0,
+            view_rank: None,
+            paused: false,
             frames_sent: 0,
             key_frames: 0,
             frames_skipped: 0,
@@ -80,12 +89,16 @@ pub enum SenderEvent {
     Reachable(Name),
     /// The quickest route to this receiver takes this long, which is more than the latency.
     TooFar(Name, Duration),
+    /// The view of this name has paused, to make room for those nearer to the viewpoint.
+    Paused(Name),
+    /// It is being sent again.
+    Resumed(Name),
 }
 
 impl SenderEvent {
     /// Whether something is wrong.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::Reachable(_))
+        !matches!(self, Self::Reachable(_) | Self::Paused(_) | Self::Resumed(_))
     }
 }
 
@@ -94,6 +107,8 @@ impl fmt::Display for SenderEvent {
         match self {
             Self::Unreachable(name) => write!(f, "no route to {name}; the stream resumes when there is one"),
             Self::Reachable(name) => write!(f, "{name} is in reach again"),
+            Self::Paused(view) => write!(f, "the view {view} pauses: there is room only for nearer ones"),
+            Self::Resumed(view) => write!(f, "the view {view} resumes"),
             Self::TooFar(name, transit) => {
                 write!(
                     f,

@@ -115,6 +115,7 @@ fn video_name(codec: Codec) -> &'static str {
         Codec::H264 => "sent.h264",
         Codec::H265 => "sent.h265",
         Codec::Mpeg4 => "sent.m4v",
+        Codec::Depth => "sent.depth",
     }
 }
 

@@ -66,7 +66,7 @@ impl Site {
         let mut response = match (self.guard.check(request), request.method()) {
             (Err(reason), _) => text(StatusCode::FORBIDDEN, reason),
             (_, &Method::GET | &Method::HEAD) => self.get(path),
-            (_, &Method::POST) => self.post(path).unwrap_or_else(not_found),
+            (_, &Method::POST) => self.switch(path).or_else(|| self.look(path)).unwrap_or_else(not_found),
             _ => text(StatusCode::METHOD_NOT_ALLOWED, "use GET or POST"),
         };
         for (name, value) in HEADERS {
@@ -93,8 +93,17 @@ impl Site {
         }
     }
 
+    /// `/viewpoint/DEGREES`.
+    fn look(&self, path: &str) -> Option<Response> {
+        Some(match percent_decode_str(path.strip_prefix("/viewpoint/")?).decode_utf8_lossy().parse() {
+            Ok(viewpoint) if self.monitor.look(viewpoint) => body(StatusCode::NO_CONTENT, "text/plain", ""),
+            Ok(_) => text(StatusCode::CONFLICT, "this node receives nothing, so it has no viewpoint"),
+            Err(mistake) => text(StatusCode::BAD_REQUEST, &mistake.to_string()),
+        })
+    }
+
     /// `/relays/NAME/stop` and `/relays/NAME/restore`.
-    fn post(&self, path: &str) -> Option<Response> {
+    fn switch(&self, path: &str) -> Option<Response> {
         let (name, on) = match path.strip_prefix("/relays/")?.rsplit_once('/')? {
             (name, "stop") => (name, false),
             (name, "restore") => (name, true),

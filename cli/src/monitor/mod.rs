@@ -10,7 +10,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use hopcast_common::Name;
-use hopcast_receiver::StreamStats;
+use hopcast_common::view::Bearing;
+use hopcast_receiver::{StreamStats, ViewStatus};
 use hopcast_relay::driver::Handle;
 use hopcast_relay::{Host, NodeStatus};
 use hopcast_sender::SenderStats;
@@ -42,6 +43,8 @@ pub struct Status {
 pub struct Streams {
     pub sending: Vec<SenderStats>,
     pub receiving: Vec<StreamStats>,
+    pub viewpoint: Option<Bearing>,
+    pub views: Vec<ViewStatus>,
 }
 
 /// The newest picture shown.
@@ -79,6 +82,7 @@ pub struct Monitor {
 trait Probe: Send + Sync {
     fn node(&self) -> NodeStatus;
     fn add_streams(&self, streams: &mut Streams);
+    fn look(&self, viewpoint: Bearing) -> bool;
 }
 
 impl<A: Observed> Probe for Handle<A> {
@@ -88,6 +92,14 @@ impl<A: Observed> Probe for Handle<A> {
 
     fn add_streams(&self, streams: &mut Streams) {
         self.with(|host, _| host.app.add_streams(streams));
+    }
+
+    fn look(&self, viewpoint: Bearing) -> bool {
+        self.with(|host, now| {
+            let turned = host.app.look(viewpoint);
+            host.advance(now);
+            turned
+        })
     }
 }
 
@@ -145,6 +157,12 @@ impl Monitor {
     pub fn node(&self, name: &Name) -> Option<NodeStatus> {
         let probe = self.state().probes.get(name)?.clone();
         Some(probe.node())
+    }
+
+    /// Turns the viewpoint of the node in focus, and says whether that receives.
+    pub fn look(&self, viewpoint: Bearing) -> bool {
+        let probe = self.state().probes.get(&self.focus).cloned();
+        probe.is_some_and(|probe| probe.look(viewpoint))
     }
 
     /// How things stand; `None` until the node in focus has started.

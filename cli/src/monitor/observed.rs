@@ -1,5 +1,6 @@
 //! What the monitor asks of the application on a node.
 
+use hopcast_common::view::Bearing;
 use hopcast_receiver::Receiver;
 use hopcast_relay::Application;
 use hopcast_sender::Sender;
@@ -21,6 +22,11 @@ pub trait Observed: Application + Send + 'static {
 
     /// Adds the figures of its streams.
     fn add_streams(&self, _streams: &mut Streams) {}
+
+    /// Turns its viewpoint, and says whether it can have one.
+    fn look(&mut self, _viewpoint: Bearing) -> bool {
+        false
+    }
 }
 
 impl Observed for () {}
@@ -42,6 +48,7 @@ impl Observed for Receiver {
 
     fn add_streams(&self, streams: &mut Streams) {
         streams.receiving.extend(self.streams().filter_map(|id| self.stats(id)));
+        (streams.viewpoint, streams.views) = (self.viewpoint(), self.views());
     }
 }
 

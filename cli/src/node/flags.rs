@@ -20,11 +20,14 @@ const TUNED_RETRY_LIMIT: u8 = 4;
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Node")]
 pub struct NodeFlags {
+    /// A TOML file that says what these flags would; flags override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     /// This node's name, unique in the mesh
     #[arg(long)]
     pub name: Name,
     /// The file that holds the mesh key, from `hopcast keygen`
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     key_file: PathBuf,
     /// Find neighbours on this interface; repeatable [default: all, unless --listen or --peer is given]
     #[arg(long, value_name = "IF")]

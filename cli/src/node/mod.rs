@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 
 use anyhow::Result;
 use hopcast_common::{Instant, Name};
-use hopcast_relay::driver::{Driver, Network, Sockets};
+use hopcast_relay::driver::{Driver, Handle, Network, Sockets};
 use hopcast_relay::{Host, MeshKey, Node, NodeConfig};
 use ring::rand::{SystemRandom, generate};
 
@@ -77,6 +77,11 @@ impl<A: Observed> RunningNode<A> {
     /// Runs `act` on the host, then sends whatever it queued. Forwarding waits for it: keep it short.
     pub fn with<T>(&self, act: impl FnOnce(&mut Host<A>, Instant) -> T) -> T {
         self.driver.handle().with(act)
+    }
+
+    /// The way to the host, for any thread.
+    pub fn handle(&self) -> Handle<A> {
+        self.driver.handle().clone()
     }
 
     /// Where it takes UDP.

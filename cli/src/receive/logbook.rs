@@ -2,12 +2,11 @@
 
 use anyhow::Result;
 use hopcast_common::StreamId;
-use hopcast_receiver::Receiver;
 
 use super::Options;
 use super::page::History;
 use crate::evalvid::{Clock, Dump};
-use crate::node::RunningNode;
+use crate::station::Station;
 
 #[derive(Default)]
 pub struct Logbook {
@@ -19,23 +18,24 @@ pub struct Logbook {
 }
 
 impl Logbook {
-    pub fn open(options: &Options, node: &RunningNode<Receiver>) -> Result<Self> {
+    pub fn open(options: &Options, node: &Station) -> Result<Self> {
         let Some(folder) = &options.evalvid else { return Ok(Self::default()) };
-        let clock = node.with(|host, now| {
-            host.app.trace_packets();
+        let clock = node.with_receiver(|receiver, now| {
+            receiver.trace_packets();
             Clock::wall(now)
         });
         Ok(Self { dump: Some(Dump::of_receiver(folder, clock, options.overwrite)?), ..Self::default() })
     }
 
     /// Notes what has happened since the last call.
-    pub fn update(&mut self, node: &RunningNode<Receiver>, playing: Option<StreamId>) {
+    pub fn update(&mut self, node: &Station, playing: Option<StreamId>) {
         self.first = self.first.or(playing);
         if let Some(id) = playing.filter(|_| playing == self.first) {
-            self.history.sample(|| node.with(|host, _| host.app.stats(id)));
+            self.history.sample(|| node.with_receiver(|receiver, _| receiver.stats(id)));
         }
         if let Some(dump) = self.dump.as_mut().filter(|_| self.failure.is_none()) {
-            let packets: Vec<_> = node.with(|host, _| std::iter::from_fn(|| host.app.poll_trace()).collect());
+            let packets: Vec<_> =
+                node.with_receiver(|receiver, _| std::iter::from_fn(|| receiver.poll_trace()).collect());
             self.failure = dump.add(&packets).err();
         }
     }

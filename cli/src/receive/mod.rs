@@ -10,10 +10,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
-use hopcast_common::{Instant, millis};
+use hopcast_common::playout::Playout;
+use hopcast_common::{Instant, Name, StreamId, millis};
 use hopcast_media::{Playback, Reference};
 use hopcast_receiver::Receiver;
-use hopcast_relay::Host;
 
 use self::logbook::Logbook;
 pub use self::options::Options;
@@ -21,6 +21,7 @@ pub use self::report::Report;
 use self::tuner::Tuner;
 use crate::failure;
 use crate::node::{NodeFlags, NodeSetup};
+use crate::station::{Programs, Station};
 use crate::stop::Stop;
 
 /// How often the main thread looks for a reason to stop.
@@ -40,13 +41,26 @@ pub struct Args {
 pub fn run(Args { options, node }: Args) -> Result<()> {
     failure::exit_on_panic();
     let stop = Stop::on_signal()?;
-    options.check()?;
-    let options = options.with_default_output();
-    let reference = options.reference.clone().map(Reference::file).transpose()?;
-    let report = receive(&options, reference, node.resolve()?, &stop)?;
-    report.log();
-    report.save(&options)?;
-    report.into_outcome()
+    let (options, reference) = options.prepare()?;
+    receive(&options, reference, node.resolve()?, &stop)?.conclude(&options)
+}
+
+impl Options {
+    /// Checks them, fills in the default output, and opens the reference.
+    pub fn prepare(self) -> Result<(Self, Option<Reference>)> {
+        self.check()?;
+        let reference = self.reference.clone().map(Reference::file).transpose()?;
+        Ok((self.with_default_output(), reference))
+    }
+}
+
+impl Report {
+    /// Logs and saves it, and fails if an output did.
+    pub fn conclude(self, options: &Options) -> Result<()> {
+        self.log();
+        self.save(options)?;
+        self.into_outcome()
+    }
 }
 
 /// Plays streams until told to stop, or until `options` say that it is done.
@@ -56,6 +70,25 @@ pub fn receive(
     setup: NodeSetup,
     stop: &Stop,
 ) -> Result<Report> {
+    let mut programs = Programs::default();
+    let viewer = open(options, reference, &setup, &mut programs)?;
+    play(viewer, options, &programs.start(setup)?, stop)
+}
+
+/// Outputs that are open, and wait for their node to start.
+pub struct Viewer {
+    name: Name,
+    scoring: bool,
+    shared: Arc<Mutex<Option<Reception>>>,
+}
+
+/// Opens the outputs, and adds their screen to `programs`.
+pub fn open(
+    options: &Options,
+    reference: Option<Reference>,
+    setup: &NodeSetup,
+    programs: &mut Programs,
+) -> Result<Viewer> {
     let (name, monitor) = (setup.name.clone(), setup.monitor.clone());
     let scoring = reference.is_some();
     let playback = Playback::start(options.open_outputs()?, reference, move |shown| {
@@ -66,11 +99,21 @@ pub fn receive(
     let tuner = Tuner::new(options.from.clone(), options.stream.clone());
     let shared = Arc::new(Mutex::new(Some(Reception { tuner, playback, next_request: Instant::ZERO })));
     let on_network = Arc::clone(&shared);
-    let node = setup.start(Receiver::new(), move |host, now| {
-        lock(&on_network).iter_mut().for_each(|reception| reception.take_turn(host, now));
-    })?;
+    options.viewpoint.into_iter().for_each(|viewpoint| programs.receiver().look(viewpoint));
+    programs.watch(move |receiver, steps, now| {
+        lock(&on_network).iter_mut().for_each(|reception| reception.take_turn(receiver, steps, now));
+    });
+    Ok(Viewer { name, scoring, shared })
+}
 
-    let mut logbook = Logbook::open(options, &node)?;
+/// As [`receive`], on a node that is running.
+pub fn play(
+    Viewer { name, scoring, shared }: Viewer,
+    options: &Options,
+    node: &Station,
+    stop: &Stop,
+) -> Result<Report> {
+    let mut logbook = Logbook::open(options, node)?;
     let mut description = options.session_description()?;
     tracing::info!("waiting for video sent --to {name}");
     while !stop.wait_for(WATCH_INTERVAL) {
@@ -80,13 +123,13 @@ pub fn receive(
             .map(|it| (it.tuner.codec(), it.tuner.playing()));
         let Some((codec, playing)) = going_on else { break };
         description.update(codec);
-        logbook.update(&node, playing);
+        logbook.update(node, playing);
     }
 
     // The node goes on while the outputs finish, which gives the sender time to hear that all has come.
     let Reception { tuner, playback, .. } = lock(&shared).take().expect("it is taken only here");
-    let streams = node.with(|host, _| tuner.finish(|id| host.app.stats(id)));
-    logbook.update(&node, None);
+    let streams = node.with_receiver(|receiver, _| tuner.finish(|id| receiver.stats(id)));
+    logbook.update(node, None);
     Ok(Report::new(streams, playback.finish(), logbook))
 }
 
@@ -98,15 +141,15 @@ struct Reception {
 }
 
 impl Reception {
-    fn take_turn(&mut self, host: &mut Host<Receiver>, now: Instant) {
-        while let Some((id, step)) = host.app.poll_playout() {
-            self.tuner.take(id, step, |id| host.app.stats(id)).for_each(|step| self.playback.play(step));
+    fn take_turn(&mut self, receiver: &mut Receiver, steps: &[(StreamId, Playout)], now: Instant) {
+        for (id, step) in steps.iter().cloned() {
+            self.tuner.take(id, step, |id| receiver.stats(id)).for_each(|step| self.playback.play(step));
         }
         if let Some(id) = self.tuner.playing()
             && now >= self.next_request
             && (self.tuner.awaits_key_frame() || self.playback.wants_key_frame())
         {
-            host.app.request_key_frame(id);
+            receiver.request_key_frame(id);
             self.next_request = now + KEY_FRAME_PATIENCE;
         }
     }

@@ -11,6 +11,7 @@ use clap::error::ErrorKind;
 use hopcast_common::Name;
 use hopcast_common::time::parse_duration;
 use hopcast_common::video::Codec;
+use hopcast_common::view::Bearing;
 use hopcast_media::{Address, Output, OutputOptions, OutputSpec, Protocol, has_display};
 
 use crate::failure::usage;
@@ -33,7 +34,7 @@ pub struct Options {
     pub outputs: Vec<OutputSpec>,
 
     /// The file that the sender plays, to score each frame against
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     pub reference: Option<PathBuf>,
 
     /// At the end, write quality, loss, delay and jitter here as JSON
@@ -59,6 +60,10 @@ pub struct Options {
     /// Play only the stream of this name
     #[arg(long, value_name = "NAME")]
     pub stream: Option<Name>,
+
+    /// The way that the viewer looks, in degrees: views nearest to it get most of the mesh
+    #[arg(long, value_name = "ROUND[,UP]", allow_hyphen_values = true)]
+    pub viewpoint: Option<Bearing>,
 
     /// Write the SDP file with which players open the RTP output
     #[arg(long, value_name = "FILE.sdp")]

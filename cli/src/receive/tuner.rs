@@ -43,6 +43,7 @@ impl Tuner {
     ) -> impl Iterator<Item = Playout> + use<F> {
         let mut next = None;
         let plays = match &step {
+            Playout::Start(stream) if stream.format.codec == Codec::Depth => false,
             Playout::Start(stream) => self.start(id, stream, stats),
             Playout::End { .. } if self.playing() == Some(id) => {
                 tracing::info!("the stream has ended");

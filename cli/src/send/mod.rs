@@ -7,33 +7,47 @@ mod options;
 mod outlet;
 mod pace;
 mod recording;
+mod rig;
 mod stream;
 
 use std::ffi::OsString;
+use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
+use hopcast_common::Name;
 use hopcast_common::video::Fraction;
 use hopcast_media::{Source, SourceOptions, SourceSpec};
-use hopcast_sender::Sender;
 
 pub use self::feed::Feed;
 pub use self::options::{Options, parse_latency};
 use self::outlet::{Copies, Outlet};
+pub use self::rig::Rig;
 use self::stream::Stream;
 use crate::evalvid::SenderFiles;
 use crate::failure;
 use crate::node::{NodeFlags, NodeSetup};
 use crate::output;
 use crate::shape::{parse_rate, parse_size};
+use crate::station::{Programs, Station};
 use crate::stop::Stop;
 
 #[derive(clap::Args)]
 pub struct Args {
+    #[command(flatten)]
+    stream: StreamFlags,
+    #[command(flatten)]
+    node: NodeFlags,
+}
+
+/// All that is said of one stream.
+#[derive(clap::Args)]
+pub struct StreamFlags {
     /// A video file, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://...,
     /// udp://:PORT, FILE.sdp, srt://... or gst:PIPELINE
+    #[arg(value_hint = clap::ValueHint::FilePath)]
     source: OsString,
     #[command(flatten)]
-    options: Options,
+    pub options: Options,
     /// Capture at, or scale to, this size
     #[arg(long, value_name = "WxH", value_parser = parse_size)]
     size: Option<(u32, u32)>,
@@ -48,33 +62,61 @@ pub struct Args {
     looping: bool,
     #[command(flatten)]
     copies: Copies,
-    #[command(flatten)]
-    node: NodeFlags,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(Args { stream, node }: Args) -> Result<()> {
     failure::exit_on_panic();
-    let spec = SourceSpec::parse(&args.source).map_err(|error| failure::usage(error.to_string()))?;
-    args.check(&spec)?;
     let stop = Stop::on_signal()?;
-    let wanted = SourceOptions {
-        size: args.size,
-        frame_rate: args.fps,
-        passthrough: args.passthrough,
-        looping: args.looping,
-    };
-    // A file's faults are told before anything else is. Other sources may take for ever to open.
-    let feed = match spec {
-        SourceSpec::File(_) | SourceSpec::Test => Feed::stored(Source::open(&spec, wanted)?)?,
-        _ => Feed::opening(spec, wanted)?,
-    };
-    if !args.passthrough {
-        args.options.check_encoder()?;
-    }
-    transmit(&args.options, &args.copies, feed, args.node.resolve()?, &stop)
+    let feed = stream.open()?;
+    let setup = node.resolve()?;
+    stream.options.check_sender(&setup.name)?;
+    // The node joins the mesh, and relays for others, while the source is still to come.
+    stream.transmit(feed, &Programs::default().start(setup)?, None, &stop)
 }
 
-impl Args {
+impl StreamFlags {
+    /// Checks them, and starts reading the source.
+    pub fn open(&self) -> Result<Feed> {
+        let spec = SourceSpec::parse(&self.source).map_err(|error| failure::usage(error.to_string()))?;
+        self.check(&spec)?;
+        let wanted = SourceOptions {
+            size: self.size,
+            frame_rate: self.fps,
+            passthrough: self.passthrough,
+            looping: self.looping,
+        };
+        // A file's faults are told before anything else is. Other sources may take for ever to open.
+        let feed = match spec {
+            SourceSpec::File(_) | SourceSpec::Test => Feed::stored(Source::open(&spec, wanted)?)?,
+            _ => Feed::opening(spec, wanted)?,
+        };
+        if !self.passthrough {
+            self.options.check_encoder()?;
+        }
+        Ok(feed)
+    }
+
+    /// The names of the streams that it makes.
+    pub fn stream_names(&self) -> Vec<Name> {
+        vec![self.options.stream.clone()]
+    }
+
+    /// The copies that it keeps.
+    pub fn files_written(&self) -> Vec<&Path> {
+        [&self.copies.record_source, &self.copies.evalvid].into_iter().filter_map(Option::as_deref).collect()
+    }
+
+    /// Whether it belongs in a [`Rig`].
+    pub fn is_stored_view(&self) -> bool {
+        let is_stored = matches!(SourceSpec::parse(&self.source), Ok(SourceSpec::File(_) | SourceSpec::Test));
+        is_stored && self.options.direction.is_some()
+    }
+
+    /// Sends all of `feed`, or as much as there is time for before `stop`.
+    pub fn transmit(&self, feed: Feed, node: &Station, rig: Option<&Rig>, stop: &Stop) -> Result<()> {
+        transmit(&self.options, &self.copies, feed, node, rig, stop)
+    }
+
     fn check(&self, spec: &SourceSpec) -> Result<()> {
         self.options.check()?;
         let is_camera = matches!(spec, SourceSpec::Live(hopcast_media::LiveSpec::V4l2(_)));
@@ -107,15 +149,17 @@ impl Args {
 
 /// Sends all of `feed`, or as much as there is time for before `stop`. Prints nothing on stdout.
 pub fn send(options: &Options, feed: Feed, setup: NodeSetup, stop: &Stop) -> Result<()> {
-    transmit(options, &Copies::default(), feed, setup, stop)
+    transmit(options, &Copies::default(), feed, &Programs::default().start(setup)?, None, stop)
 }
 
-fn transmit(options: &Options, copies: &Copies, mut feed: Feed, setup: NodeSetup, stop: &Stop) -> Result<()> {
-    if options.to.contains(&setup.name) {
-        bail!(failure::usage(format!("--to {} is this node's own --name: name the receiver", setup.name)));
-    }
-    // The node joins the mesh, and relays for others, while the source is still to come.
-    let node = setup.start(None::<Sender>, |_, _| {})?;
+fn transmit(
+    options: &Options,
+    copies: &Copies,
+    mut feed: Feed,
+    node: &Station,
+    rig: Option<&Rig>,
+    stop: &Stop,
+) -> Result<()> {
     let Some(format) = feed.format(stop)? else { return Ok(()) };
-    Stream::new(Outlet::open(options, copies, format, node)?, options.latency).run(feed, stop)
+    Stream::new(Outlet::open(options, copies, format, node)?, options.latency).run(feed, rig, stop)
 }

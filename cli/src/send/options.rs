@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use hopcast_common::time::parse_duration;
 use hopcast_common::video::Codec;
+use hopcast_common::view::Bearing;
 use hopcast_common::{Bitrate, Name, millis};
 use hopcast_media::H264Encoder;
 use hopcast_routing::policy::{self, Policy};
@@ -28,6 +29,9 @@ pub struct Options {
     /// The stream's name, which tells it from this node's others
     #[arg(long, value_name = "NAME", default_value = "video")]
     pub stream: Name,
+    /// The way that the camera looks, in degrees, which makes this one of several views
+    #[arg(long, value_name = "ROUND[,UP]", allow_hyphen_values = true)]
+    pub direction: Option<Bearing>,
     /// The most that a frame may take from here to the screen
     #[arg(long, value_name = "TIME", default_value = "200ms", value_parser = parse_latency)]
     pub latency: Duration,
@@ -60,6 +64,7 @@ impl Options {
         Self {
             to,
             stream,
+            direction: None,
             latency,
             max_bitrate,
             codec: Codec::H264,
@@ -76,6 +81,16 @@ impl Options {
             return Err(failure::usage(format!(
                 "--encoder {} makes only H.264: leave out --codec",
                 self.encoder
+            )));
+        }
+        Ok(())
+    }
+
+    /// Refuses a stream from the node called `sender` to itself.
+    pub fn check_sender(&self, sender: &Name) -> Result<()> {
+        if self.to.contains(sender) {
+            return Err(failure::usage(format!(
+                "--to {sender} is this node's own --name: name the receiver"
             )));
         }
         Ok(())
@@ -99,6 +114,7 @@ impl Options {
             gop,
             policy,
             adaptive,
+            direction: self.direction,
             aids: Some(policy.aids.adjusted(&self.aids.with, &self.aids.without)),
             tuning: self.tuning.tuning(),
             best_effort: self.tuning.best_effort,

@@ -2,7 +2,7 @@
 
 use std::num::NonZero;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use hopcast_common::Name;
@@ -15,8 +15,8 @@ use super::Options;
 use super::feed::POLL;
 use super::recording::Recording;
 use crate::evalvid::{Clock, SenderFiles};
-use crate::node::RunningNode;
 use crate::output::Overwrite;
+use crate::station::{SenderHandle, Station};
 
 /// x264 gets a thread for each this many pixels, about a VGA picture.
 const PIXELS_PER_THREAD: u32 = 300_000;
@@ -35,7 +35,7 @@ pub struct Copies {
 }
 
 pub struct Outlet {
-    node: RunningNode<Option<Sender>>,
+    sender: SenderHandle,
     format: StreamFormat,
     /// `None` for video that is coded already.
     encoder: Option<Encoder>,
@@ -48,12 +48,7 @@ pub struct Outlet {
 
 impl Outlet {
     /// Starts a sender on `node`, which begins to look for its receivers.
-    pub fn open(
-        options: &Options,
-        copies: &Copies,
-        source: SourceFormat,
-        node: RunningNode<Option<Sender>>,
-    ) -> Result<Self> {
+    pub fn open(options: &Options, copies: &Copies, source: SourceFormat, node: &Station) -> Result<Self> {
         let (format, encoder) = match source {
             SourceFormat::Raw(video) => {
                 encoder(options, video).map(|encoder| (encoder.stream_format(), Some(encoder)))?
@@ -69,14 +64,10 @@ impl Outlet {
         let mut evalvid = None;
         if let Some(folder) = &copies.evalvid {
             sender.trace_packets();
-            let clock = node.with(|_, now| Clock::wall(now));
+            let clock = Clock::wall(node.now());
             evalvid = Some(Ok(SenderFiles::create(folder, Some(format.codec), clock, copies.overwrite)?));
         }
-        node.with(|host, now| {
-            host.app = Some(sender);
-            host.advance(now);
-        });
-        Ok(Self { node, format, encoder, recording, evalvid, sent: 0, skipped: 0 })
+        Ok(Self { sender: node.add_sender(sender), format, encoder, recording, evalvid, sent: 0, skipped: 0 })
     }
 
     pub fn format(&self) -> StreamFormat {
@@ -91,6 +82,11 @@ impl Outlet {
     /// The other nodes that are in reach.
     pub fn known_names(&self) -> Vec<Name> {
         self.with_sender(|_, node, _| node.known_names())
+    }
+
+    /// How long after its capture it is a frame's turn among the views of that instant.
+    pub fn spacing(&self) -> Duration {
+        self.with_sender(|sender, _, _| sender.spacing())
     }
 
     /// Encodes the frame if it needs it and the network has room, then asks when it was `captured`, and sends it.
@@ -162,9 +158,7 @@ impl Outlet {
     }
 
     fn with_sender<T>(&self, act: impl FnOnce(&mut Sender, &mut Node, hopcast_common::Instant) -> T) -> T {
-        self.node.with(|host, now| {
-            act(host.app.as_mut().expect("set when the outlet was opened"), &mut host.node, now)
-        })
+        self.sender.with(act)
     }
 }
 

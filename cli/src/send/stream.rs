@@ -1,5 +1,6 @@
 //! When each frame of a stream goes: once the receivers have answered, at the source's pace or as it comes.
 
+use std::sync::PoisonError;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -9,7 +10,7 @@ use hopcast_media::Captured;
 
 use super::feed::{Arrival, Feed, Next, POLL};
 use super::outlet::Outlet;
-use super::pace::FileClock;
+use super::rig::{Rig, SharedClock};
 use crate::stop::Stop;
 
 /// How long a receiver may be missing before the names in the mesh are listed.
@@ -32,7 +33,7 @@ pub struct Stream {
     outlet: Outlet,
     interval: Duration,
     local_allowance: Duration,
-    clock: FileClock,
+    clock: SharedClock,
     /// The source's number and time for the stream's first frame.
     origin: Option<(u64, Duration)>,
     skipped_as_stale: u64,
@@ -46,7 +47,7 @@ impl Stream {
             interval: outlet.format().video.frame_interval(),
             outlet,
             local_allowance: latency.mul_f64(LOCAL_SHARE),
-            clock: FileClock::default(),
+            clock: SharedClock::default(),
             origin: None,
             skipped_as_stale: 0,
             last_coded: None,
@@ -54,13 +55,14 @@ impl Stream {
     }
 
     /// Ends the stream in good order, even if the source or the encoder fails.
-    pub fn run(mut self, feed: Feed, stop: &Stop) -> Result<()> {
-        let played = self.play(feed, stop);
+    pub fn run(mut self, feed: Feed, rig: Option<&Rig>, stop: &Stop) -> Result<()> {
+        let played = self.play(feed, rig, stop);
         played.and(self.outlet.finish())
     }
 
-    fn play(&mut self, mut feed: Feed, stop: &Stop) -> Result<()> {
+    fn play(&mut self, mut feed: Feed, rig: Option<&Rig>, stop: &Stop) -> Result<()> {
         let mut next = self.await_receivers(&mut feed, stop)?;
+        self.clock = rig.map(Rig::join).unwrap_or_default();
         while !stop.is_requested() {
             match next {
                 Next::Frame(Arrival { frame, at }) => match self.renumbered(frame) {
@@ -120,22 +122,25 @@ impl Stream {
     }
 
     fn send_stored(&mut self, frame: Captured, stop: &Stop) -> Result<()> {
-        let was_noticeable = self.clock.lost() > NOTICEABLE_SLOWING;
+        let spacing = self.outlet.spacing();
+        let mut clock = self.clock.lock().unwrap_or_else(PoisonError::into_inner);
+        let was_noticeable = clock.lost() > NOTICEABLE_SLOWING;
         let slack = self.local_allowance.max(self.interval);
-        let due = self.clock.due(frame.turn(self.interval), Instant::now(), slack);
-        if self.clock.lost() > NOTICEABLE_SLOWING && !was_noticeable {
+        let due = clock.due(frame.turn(self.interval), Instant::now(), slack);
+        if clock.lost() > NOTICEABLE_SLOWING && !was_noticeable {
             tracing::warn!(
                 "this machine cannot read and encode the video at its pace: slowing it, so that no frame is lost"
             );
         }
-        if stop.wait_for(due.saturating_duration_since(Instant::now())) {
+        drop(clock);
+        if stop.wait_for((due + spacing).saturating_duration_since(Instant::now())) {
             return Ok(());
         }
-        self.outlet.send(frame, || due.max(Instant::now() - self.local_allowance))
+        self.outlet.send(frame, || due.max(Instant::now() - self.local_allowance - spacing))
     }
 
     fn send_live(&mut self, frame: Captured, at: Instant) -> Result<()> {
-        self.clock = FileClock::default();
+        self.clock = SharedClock::default();
         match frame {
             // Later frames depend on it, so it goes however long it has waited.
             Captured::Coded(_) => {
@@ -153,7 +158,10 @@ impl Stream {
                 self.outlet.skip(frame, at);
                 Ok(())
             }
-            Captured::Raw(_) => self.outlet.send(frame, || at),
+            Captured::Raw(_) => {
+                std::thread::sleep(self.outlet.spacing().saturating_sub(at.elapsed()));
+                self.outlet.send(frame, || at)
+            }
         }
     }
 

@@ -1,6 +1,6 @@
 //! A link's state in the fixed form in which it is both sent and stored.
 
-use super::{Malformed, Reader, Wire, Writer};
+use super::{Malformed, Reader, Weight, Wire, Writer};
 use crate::link::{LinkState, RadioState};
 use crate::{Bitrate, NodeId, Size, micros};
 
@@ -15,7 +15,7 @@ const UNKNOWN: u8 = u8::MAX;
 
 impl PackedLink {
     /// Its size.
-    pub const BYTES: usize = 24;
+    pub const BYTES: usize = 25;
 
     /// Packs the link to `to`, rounding each figure to its field.
     pub fn new(to: NodeId, state: &LinkState) -> Self {
@@ -36,7 +36,8 @@ impl PackedLink {
             .u8(known(state.radio.signal_dbm, -2.0))
             .u16(state.radio.channel.unwrap_or(0))
             .rate(state.radio.rate.unwrap_or(Bitrate::ZERO))
-            .u8(known(state.radio.reserved, BUSY_STEPS));
+            .u8(known(state.radio.reserved, BUSY_STEPS))
+            .u8(state.weights.0);
         Self(out.0.try_into().expect("the fields add up to BYTES"))
     }
 
@@ -60,6 +61,7 @@ impl PackedLink {
             backlog: Size::bytes(log(11) as usize),
             load: Bitrate::bps(log(13)),
             streams: self.0[15] & 0x7f,
+            weights: Weight(self.0[24]),
             suspect: self.0[15] & 0x80 != 0,
             radio: RadioState {
                 retries: known(16, RETRY_STEPS),

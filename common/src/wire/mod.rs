@@ -3,6 +3,7 @@
 //! A UDP datagram is either a sealed [`Hello`] or QUIC. Each QUIC datagram is a [`HopDatagram`],
 //! which carries [`Packet`]s; a packet's payload is [`Report`]s or a [`StreamMessage`].
 
+mod claim;
 mod cursor;
 mod discovery;
 mod hello;
@@ -12,6 +13,7 @@ mod packet;
 mod report;
 mod stream;
 
+pub use claim::{Claim, Weight};
 pub use cursor::{Malformed, Reader, Wire, Writer};
 pub use discovery::{DiscoveryMessage, RouteReply, RouteRequest, Sighting};
 pub use hello::{Beat, Hello, Wanted};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Malformed, Reader, Writer};
+use super::{Claim, Malformed, Reader, Writer};
 use crate::link::DATAGRAM_OVERHEAD;
 use crate::route::Routes;
 use crate::video::FrameKind;
@@ -25,6 +25,8 @@ pub struct Packet {
     pub kind: Option<FrameKind>,
     /// The distortion that its arrival removes.
     pub worth: Worth,
+    /// What its stream asks of a shared link.
+    pub claim: Option<Claim>,
     /// When it is to be played, on this node's clock. The wire carries the time left.
     pub due: Instant,
     /// How much longer it is useful, for the sake of frames that depend on it.
@@ -100,7 +102,7 @@ const KINDS: [Option<FrameKind>; 4] = [None, Some(FrameKind::I), Some(FrameKind:
 const TIME_LEFT_STEP_US: i64 = 500;
 const GRACE_STEP_MS: u64 = 20;
 
-/// The envelope's fields before the routes.
+/// The envelope's fields before the claim and the routes.
 const FIXED_BYTES: usize = 17;
 
 impl Packet {
@@ -122,6 +124,7 @@ impl Packet {
             frame: 0,
             kind: None,
             worth: Worth::default(),
+            claim: None,
             due,
             grace: Duration::ZERO,
             tries: 0,
@@ -155,7 +158,7 @@ impl Packet {
 
     /// An upper bound on the bytes that it takes on the wire.
     pub fn wire_bytes(&self) -> usize {
-        FIXED_BYTES + Self::route_bytes(&self.routes) + 2 + self.payload.len()
+        FIXED_BYTES + Claim::BYTES + Self::route_bytes(&self.routes) + 2 + self.payload.len()
     }
 
     pub(super) fn write(&self, now: Instant, out: &mut Writer) {
@@ -170,8 +173,9 @@ impl Packet {
             .u8(self.worth.0)
             .u16(time_left.clamp(i16::MIN.into(), i16::MAX.into()) as u16)
             .u8((self.grace.as_millis() / u128::from(GRACE_STEP_MS)).try_into().unwrap_or(u8::MAX))
-            .u8(self.tries.min(15) << 4 | self.detours.min(15))
-            .u8(self.routes.len() as u8);
+            .u8(self.tries.min(15) << 4 | self.detours.min(15));
+        Claim::write(self.claim, out);
+        out.u8(self.routes.len() as u8);
         for (shared, route) in shared_prefixes(&self.routes) {
             out.u8((shared << 4 | (route.len() - shared)) as u8);
             route[shared..].iter().fold(&mut *out, |out, &node| out.node(node));
@@ -199,6 +203,7 @@ impl Packet {
             detours: limits & 0x0f,
             ends_burst: first & 0x40 != 0,
             supersedes: first & 0x80 != 0,
+            claim: Claim::read(input)?,
             routes: read_routes(input)?,
             payload: Some(input.sized("payload")?)
                 .filter(|payload| payload.len() <= Self::MAX_PAYLOAD)

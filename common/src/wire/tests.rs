@@ -9,6 +9,7 @@ use crate::link::{LinkState, RadioState};
 use crate::playout::StreamDescription;
 use crate::radio::Position;
 use crate::video::{Codec, Fraction, FrameInfo, FrameKind, MAX_SLICE, StreamFormat, VideoFormat};
+use crate::view::Rank;
 use crate::{Bitrate, Instant, NodeId, Route, Size, StreamId, micros, millis};
 
 fn hex(text: &str) -> Bytes {
@@ -36,6 +37,7 @@ fn link_state() -> LinkState {
         backlog: Size::bytes(1023),
         load: Bitrate::ZERO,
         streams: 2,
+        weights: Weight::of(2.0),
         suspect: true,
         radio: RadioState {
             retries: Some(1.5),
@@ -48,7 +50,7 @@ fn link_state() -> LinkState {
     }
 }
 
-const LINK: &str = "00000009 5c00 000f 33 00 ff 2800 0000 82 18 ff 78 0024 0000 7f";
+const LINK: &str = "00000009 5c00 000f 33 00 ff 2800 0000 82 18 ff 78 0024 0000 7f 68";
 
 #[test]
 fn hello() {
@@ -95,6 +97,7 @@ fn hop_datagram() {
         frame: 0x0203,
         kind: Some(FrameKind::I),
         worth: Worth(0x70),
+        claim: Some(Claim::new(Weight::of(0.5), Bitrate::kbps(2048))),
         grace: millis(1000),
         tries: 7,
         detours: 5,
@@ -117,7 +120,7 @@ fn hop_datagram() {
         HopFrame::Ping(10),
     ];
     let bytes = hex(&format!(
-        "00001000  0b 0009 0004 53 00000001 00000006 00 0203 70 00c8 32 75  02 02 00000002 00000003 11 00000004  02 abcd
+        "00001000  0b 0009 0004 53 00000001 00000006 00 0203 70 00c8 32 75 58 80  02 02 00000002 00000003 11 00000004  02 abcd
          01 0014 02 0201 64 2800  02 00000008 {LINK} 0001 05  03 000a"
     ));
     let datagram = HopDatagram { frames: frames.into_iter().collect() };
@@ -158,25 +161,40 @@ fn stream_messages() {
         latency: micros(127),
     };
     let sent = [Tally { frames: 1, packets: 9 }, Tally { frames: 4, packets: 16 }, Tally::default()];
-    let announcement =
-        Announcement { description, sent, newest: Some(skipped), ended: true, itinerary: Vec::new() };
+    let announcement = Announcement {
+        description,
+        sent,
+        newest: Some(skipped),
+        ended: true,
+        direction: None,
+        itinerary: Vec::new(),
+    };
     let bytes = "01 0161 0162  02 00 e002 a002 1e01 0101 00 02  7f 0109 0410 0000 03 05 8001";
     assert_on_wire(StreamMessage::Announcement(announcement.clone()), bytes);
 
     let link = PackedLink::new(NodeId(9), &link_state());
     let link_bytes: String = link.encode().iter().map(|byte| format!("{byte:02x}")).collect();
-    let routed =
-        Announcement { itinerary: vec![RouteInUse { share: 0.2, links: vec![link] }], ..announcement };
-    let bytes = bytes.replace("03 05 8001", &format!("07 05 8001  01 33 01 {link_bytes}"));
+    let routed = Announcement {
+        itinerary: vec![RouteInUse { share: 0.2, links: vec![link] }],
+        direction: "90,-1".parse().ok(),
+        ..announcement
+    };
+    let bytes = bytes.replace("03 05 8001", &format!("0f 05 8001 2328 ff9c  01 33 01 {link_bytes}"));
     assert_on_wire(StreamMessage::Announcement(routed), &bytes);
 }
 
 #[test]
 fn feedback() {
     let missing = vec![Missing { first: 40, count: 3 }];
-    let feedback =
-        Feedback { viewer: NodeId(3), described: true, finished: false, damaged_since: Some(9), missing };
-    assert_on_wire(feedback, "00000003 05 09 01 28 03");
+    let feedback = Feedback {
+        viewer: NodeId(3),
+        described: true,
+        finished: false,
+        damaged_since: Some(9),
+        rank: Some(Rank { nearer: 2, turn: 128 }),
+        missing,
+    };
+    assert_on_wire(feedback, "00000003 0d 09 0280 01 28 03");
 }
 
 #[test]

@@ -11,6 +11,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use document::{Fields, Value};
+pub use hopcast_common::text::nearest;
 pub use setting::Setting;
 pub(crate) use sheet::{Row, Sheet, heading};
 pub use text::{MAX_TEXT_BYTES, decode_text, read_text};
@@ -52,13 +53,6 @@ impl fmt::Display for Origin {
             None => f.write_str(&self.source),
         }
     }
-}
-
-/// The one of `known` that takes the fewest edits to reach from `word`; the first, if several do.
-pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word = word.to_lowercase();
-    // `latency` means `latency_ms`, though another key may be fewer edits away.
-    known.into_iter().min_by_key(|other| (!other.starts_with(&word), strsim::osa_distance(&word, other)))
 }
 
 /// At most the first 40 characters of `text`, for quoting in a message.

@@ -1,14 +1,11 @@
 //! From TOML's syntax to [`Value`]s.
 
+use hopcast_common::text::pasting_hint;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::document::{Data, normal_key};
 use super::{InputError, Origin, Value, excerpt};
-
-/// What text pasted from a document brings with it, and the advice to give.
-const PASTED: [(&[char], &str); 2] =
-    [(&['“', '”', '‘', '’'], "; use straight quotes"), (&['\u{a0}'], "; retype its no-break space")];
 
 impl Value {
     /// Parses a whole file. Keys may be in any letter case, with `-` for `_`.
@@ -18,7 +15,7 @@ impl Value {
         let table = DeTable::parse(text).map_err(|error| {
             let at = error.span().map_or(0, |span| span.start);
             let line = text.lines().nth(line_ends.partition_point(|end| *end < at)).unwrap_or_default();
-            let hint = PASTED.iter().find(|(marks, _)| line.contains(*marks)).map_or("", |(_, hint)| hint);
+            let hint = pasting_hint(line);
             locate(at).error(format!("not TOML at `{}`: {}{hint}", excerpt(line.trim()), error.message()))
         })?;
         let data = Data::from_toml("", table.span().start, &DeValue::Table(table.into_inner()), &locate)?;

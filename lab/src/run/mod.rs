@@ -83,6 +83,7 @@ impl Extras<'_> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Cue {
     StartStream(usize),
+    Look(usize),
     EndWarmUp,
     /// The node is about to lose power, and its counters with it.
     ReadCounters(NodeIndex),
@@ -99,9 +100,13 @@ impl Scenario {
             lab.run_until(at)?;
             match cue {
                 Cue::StartStream(number) => {
-                    let clip = studio.clip(&self.video, self.length)?;
+                    let clip = studio.clip(&self.streams[number].video(&self.video), self.length)?;
                     let recorder = extras.recorder.take_if(|_| number == 0);
                     running.push(Running::start(&mut lab, self, number, clip, mode, recorder)?);
+                }
+                Cue::Look(number) => {
+                    let turn = &self.viewpoints[number];
+                    lab.look(self.mesh.nodes[turn.node].name.as_str(), turn.direction);
                 }
                 Cue::EndWarmUp => lab.restart_measuring(),
                 Cue::ReadCounters(node) => relays.extend(lab.node(self.mesh.nodes[node].name.as_str())),
@@ -153,6 +158,12 @@ impl Scenario {
         for (number, stream) in self.streams.iter().enumerate() {
             cues.push((boot.max(Instant::ZERO + stream.from - SENDER_HEAD_START), Cue::StartStream(number)));
         }
+        cues.extend(
+            self.viewpoints
+                .iter()
+                .zip(0..)
+                .map(|(turn, number)| (Instant::ZERO + turn.at, Cue::Look(number))),
+        );
         for event in &self.mesh.events {
             if let Change::PowerOff(node) = event.change {
                 cues.push((boot.max(Instant::ZERO + event.at - micros(1)), Cue::ReadCounters(node)));

@@ -127,6 +127,7 @@ fn receivers(scenario: &Scenario, plan: &StreamPlan) -> Vec<Name> {
 fn sender_config(scenario: &Scenario, plan: &StreamPlan) -> SenderConfig {
     SenderConfig {
         stream: plan.name.clone(),
+        direction: plan.direction,
         latency: plan.latency,
         max_bitrate: plan.max_bitrate,
         gop: plan.gop,

@@ -22,5 +22,6 @@ pub(super) const ALL: &[(&str, &str)] = scenarios![
     "three-channels",
     "no-retries",
     "bulk-transfer",
+    "four-views",
     "hundred-nodes",
 ];

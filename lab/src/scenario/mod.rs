@@ -13,6 +13,7 @@ mod streams;
 #[cfg(test)]
 mod tests;
 mod traffic;
+mod views;
 mod wifi;
 
 use std::path::{Path, PathBuf};
@@ -25,6 +26,7 @@ use crate::{Mesh, Seed};
 use nodes::Roster;
 use pairs::Pairs;
 pub use streams::{StreamPlan, VideoSpec};
+pub use views::Viewpoint;
 
 /// The version of the format that this build reads.
 pub const VERSION: u32 = 1;
@@ -40,7 +42,8 @@ const USUAL_LENGTH: Duration = secs(25);
 const USUAL_WARM_UP: Duration = secs(5);
 const USUAL_LEAD_IN: Duration = secs(5);
 
-const RUN_KEYS: &[&str] = &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams"];
+const RUN_KEYS: &[&str] =
+    &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams", "viewpoints"];
 const MESH_KEYS: &[&str] = &[
     "nodes",
     "every_node",
@@ -75,6 +78,8 @@ pub struct Scenario {
     pub video: VideoSpec,
     /// Who sends video to whom.
     pub streams: Vec<StreamPlan>,
+    /// Which way its viewers look, and when.
+    pub viewpoints: Vec<Viewpoint>,
 }
 
 /// A scenario as it was written, with any [`Setting`]s made since.
@@ -157,11 +162,12 @@ impl ScenarioFile {
         let (length, warm_up) = read_times(top)?;
         let (mut mesh, roster) = read_mesh(top, &self.folder, seed)?;
         let mut pairs = Pairs::new(&mesh, &roster, seed);
-        let streams = streams::read(top, &mut pairs, length, warm_up)?;
+        let streams = streams::read(top, &mut pairs, &self.folder, length, warm_up)?;
+        let viewpoints = views::read(top, &roster)?;
         mesh.traffic = traffic::read(top, &mut pairs)?;
         mesh.check().map_err(|problem| self.root.error(problem))?;
         let video = VideoSpec::read(top, &self.folder)?;
-        Ok(Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams })
+        Ok(Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams, viewpoints })
     }
 }
 

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use hopcast_common::time::as_millis;
 use hopcast_common::video::{Codec, Fraction, MAX_DIMENSION};
+use hopcast_common::view::Bearing;
 use hopcast_common::{Bitrate, Name, millis};
 use hopcast_routing::policy::{self, Policy};
 use hopcast_routing::{Aid, Aids, Tuning};
 use hopcast_sender::SenderConfig;
 
 use super::pairs::{self, Pairs};
-use super::read_span;
+use super::{read_span, views};
 use crate::input::{Fields, InputError, Value};
 use crate::mesh::{NodeIndex, Software};
 
@@ -35,9 +36,9 @@ pub(super) const SENDER_KEYS: &[&str] = &[
     "priority",
     "best_effort",
 ];
-const OWN_KEYS: &[&str] = &["name", "source", "to", "from", "until"];
+const OWN_KEYS: &[&str] = &["name", "source", "to", "from", "until", "direction", "clip"];
 
-/// The pictures that every stream of a scenario shows.
+/// The pictures that a scenario's streams show.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct VideoSpec {
     /// A file to loop, in place of generated video.
@@ -75,6 +76,10 @@ pub struct StreamPlan {
     pub source: NodeIndex,
     /// The nodes that watch it.
     pub to: Vec<NodeIndex>,
+    /// The way that its camera looks, which makes it a view.
+    pub direction: Option<Bearing>,
+    /// A file to loop, in place of the scenario's video.
+    pub clip: Option<PathBuf>,
     /// When its first frame is captured.
     pub from: Duration,
     /// No frame is captured at or after this time.
@@ -102,6 +107,11 @@ pub struct StreamPlan {
 }
 
 impl StreamPlan {
+    /// What it shows, where streams as a rule show `usual`.
+    pub fn video(&self, usual: &VideoSpec) -> VideoSpec {
+        VideoSpec { clip: self.clip.clone().or(usual.clip.clone()), ..usual.clone() }
+    }
+
     /// The help that it gets, if that is not just its policy's.
     pub fn aids(&self) -> Option<Aids> {
         Some(self.policy.aids.adjusted(&self.with, &self.without)).filter(|aids| *aids != self.policy.aids)
@@ -111,6 +121,7 @@ impl StreamPlan {
 pub(super) fn read(
     top: Fields<'_>,
     pairs: &mut Pairs<'_>,
+    folder: &Path,
     length: Duration,
     warm_up: Duration,
 ) -> Result<Vec<StreamPlan>, InputError> {
@@ -118,6 +129,8 @@ pub(super) fn read(
         name: "video".parse().expect("a valid name"),
         source: 0,
         to: Vec::new(),
+        direction: None,
+        clip: None,
         from: Duration::ZERO,
         until: length,
         policy: policy::DEFAULT,
@@ -136,7 +149,8 @@ pub(super) fn read(
     let mut streams = Vec::new();
     for entry in top.get("streams").unwrap_or(&one_stream).items(MAX_STREAMS)? {
         let fields = entry.fields(&[OWN_KEYS, SENDER_KEYS, pairs::KEYS])?;
-        let pattern = read_pattern(usual.clone(), fields, warm_up)?;
+        let mut pattern = read_pattern(usual.clone(), fields, warm_up)?;
+        pattern.clip = fields.read("clip", |value| value.path(folder))?;
         for _ in 0..pairs::count(fields, MAX_STREAMS - streams.len())? {
             let mut stream = pattern.clone();
             (stream.source, stream.to) = read_ends(fields, pairs)?;
@@ -158,6 +172,7 @@ fn read_pattern(
     }
     update_sender(&mut stream, fields)?;
     fields.update("name", &mut stream.name, Value::parse)?;
+    stream.direction = fields.read("direction", views::bearing)?;
     let (from, until) = read_span(fields)?;
     (stream.from, stream.until) = (from, stream.until.min(until.unwrap_or(Duration::MAX)));
     if stream.until <= from.max(warm_up) {

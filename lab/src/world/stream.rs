@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::playout::Playout;
 use hopcast_common::video::{FrameOrder, MAX_FRAME};
+use hopcast_common::view::Bearing;
 use hopcast_common::{Instant, Name, StreamId};
 use hopcast_receiver::Receiver;
 use hopcast_relay::{Host, Node};
@@ -78,7 +79,14 @@ impl Run {
 
 impl Stream {
     /// Takes the camera's next frame to the sender, as `hopcast send` does.
-    fn feed(&mut self, now: Instant, node: &mut Node, sender: &mut Sender, timestamp: Duration) {
+    fn feed(
+        &mut self,
+        now: Instant,
+        captured: Instant,
+        node: &mut Node,
+        sender: &mut Sender,
+        timestamp: Duration,
+    ) {
         let run = self.runs[self.runs.len() - 1];
         let number = self.captures.len() as u64 - run.first_number;
         let order = if self.config.adaptive {
@@ -95,10 +103,10 @@ impl Stream {
         let sent = order.and_then(|order| self.camera.encode(order)).is_some_and(|mut frame| {
             frame.info.number = number;
             frame.info.timestamp = frame.info.timestamp.saturating_sub(run.first_timestamp);
-            sender.send_frame(now, node, now, frame).is_ok()
+            sender.send_frame(now, node, captured, frame).is_ok()
         });
         if !sent {
-            sender.skip_frame(now, node, now, number, timestamp.saturating_sub(run.first_timestamp));
+            sender.skip_frame(now, node, captured, number, timestamp.saturating_sub(run.first_timestamp));
         }
     }
 }
@@ -146,6 +154,14 @@ impl Lab {
         }
     }
 
+    /// Turns the viewpoint of a node, until that loses power.
+    pub fn look(&mut self, node: &str, viewpoint: Bearing) {
+        self.drive(self.index(node), |host, now| {
+            host.app.receiver.get_or_insert_with(Receiver::new).look(viewpoint);
+            host.advance(now);
+        });
+    }
+
     /// Starts whichever ends of a stream belong on a node and are not running there.
     pub(super) fn start_ends(&mut self, index: StreamIndex, node: NodeIndex) {
         let (stream, machine) = (&mut self.streams[index.0], &mut self.machines[node]);
@@ -171,20 +187,21 @@ impl Lab {
     }
 
     pub(super) fn capture(&mut self, index: StreamIndex) {
+        let spacing = self.sender(index).map(Sender::spacing).unwrap_or_default();
         let (now, stream) = (self.now(), &mut self.streams[index.0]);
         let (Some(first_frame), false) = (stream.first_frame, stream.ended) else { return };
         let Some(timestamp) = stream.camera.next_timestamp() else { return self.end_stream(index) };
         let (from, clock) = (stream.from, self.machines[stream.from].clock);
         let due = clock.when(clock.read(first_frame) + timestamp);
-        if due > now {
-            return self.agenda.add(due, Step::Capture(index));
+        if due + spacing > now {
+            return self.agenda.add(due + spacing, Step::Capture(index));
         }
         let host = self.machines[from].host.as_deref_mut();
         match host.and_then(|host| Some((&mut host.node, host.app.sender(index)?))) {
-            Some((node, sender)) => stream.feed(clock.read(now), node, sender, timestamp),
+            Some((node, sender)) => stream.feed(clock.read(now), clock.read(due), node, sender, timestamp),
             None => stream.camera.skip(),
         }
-        stream.captures.push(now);
+        stream.captures.push(due);
         self.agenda.add(now, Step::Capture(index));
         self.settle(from);
     }

@@ -41,6 +41,7 @@ impl Encoder {
         match codec {
             Codec::H264 => Self::h264(H264Encoder::X264, 1, video, first),
             Codec::Mpeg4 => Self::with(Box::new(mpeg4::Mpeg4::new(video)?), codec, video),
+            Codec::Depth => Err(Error::Unsupported("pictures cannot be coded as depth".into())),
             Codec::H265 => {
                 Err(Error::Unsupported("H.265 is only passed through: encode H.264 or MPEG-4".into()))
             }

@@ -132,6 +132,6 @@ fn is_reference(codec: Codec, frame: &StoredFrame) -> bool {
     let mut headers = frame.units.iter().filter_map(|unit| annexb::payload(unit).first());
     match codec {
         Codec::H264 => headers.any(|header| (1..=5).contains(&(header & 0x1f)) && header & 0x60 != 0),
-        Codec::H265 | Codec::Mpeg4 => frame.kind != FrameKind::B,
+        _ => frame.kind != FrameKind::B,
     }
 }

@@ -122,7 +122,7 @@ impl Mender {
         let syntax: Box<dyn Syntax> = match format.codec {
             Codec::H264 => Box::<h264::H264>::default(),
             Codec::H265 => Box::<h265::H265>::default(),
-            Codec::Mpeg4 => Box::<mpeg4::Mpeg4>::default(),
+            Codec::Mpeg4 | Codec::Depth => Box::<mpeg4::Mpeg4>::default(),
         };
         let fill = if format.reorder_depth == 0 { fill } else { Fill::Needed };
         Self { syntax, format, fill, progress: None }

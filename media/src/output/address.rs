@@ -61,7 +61,7 @@ impl Address {
         let (encoding, parameters) = match codec {
             Codec::H264 => ("H264", "packetization-mode=1"),
             Codec::H265 => ("H265", "sprop-max-don-diff=0"),
-            Codec::Mpeg4 => ("MP4V-ES", "profile-level-id=1"),
+            Codec::Mpeg4 | Codec::Depth => ("MP4V-ES", "profile-level-id=1"),
         };
         format!(
             "v=0\r\no=- 0 0 IN {family} {host}\r\ns=hopcast\r\nc=IN {family} {host}\r\nt=0 0\r\n\

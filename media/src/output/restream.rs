@@ -211,7 +211,7 @@ impl Packaging {
         let (caps, parser, payloader) = match codec {
             Codec::H264 => ("video/x-h264,stream-format=byte-stream,alignment=au", "h264parse", "rtph264pay"),
             Codec::H265 => ("video/x-h265,stream-format=byte-stream,alignment=au", "h265parse", "rtph265pay"),
-            Codec::Mpeg4 => {
+            Codec::Mpeg4 | Codec::Depth => {
                 ("video/mpeg,mpegversion=4,systemstream=false,parsed=true", "identity", "rtpmp4vpay")
             }
         };

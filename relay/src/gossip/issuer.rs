@@ -124,7 +124,14 @@ impl Issuer {
 }
 
 fn at_rest(state: &LinkState) -> LinkState {
-    LinkState { suspect: false, backlog: Size::ZERO, load: Bitrate::ZERO, streams: 0, ..*state }
+    LinkState {
+        suspect: false,
+        backlog: Size::ZERO,
+        load: Bitrate::ZERO,
+        streams: 0,
+        weights: Default::default(),
+        ..*state
+    }
 }
 
 /// Whether a route might be chosen differently for it.

@@ -135,6 +135,7 @@ impl Link {
                 + if self.health.is_stalled() { self.flight.size() } else { self.flight.backlog(now) },
             load: self.usage.load(now),
             streams: self.usage.streams(now),
+            weights: self.usage.weights(now, self.flight.capacity),
             suspect: self.is_suspect(),
             radio: self.radio,
         }
@@ -144,7 +145,10 @@ impl Link {
     pub fn enqueue(&mut self, now: Instant, job: impl Into<Job>) {
         let job = job.into();
         let packet = &job.packet;
-        if packet.kind.is_some() || (is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2) {
+        if packet.kind.is_some()
+            || packet.claim.is_some()
+            || (is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2)
+        {
             self.usage.offer(now, packet);
         }
         if packet.tries == 0 {

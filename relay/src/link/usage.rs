@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use hopcast_common::link::FULL_DATAGRAM;
-use hopcast_common::wire::{Packet, Port};
+use hopcast_common::wire::{Claim, Packet, Port, Weight};
 use hopcast_common::{Bitrate, Instant, Route, Size, StreamId, millis, secs};
+use hopcast_routing::share;
 
 use super::pace::MEASURABLE;
 
@@ -39,7 +40,7 @@ const UNMEASURED_SURVEY: Duration = millis(300);
 pub(super) struct Usage {
     offered: Size,
     offered_at: Option<Instant>,
-    streams: Vec<(StreamId, Instant)>,
+    streams: Vec<(StreamId, Instant, Claim)>,
     received_at: Option<Instant>,
     measured_at: Option<Instant>,
     surveys: u32,
@@ -52,9 +53,9 @@ impl Usage {
         if packet.size() >= MEASURABLE * 2.0 {
             self.measured_at = Some(now);
         }
-        self.streams.retain(|&(stream, at)| stream != packet.stream && now.since(at) < STREAM_MEMORY);
+        self.streams.retain(|&(stream, at, _)| stream != packet.stream && now.since(at) < STREAM_MEMORY);
         if self.streams.len() < MAX_STREAMS {
-            self.streams.push((packet.stream, now));
+            self.streams.push((packet.stream, now, packet.claim.unwrap_or_default()));
         }
     }
 
@@ -73,7 +74,18 @@ impl Usage {
     }
 
     pub fn streams(&self, now: Instant) -> u8 {
-        self.streams.iter().filter(|&&(_, at)| now.since(at) < STREAM_MEMORY).count() as u8
+        self.claims(now).count() as u8
+    }
+
+    pub fn weights(&self, now: Instant, capacity: Bitrate) -> Weight {
+        share::weights(capacity, &self.claims(now).collect::<Vec<_>>())
+    }
+
+    fn claims(&self, now: Instant) -> impl Iterator<Item = Claim> {
+        self.streams
+            .iter()
+            .filter(move |&&(_, at, _)| now.since(at) < STREAM_MEMORY)
+            .map(|&(.., claim)| claim)
     }
 
     pub fn is_recent(&self, now: Instant) -> bool {

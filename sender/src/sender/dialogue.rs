@@ -31,6 +31,7 @@ impl Application for Sender {
             && let Ok(feedback) = Feedback::decode(packet.payload.clone())
             && let Some(index) = self.audiences.iter().position(|audience| audience.id == feedback.viewer)
         {
+            self.hear_rank(now, &feedback);
             self.hear(now, node, index, &feedback);
         }
     }
@@ -68,6 +69,7 @@ impl Sender {
             sent: self.sent,
             newest: self.newest.map(|(frame, _)| frame),
             ended,
+            direction: self.config.direction,
             itinerary,
         };
         let packet =

@@ -39,7 +39,10 @@ impl Sender {
         self.gop.pass(number, false);
         self.stats.frames_skipped += 1;
         let packet = self.packet(node, due, StreamMessage::Skipped(skipped).encode());
-        dispatch(now, node, &self.demand, &mut self.audiences, packet, self.gop.place());
+        if self.tells_of_skip(now) {
+            let packet = Packet { claim: self.stats.paused.then(|| self.demand.claim()), ..packet };
+            dispatch(now, node, &self.demand, &mut self.audiences, packet, self.gop.place());
+        }
     }
 
     /// Sends a frame that entered the program at `captured`.
@@ -54,10 +57,13 @@ impl Sender {
         if frame.size() > MAX_FRAME || pieces.len() > Fragment::MAX_PACKETS.into() {
             return Err(FrameTooLarge(frame.size()));
         }
+        self.follow_scene(&frame);
         let budget = self.plan(now, node);
         if !self.config.adaptive {
             self.follow_source(frame.size());
-            if self.has(Aid::Adaptation) && self.should_shed(&frame, budget) {
+            if self.has(Aid::Adaptation)
+                && (self.should_pause(now, budget) || self.should_shed(&frame, budget))
+            {
                 self.skip_frame(now, node, captured, info.number, info.timestamp);
                 if info.is_reference {
                     self.gop.want_key();
@@ -146,6 +152,7 @@ impl Sender {
             let packet = Packet {
                 kind: Some(header.info.kind),
                 supersedes,
+                claim: Some(self.demand.claim()),
                 // Parity is needed only if another packet fails, so it is the first to go.
                 worth: Worth::of(worth / f64::from(header.packets) / if is_parity { 8.0 } else { 1.0 }),
                 grace: if keeps && !is_parity { GRACE } else { Duration::ZERO },

@@ -3,6 +3,7 @@
 mod admission;
 mod dialogue;
 mod frames;
+mod stake;
 
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use hopcast_routing::{Aid, Demand, Parcel};
 
 use self::admission::FreshStart;
 pub use self::frames::FrameTooLarge;
+use self::stake::Stake;
 use crate::audience::Audience;
 use crate::gop::Gop;
 use crate::history::History;
@@ -39,6 +41,7 @@ pub struct Sender {
     demand: Demand,
     audiences: Vec<Audience>,
     gop: Gop,
+    stake: Stake,
     history: History,
     /// Coded bytes for each byte that a link carries, lately.
     efficiency: f64,
@@ -75,6 +78,7 @@ impl Sender {
         Self {
             demand: Demand {
                 rate: config.max_bitrate * FIRST_EFFICIENCY.recip(),
+                weight: Default::default(),
                 latency: config.latency,
                 frame_interval,
                 gop,
@@ -84,6 +88,7 @@ impl Sender {
             },
             audiences: names.into_iter().map(|name| Audience::new(name, (config.policy.planner)())).collect(),
             gop: Gop::new(gop, frames_in(config.latency * 3 / 2)),
+            stake: Stake::default(),
             history: History::default(),
             efficiency: FIRST_EFFICIENCY,
             planned_at: None,

@@ -3,6 +3,7 @@
 use super::Skipped;
 use crate::playout::StreamDescription;
 use crate::video::{Codec, Colour, Fraction, MAX_DIMENSION, StreamFormat, VideoFormat};
+use crate::view::Bearing;
 use crate::wire::{Malformed, PackedLink, Reader, Wire, Writer};
 
 /// Sent until the receiver answers, then every second, and repeatedly at the end.
@@ -16,6 +17,8 @@ pub struct Announcement {
     pub newest: Option<Skipped>,
     /// There will be no more.
     pub ended: bool,
+    /// The way that its camera looks, if it is a view.
+    pub direction: Option<Bearing>,
     /// The routes in use. News of links travels upstream, so this is how a receiver's operator gets it.
     pub itinerary: Vec<RouteInUse>,
 }
@@ -38,7 +41,7 @@ pub struct Tally {
     pub packets: u64,
 }
 
-const CODECS: [Codec; 3] = [Codec::H264, Codec::H265, Codec::Mpeg4];
+const CODECS: [Codec; 4] = [Codec::H264, Codec::H265, Codec::Mpeg4, Codec::Depth];
 
 /// H.264 and H.265 hold at most this many pictures back.
 const MAX_REORDER_DEPTH: u8 = 16;
@@ -51,7 +54,9 @@ impl Wire for Announcement {
             out.varint(tally.frames).varint(tally.packets);
         }
         let routed = !self.itinerary.is_empty();
-        out.flags([self.newest.is_some(), self.ended, routed]).when(self.newest.as_ref(), Writer::put);
+        out.flags([self.newest.is_some(), self.ended, routed, self.direction.is_some()])
+            .when(self.newest.as_ref(), Writer::put)
+            .when(self.direction.as_ref(), Writer::put);
         if routed {
             out.list(&self.itinerary, Writer::put);
         }
@@ -68,10 +73,11 @@ impl Wire for Announcement {
         for tally in &mut sent {
             *tally = Tally { frames: input.varint("frames sent")?, packets: input.varint("packets sent")? };
         }
-        let [begun, ended, routed] = input.flags("announcement's flags")?;
+        let [begun, ended, routed, is_view] = input.flags("announcement's flags")?;
         let newest = input.when(begun, Skipped::read)?;
+        let direction = input.when(is_view, Bearing::read)?;
         let itinerary = input.when(routed, |input| input.list("routes in use", RouteInUse::read))?;
-        Ok(Self { description, sent, newest, ended, itinerary: itinerary.unwrap_or_default() })
+        Ok(Self { description, sent, newest, ended, direction, itinerary: itinerary.unwrap_or_default() })
     }
 }
 

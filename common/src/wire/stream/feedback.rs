@@ -1,6 +1,7 @@
 //! The receiver's word to its sender.
 
 use crate::NodeId;
+use crate::view::Rank;
 use crate::wire::{Malformed, Reader, Wire, Writer};
 
 /// The payload of a packet on [`crate::wire::Port::Feedback`]. Each says everything, so any may be lost.
@@ -14,6 +15,8 @@ pub struct Feedback {
     pub finished: bool,
     /// Its picture is wrong from this frame on, until a later key frame.
     pub damaged_since: Option<u64>,
+    /// Where the stream stands among its views, if it is one.
+    pub rank: Option<Rank>,
     /// What should have arrived by now, oldest first.
     pub missing: Vec<Missing>,
 }
@@ -30,19 +33,21 @@ pub struct Missing {
 impl Wire for Feedback {
     fn write(&self, out: &mut Writer) {
         out.node(self.viewer)
-            .flags([self.described, self.finished, self.damaged_since.is_some()])
+            .flags([self.described, self.finished, self.damaged_since.is_some(), self.rank.is_some()])
             .when(self.damaged_since, Writer::varint)
+            .when(self.rank.as_ref(), Writer::put)
             .list(&self.missing, |out, run| out.varint(run.first).varint(run.count.into()));
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
         let viewer = input.node("viewer")?;
-        let [described, finished, damaged] = input.flags("feedback's flags")?;
+        let [described, finished, damaged, ranked] = input.flags("feedback's flags")?;
         Ok(Self {
             viewer,
             described,
             finished,
             damaged_since: input.when(damaged, |input| input.varint("damaged frame"))?,
+            rank: input.when(ranked, Rank::read)?,
             missing: input.list("missing runs", |input| {
                 Ok(Missing { first: input.varint("missing packet")?, count: input.varint("missing count")? })
             })?,

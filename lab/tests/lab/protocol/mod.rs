@@ -5,6 +5,7 @@ mod histories;
 mod rates;
 mod repair;
 mod routes;
+mod sharing;
 mod strangers;
 
 use std::time::Duration;

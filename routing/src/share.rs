@@ -1,0 +1,86 @@
+//! How streams divide a link: in proportion to their weights, none beyond its want and none starved.
+//!
+//! The link's node sees every stream's [`Claim`], and sums them up in one figure of its report. From that
+//! and its own claim each sender works out its part, so nobody need know of anybody else.
+
+use hopcast_common::Bitrate;
+use hopcast_common::link::LinkState;
+use hopcast_common::wire::{Claim, Weight};
+
+/// However light it is, a stream gets this part of an equal share.
+const FLOOR: f64 = 0.2;
+
+/// Half a step of [`Weight`], so that the parts add up to the whole as nearly as they can.
+const ROUNDING: f64 = 1.044;
+
+/// A stream that gets all it wants may count on this many times that, for its bursts.
+const BURST: f64 = 1.5;
+
+/// The [`LinkState::weights`] of a link that carries `capacity` for these streams.
+pub fn weights(capacity: Bitrate, claims: &[Claim]) -> Weight {
+    let hunger = |at: &usize| claims[*at].want() * claims[*at].weight.value().recip();
+    let hungriest = match claims {
+        [] => return Weight::default(),
+        [alone] => return alone.weight,
+        _ => (0..claims.len()).max_by_key(hunger),
+    };
+    let fits = |weights: Weight| {
+        let parts = claims.iter().enumerate().map(|(at, claim)| {
+            let part = part(claim.weight.value() / weights.value(), claims.len());
+            // The last to be satisfied takes what is left, so that a link with room to spare has a figure too.
+            if Some(at) == hungriest { part } else { part.min(claim.want() / capacity) }
+        });
+        parts.sum::<f64>() <= ROUNDING
+    };
+    let steps: [u8; 255] = std::array::from_fn(|step| step as u8);
+    Weight(steps.partition_point(|&step| !fits(Weight(step))) as u8)
+}
+
+fn part(by_weight: f64, streams: usize) -> f64 {
+    by_weight.clamp(FLOOR / streams as f64, 1.0)
+}
+
+/// What is due to a stream, of the `capacity` of a link that it shares or, if it `is_new`, would share.
+pub(crate) fn due(link: &LinkState, capacity: Bitrate, claim: Claim, is_new: bool) -> Bitrate {
+    let weight = claim.weight.value();
+    let weights = link.weights.value() + if is_new { weight } else { 0.0 };
+    let streams = usize::from(link.streams) + usize::from(is_new);
+    (capacity * part(weight / weights, streams)).min(claim.want() * BURST)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The percentage of a 1 Mb/s link that each stream of a weight and a want in kb/s would use.
+    fn division(streams: &[(f64, u64)]) -> Vec<f64> {
+        let claim = |&(weight, want)| Claim::new(Weight::of(weight), Bitrate::kbps(want));
+        let (claims, capacity): (Vec<_>, _) = (streams.iter().map(claim).collect(), Bitrate::mbps(1));
+        let weights = weights(capacity, &claims);
+        let link = LinkState { streams: claims.len() as u8, weights, ..LinkState::default() };
+        claims.iter().map(|&it| due(&link, capacity, it, false).min(it.want()).as_kbps() / 10.0).collect()
+    }
+
+    #[track_caller]
+    fn assert_divided(streams: &[(f64, u64)], percentages: &[f64]) {
+        let found = division(streams);
+        assert!(found.iter().zip(percentages).all(|(a, b)| (0.9..1.1).contains(&(a / b))), "{found:?}");
+    }
+
+    #[test]
+    fn a_full_link_is_divided_by_weight() {
+        assert_eq!(division(&[(3.0, 2000), (3.0, 2000)]), [50.0, 50.0]);
+        assert_divided(&[(1.0, 2000), (2.0, 2000), (4.0, 2000)], &[14.3, 28.6, 57.1]);
+    }
+
+    #[test]
+    fn what_one_does_not_want_the_rest_divide_by_weight() {
+        assert_divided(&[(16.0, 400), (2.0, 2000), (1.0, 2000)], &[40.0, 40.0, 20.0]);
+        assert_divided(&[(1.0, 100), (100.0, 200)], &[10.0, 20.0]);
+    }
+
+    #[test]
+    fn the_lightest_gets_a_fifth_of_an_equal_share() {
+        assert_divided(&[(128.0, 2000), (0.1, 2000)], &[90.0, 10.0]);
+    }
+}
