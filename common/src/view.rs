@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use serde::Serialize;
 
+use crate::Name;
 use crate::wire::{Malformed, Reader, Wire, Writer};
 
 const STEPS_PER_DEGREE: f64 = 100.0;
@@ -77,6 +78,11 @@ impl Wire for Bearing {
             Self { azimuth: input.u16("azimuth")?, elevation: input.u16("elevation")? as i16 }.into();
         Self::new(azimuth, elevation).map_err(|_| Malformed("direction"))
     }
+}
+
+/// The name of the depth stream that goes with the stream called `view`; `None` if that would be too long.
+pub fn depth_name(view: &Name) -> Option<Name> {
+    format!("{view}.depth").parse().ok()
 }
 
 /// Where a view stands among those that one viewer receives.

@@ -13,4 +13,5 @@ mod receive;
 mod relay;
 mod send;
 mod sim;
+mod streams;
 mod usage;

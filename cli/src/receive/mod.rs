@@ -1,5 +1,6 @@
 //! `hopcast receive`: a node that plays the stream sent to it.
 
+mod depth;
 mod logbook;
 mod options;
 mod page;
@@ -15,6 +16,7 @@ use hopcast_common::{Instant, Name, StreamId, millis};
 use hopcast_media::{Playback, Reference};
 use hopcast_receiver::Receiver;
 
+use self::depth::Depth;
 use self::logbook::Logbook;
 pub use self::options::Options;
 pub use self::report::Report;
@@ -97,7 +99,9 @@ pub fn open(
         }
     })?;
     let tuner = Tuner::new(options.from.clone(), options.stream.clone());
-    let shared = Arc::new(Mutex::new(Some(Reception { tuner, playback, next_request: Instant::ZERO })));
+    let depth = Depth::open(options)?;
+    let shared =
+        Arc::new(Mutex::new(Some(Reception { tuner, depth, playback, next_request: Instant::ZERO })));
     let on_network = Arc::clone(&shared);
     options.viewpoint.into_iter().for_each(|viewpoint| programs.receiver().look(viewpoint));
     programs.watch(move |receiver, steps, now| {
@@ -127,23 +131,33 @@ pub fn play(
     }
 
     // The node goes on while the outputs finish, which gives the sender time to hear that all has come.
-    let Reception { tuner, playback, .. } = lock(&shared).take().expect("it is taken only here");
+    let Reception { tuner, playback, depth, .. } = lock(&shared).take().expect("it is taken only here");
     let streams = node.with_receiver(|receiver, _| tuner.finish(|id| receiver.stats(id)));
     logbook.update(node, None);
-    Ok(Report::new(streams, playback.finish(), logbook))
+    let mut report = Report::new(streams, playback.finish(), logbook);
+    report.depth = depth.finish(options);
+    Ok(report)
 }
 
 /// What the network's thread works on between its turns. None of it waits.
 struct Reception {
     tuner: Tuner,
     playback: Playback,
+    depth: Depth,
     next_request: Instant,
 }
 
 impl Reception {
     fn take_turn(&mut self, receiver: &mut Receiver, steps: &[(StreamId, Playout)], now: Instant) {
         for (id, step) in steps.iter().cloned() {
-            self.tuner.take(id, step, |id| receiver.stats(id)).for_each(|step| self.playback.play(step));
+            self.depth.overhear(id, &step);
+            self.tuner.take(id, step, |id| receiver.stats(id)).for_each(|step| self.play(step));
+        }
+        if !steps.is_empty() && receiver.viewpoint().is_some() {
+            self.tuner
+                .face(&receiver.views(), |id| receiver.stats(id))
+                .into_iter()
+                .for_each(|step| self.play(step));
         }
         if let Some(id) = self.tuner.playing()
             && now >= self.next_request
@@ -152,6 +166,11 @@ impl Reception {
             receiver.request_key_frame(id);
             self.next_request = now + KEY_FRAME_PATIENCE;
         }
+    }
+
+    fn play(&mut self, step: Playout) {
+        self.depth.follow(&step);
+        self.playback.play(step);
     }
 
     fn is_done(&self, options: &Options, scoring: bool) -> bool {

@@ -33,6 +33,10 @@ pub struct Options {
     #[arg(long = "output", short, value_name = "SINK", value_parser = SinkParser, verbatim_doc_comment)]
     pub outputs: Vec<OutputSpec>,
 
+    /// Write the depth that comes with the video here, as 16-bit Y4M with a map for each picture
+    #[arg(long, value_name = "FILE.y4m")]
+    pub depth_output: Option<PathBuf>,
+
     /// The file that the sender plays, to score each frame against
     #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     pub reference: Option<PathBuf>,
@@ -95,6 +99,13 @@ impl Options {
                 self.segment.is_some() && !has(|spec| matches!(spec, OutputSpec::Recording(_))),
                 "--segment cuts a recording: add --output FILE.mp4",
             ),
+            (
+                self.depth_output
+                    .as_deref()
+                    .and_then(Path::extension)
+                    .is_some_and(|it| !it.eq_ignore_ascii_case("y4m")),
+                "--depth-output writes Y4M: end the name in .y4m",
+            ),
             (self.segment == Some(Duration::ZERO), "--segment must be longer than 0s"),
             (
                 self.snapshot_every.is_some() && !has(|spec| matches!(spec, OutputSpec::Snapshots(_))),
@@ -117,7 +128,9 @@ impl Options {
 
     fn check_files(&self) -> Result<()> {
         let report = self.report.as_deref().filter(|_| !self.reports_to_stdout());
-        let documents = [report, self.html.as_deref(), self.sdp.as_deref()].into_iter().flatten();
+        let documents = [report, self.html.as_deref(), self.sdp.as_deref(), self.depth_output.as_deref()]
+            .into_iter()
+            .flatten();
         let mut seen = Vec::new();
         for file in self.outputs.iter().filter_map(OutputSpec::path).chain(documents.clone()) {
             let place = path::absolute(file)?;
@@ -145,7 +158,7 @@ impl Options {
 
     /// Whether anything is written about the stream.
     pub(super) fn keeps_records(&self) -> bool {
-        self.report.is_some() || self.html.is_some() || self.evalvid.is_some()
+        self.report.is_some() || self.html.is_some() || self.evalvid.is_some() || self.depth_output.is_some()
     }
 
     pub fn reports_to_stdout(&self) -> bool {

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use hopcast_common::Name;
 
 use hopcast_common::video::StreamFormat;
+use hopcast_media::depth::DepthReport;
 use hopcast_media::{OutputReport, PlaybackReport, StreamQuality};
 use hopcast_receiver::StreamStats;
 use serde::Serialize;
@@ -24,6 +25,7 @@ pub struct Report {
     pub first: StreamReport,
     /// Those after a restart of the sender, or from other senders.
     later_streams: Vec<StreamReport>,
+    pub depth: Option<DepthReport>,
     pub outputs: Vec<OutputReport>,
     frames_not_decoded: u64,
     scoring_error: Option<String>,
@@ -60,6 +62,7 @@ impl Report {
             version: VERSION,
             first: streams.next().unwrap_or_default(),
             later_streams: streams.collect(),
+            depth: None,
             outputs: playback.outputs,
             frames_not_decoded: playback.frames_not_decoded,
             scoring_error: playback.scoring_failure.map(|failure| failure.to_string()),
@@ -70,6 +73,12 @@ impl Report {
     pub(super) fn log(&self) {
         for stream in [&self.first].into_iter().chain(&self.later_streams) {
             tracing::info!("{}", stream.summary());
+        }
+        if let Some(DepthReport { frames, frames_missed, coding, .. }) = &self.depth {
+            let (maps, rms, most) = (frames - frames_missed, coding.rms_error, coding.max_error);
+            tracing::info!(
+                "depth: {maps} of {frames} maps in time; error {rms:.2} units RMS, {most} at most"
+            );
         }
         if self.frames_not_decoded > 0 {
             tracing::warn!("the decoder fell behind and left out {} frames", self.frames_not_decoded);
@@ -101,6 +110,7 @@ impl Report {
     /// The first thing that went wrong with an output or the score, if anything did.
     pub fn into_outcome(self) -> Result<()> {
         let failure = self.outputs.into_iter().find_map(|output| output.error).or(self.scoring_error);
+        let failure = failure.or(self.depth.and_then(|depth| depth.error));
         failure.map(|failure| anyhow!(failure)).or(self.logbook.failure).map_or(Ok(()), Err)
     }
 }

@@ -1,14 +1,14 @@
 //! Of the streams that reach a node, picks the one to play.
 //!
 //! That is the first to come. If its sender restarts, the new stream takes over at once. Any other waits
-//! until the one playing has ended.
+//! until the one playing has ended or, among views, until it is nearer to the viewpoint.
 
 use std::collections::VecDeque;
 
 use hopcast_common::playout::{Playout, StreamDescription};
 use hopcast_common::video::{Codec, FrameKind, StreamFormat};
 use hopcast_common::{Name, StreamId};
-use hopcast_receiver::StreamStats;
+use hopcast_receiver::{StreamStats, ViewStatus};
 
 /// A stream that was played, and what the network made of it.
 pub struct Played {
@@ -65,6 +65,21 @@ impl Tuner {
         plays.then_some(step).into_iter().chain(next)
     }
 
+    /// If one of these `views` is playing and one that waits is nearer to the viewpoint, the start of that.
+    pub fn face(
+        &mut self,
+        views: &[ViewStatus],
+        stats: impl Fn(StreamId) -> Option<StreamStats>,
+    ) -> Option<Playout> {
+        let rank = views.iter().find(|view| Some(view.id) == self.playing())?.rank;
+        let mut nearer = views.iter().filter(|view| view.rank < rank);
+        let place = nearer.find_map(|view| self.waiting.iter().position(|(id, _)| *id == view.id))?;
+        self.waiting.swap(0, place);
+        self.waiting.extend(self.playing.clone());
+        self.leave(stats);
+        self.join_next()
+    }
+
     pub fn playing(&self) -> Option<StreamId> {
         self.playing.as_ref().map(|(id, _)| *id)
     }
@@ -103,8 +118,8 @@ impl Tuner {
         }
         let restarts = |before: &StreamDescription| (&before.source, &before.name) == (source, name);
         if self.playing.as_ref().is_some_and(|(_, playing)| !restarts(playing)) {
-            tracing::warn!(
-                "{name} from {source} waits, as another stream is playing: choose with --from or --stream"
+            tracing::info!(
+                "{name} from {source} waits, as another stream is playing: choose with --from, --stream or --viewpoint"
             );
             self.waiting.retain(|(_, waiting)| !restarts(waiting));
             self.waiting.push_back((id, stream.clone()));

@@ -95,7 +95,7 @@ fn files_written(options: &receive::Options) -> Vec<&Path> {
         hopcast_media::OutputSpec::Stdout => Some(Path::new("-")),
         other => other.path(),
     });
-    let documents = [&options.report, &options.html, &options.sdp];
+    let documents = [&options.report, &options.html, &options.sdp, &options.depth_output];
     outputs.chain(documents.into_iter().filter_map(Option::as_deref)).collect()
 }
 

@@ -10,6 +10,7 @@ use anyhow::Result;
 use hopcast_common::millis;
 use hopcast_media::{Captured, HangUp, LiveSpec, Source, SourceFormat, SourceOptions, SourceSpec};
 
+use super::depth::DepthFeed;
 use super::pace::{self, PaceDetector};
 use crate::stop::Stop;
 
@@ -40,6 +41,8 @@ pub enum Next {
 
 /// A source that is being read.
 pub struct Feed {
+    /// The depth that goes with it.
+    pub(super) depth: Option<DepthFeed>,
     format: Receiver<hopcast_media::Result<SourceFormat>>,
     frames: Receiver<hopcast_media::Result<Arrival>>,
     live: Arc<AtomicBool>,
@@ -108,7 +111,13 @@ impl Feed {
             }
             drop(reading);
         })?;
-        Ok(Self { format, frames, live, _closer: hang_up.map(|hang_up| Closer { hang_up, closed }) })
+        Ok(Self {
+            depth: None,
+            format,
+            frames,
+            live,
+            _closer: hang_up.map(|hang_up| Closer { hang_up, closed }),
+        })
     }
 
     /// Waits for the source to open. `None` if asked to stop first.

@@ -2,6 +2,7 @@
 //!
 //! Three threads share the work: one reads the source, this one encodes, and the node's forwards.
 
+mod depth;
 mod feed;
 mod options;
 mod outlet;
@@ -18,6 +19,7 @@ use hopcast_common::Name;
 use hopcast_common::video::Fraction;
 use hopcast_media::{Source, SourceOptions, SourceSpec};
 
+use self::depth::DepthFlags;
 pub use self::feed::Feed;
 pub use self::options::{Options, parse_latency};
 use self::outlet::{Copies, Outlet};
@@ -61,6 +63,8 @@ pub struct StreamFlags {
     #[arg(long = "loop")]
     looping: bool,
     #[command(flatten)]
+    depth: DepthFlags,
+    #[command(flatten)]
     copies: Copies,
 }
 
@@ -84,21 +88,26 @@ impl StreamFlags {
             frame_rate: self.fps,
             passthrough: self.passthrough,
             looping: self.looping,
+            ..SourceOptions::default()
         };
         // A file's faults are told before anything else is. Other sources may take for ever to open.
-        let feed = match spec {
+        let mut feed = match spec {
             SourceSpec::File(_) | SourceSpec::Test => Feed::stored(Source::open(&spec, wanted)?)?,
             _ => Feed::opening(spec, wanted)?,
         };
         if !self.passthrough {
             self.options.check_encoder()?;
         }
+        feed.depth = self.depth.open(&self.options.stream, self.looping)?;
         Ok(feed)
     }
 
     /// The names of the streams that it makes.
     pub fn stream_names(&self) -> Vec<Name> {
-        vec![self.options.stream.clone()]
+        [self.options.stream.clone()]
+            .into_iter()
+            .chain(self.depth.stream_name(&self.options.stream))
+            .collect()
     }
 
     /// The copies that it keeps.
@@ -161,5 +170,8 @@ fn transmit(
     stop: &Stop,
 ) -> Result<()> {
     let Some(format) = feed.format(stop)? else { return Ok(()) };
-    Stream::new(Outlet::open(options, copies, format, node)?, options.latency).run(feed, rig, stop)
+    let depth =
+        feed.depth.take().map(|depth| depth.start(options, format.video(), node, stop)).transpose()?;
+    Stream::new(Outlet::open(options, copies, format, depth.flatten(), node)?, options.latency)
+        .run(feed, rig, stop)
 }

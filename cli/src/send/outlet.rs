@@ -12,6 +12,7 @@ use hopcast_relay::Node;
 use hopcast_sender::Sender;
 
 use super::Options;
+use super::depth::Depth;
 use super::feed::POLL;
 use super::recording::Recording;
 use crate::evalvid::{Clock, SenderFiles};
@@ -39,6 +40,7 @@ pub struct Outlet {
     format: StreamFormat,
     /// `None` for video that is coded already.
     encoder: Option<Encoder>,
+    depth: Option<Depth>,
     recording: Option<Recording>,
     /// A failure to write them does not stop the video; it is told at the end.
     evalvid: Option<Result<SenderFiles>>,
@@ -48,7 +50,13 @@ pub struct Outlet {
 
 impl Outlet {
     /// Starts a sender on `node`, which begins to look for its receivers.
-    pub fn open(options: &Options, copies: &Copies, source: SourceFormat, node: &Station) -> Result<Self> {
+    pub fn open(
+        options: &Options,
+        copies: &Copies,
+        source: SourceFormat,
+        depth: Option<Depth>,
+        node: &Station,
+    ) -> Result<Self> {
         let (format, encoder) = match source {
             SourceFormat::Raw(video) => {
                 encoder(options, video).map(|encoder| (encoder.stream_format(), Some(encoder)))?
@@ -67,7 +75,16 @@ impl Outlet {
             let clock = Clock::wall(node.now());
             evalvid = Some(Ok(SenderFiles::create(folder, Some(format.codec), clock, copies.overwrite)?));
         }
-        Ok(Self { sender: node.add_sender(sender), format, encoder, recording, evalvid, sent: 0, skipped: 0 })
+        Ok(Self {
+            sender: node.add_sender(sender),
+            format,
+            encoder,
+            depth,
+            recording,
+            evalvid,
+            sent: 0,
+            skipped: 0,
+        })
     }
 
     pub fn format(&self) -> StreamFormat {
@@ -76,7 +93,8 @@ impl Outlet {
 
     /// The receivers that have yet to answer.
     pub fn waiting_for(&self) -> Vec<Name> {
-        self.with_sender(|sender, _, _| sender.waiting_for())
+        let mut lists = self.senders().map(|sender| sender.with(|sender, _, _| sender.waiting_for()));
+        lists.find(|names| !names.is_empty()).unwrap_or_default()
     }
 
     /// The other nodes that are in reach.
@@ -101,7 +119,11 @@ impl Outlet {
         };
         let captured = captured();
         match coded.map(|coded| self.hand_over(coded, captured)) {
-            Some(Ok(())) => self.record(&frame),
+            Some(Ok(())) => {
+                self.record(&frame);
+                let (&mut number, &mut timestamp) = frame.place_mut();
+                self.depth.iter_mut().try_for_each(|depth| depth.send(number, timestamp, captured))?;
+            }
             Some(Err(refusal)) => {
                 tracing::warn!("frame {} is skipped: {refusal}", frame.place_mut().0);
                 self.skip(frame, captured);
@@ -117,6 +139,7 @@ impl Outlet {
         self.with_sender(|sender, node, now| {
             sender.skip_frame(now, node, now - captured.elapsed(), number, timestamp)
         });
+        self.depth.iter().for_each(|depth| depth.skip(number, timestamp, captured));
         self.skipped += 1;
         self.record(&frame);
     }
@@ -124,8 +147,8 @@ impl Outlet {
     /// Waits until the last frame is delivered or overdue, and the copies are written.
     pub fn finish(self) -> Result<()> {
         if self.sent + self.skipped > 0 {
-            self.with_sender(|sender, _, now| sender.finish(now));
-            while !self.with_sender(|sender, _, _| sender.is_done()) {
+            self.senders().for_each(|sender| sender.with(|sender, _, now| sender.finish(now)));
+            while !self.senders().all(|sender| sender.with(|sender, _, _| sender.is_done())) {
                 std::thread::sleep(POLL);
             }
             match self.skipped {
@@ -155,6 +178,10 @@ impl Outlet {
         if let (Some(recording), Captured::Raw(frame)) = (&mut self.recording, frame) {
             recording.add(&frame.picture);
         }
+    }
+
+    fn senders(&self) -> impl Iterator<Item = &SenderHandle> {
+        [&self.sender].into_iter().chain(self.depth.as_ref().map(|depth| &depth.sender))
     }
 
     fn with_sender<T>(&self, act: impl FnOnce(&mut Sender, &mut Node, hopcast_common::Instant) -> T) -> T {

@@ -1,6 +1,7 @@
 //! A video file's frames, as a player would show them.
 
 use std::path::Path;
+use std::time::Duration;
 
 use ffmpeg_next as av;
 use hopcast_common::video::{Fraction, VideoFormat};
@@ -157,10 +158,16 @@ impl VideoFile {
         }
     }
 
+    /// The next frame as the decoder leaves it, and its time.
+    pub(crate) fn next_decoded(&mut self) -> Result<Option<(Duration, av::frame::Video)>> {
+        let frame = self.first.take().map_or_else(|| self.decode(), |first| Ok(Some(first)))?;
+        Ok(frame.map(|frame| {
+            (self.timeline.place(frame.timestamp().map(|ticks| self.demuxer.nanos(ticks))), frame)
+        }))
+    }
+
     fn next_frame(&mut self) -> Result<Option<SourceFrame>> {
-        let Some(frame) = self.first.take().map_or_else(|| self.decode(), |first| Ok(Some(first)))? else {
-            return Ok(None);
-        };
+        let Some((timestamp, frame)) = self.next_decoded()? else { return Ok(None) };
         let stored = self.orientation.turn_format(self.format);
         let mut picture =
             self.scaler.get_or_insert_with(|| Scaler::to(stored.width, stored.height)).picture_of(&frame)?;
@@ -170,7 +177,6 @@ impl VideoFile {
         {
             picture = colour::change_range(&picture, full_range);
         }
-        let timestamp = self.timeline.place(frame.timestamp().map(|ticks| self.demuxer.nanos(ticks)));
         self.next_number += 1;
         Ok(Some(SourceFrame {
             number: self.next_number - 1,

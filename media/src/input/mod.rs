@@ -15,6 +15,7 @@ pub(crate) use demuxer::Demuxer;
 pub use file::VideoFile;
 pub use generated::Generated;
 use hopcast_common::video::{MAX_DIMENSION, VideoFormat};
+pub(crate) use live::capture_depth;
 pub use live::{Camera, CameraMode, cameras};
 pub(crate) use passthrough::Framing;
 pub use source::{Captured, HangUp, Source, SourceFormat, SourceOptions};

@@ -23,6 +23,8 @@ pub struct SourceOptions {
     pub frame_rate: Option<Fraction>,
     /// Keep H.264 or H.265 as it is coded. Size and rate then only choose a camera's mode.
     pub passthrough: bool,
+    /// Take 16-bit grey from a pipeline, unconverted. Only a [`DepthSource`](crate::depth::DepthSource) asks this.
+    pub depth: bool,
     /// Start a file again at its end.
     pub looping: bool,
 }

@@ -9,7 +9,7 @@ use crate::{Error, Result};
 
 /// A file that is yet to be opened.
 #[derive(Clone, Debug)]
-pub(super) enum Destination {
+pub(crate) enum Destination {
     Stdout,
     Path { path: PathBuf, overwrite: bool },
 }

@@ -20,7 +20,8 @@ use hopcast_common::playout::Playout;
 use hopcast_common::secs;
 
 pub use self::address::{Address, Protocol};
-use self::files::{Destination, FileSeries};
+pub(crate) use self::files::Destination;
+use self::files::FileSeries;
 use self::recording::Recording;
 use self::restream::Restream;
 use self::snapshots::Snapshots;
@@ -33,7 +34,7 @@ use crate::{Result, Shown};
 
 /// A file makes up for this many frames lost at a stream's very start, to stay in step with the source.
 /// With more missing, the receiver joined late, and the file begins at its first picture.
-const MAX_LEAD_IN: u64 = 30;
+pub(crate) const MAX_LEAD_IN: u64 = 30;
 
 /// What applies to all outputs.
 #[derive(Clone, Copy, Debug)]

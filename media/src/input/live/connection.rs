@@ -33,6 +33,7 @@ pub(super) const REORDER_WAIT_MS: u32 = 50;
 const RTSP_UDP_PATIENCE: u64 = 2_000_000;
 
 const TO_PICTURES: &str = "decodebin ! videoconvert ! video/x-raw,format=I420 !";
+const TO_DEPTH: &str = "video/x-raw,format=GRAY16_LE !";
 const TO_CODED_FRAMES: &str = "parsebin name=hopcast_parser";
 const SINK: &str = "appsink name=hopcast_sink sync=false max-buffers=4 enable-last-sample=false";
 
@@ -125,7 +126,11 @@ impl Connection {
     }
 
     fn from_head(head: &str, options: SourceOptions) -> Result<Self> {
-        let tail = if options.passthrough { TO_CODED_FRAMES } else { TO_PICTURES };
+        let tail = match options {
+            SourceOptions { depth: true, .. } => TO_DEPTH,
+            SourceOptions { passthrough: true, .. } => TO_CODED_FRAMES,
+            _ => TO_PICTURES,
+        };
         let pipeline = Pipeline::parse(&format!("{head} ! {tail} {SINK}"))?;
         pipeline.use_clock(Some(&gst::SystemClock::obtain()));
         let sink: gst_app::AppSink = pipeline

@@ -7,6 +7,7 @@ mod udp;
 
 use gstreamer as gst;
 use gstreamer_video as gst_video;
+use gstreamer_video::VideoFrameExt;
 use hopcast_common::video::{Codec, Fraction, VideoFormat};
 
 pub use self::camera::{Camera, CameraMode, cameras};
@@ -71,6 +72,24 @@ fn pictures(format: VideoFormat, samples: impl Iterator<Item = Result<Stamped>> 
         Ok(SourceFrame { number, timestamp: timeline.place(stamped.nanos), picture })
     });
     Source::raw(format, frames)
+}
+
+/// What `take` makes of each 16-bit map that a pipeline gives: of its format, its plane and that plane's stride.
+pub(crate) fn capture_depth<T>(
+    spec: LiveSpec,
+    hang_up: HangUp,
+    take: fn(VideoFormat, &[u8], usize) -> T,
+) -> Result<impl Iterator<Item = Result<T>> + Send> {
+    let capture = Capture::new(spec, SourceOptions { depth: true, ..SourceOptions::default() }, hang_up)?;
+    Ok(capture.map(move |stamped| {
+        let stamped = stamped?;
+        let info = raw_info(&stamped.sample)?;
+        let format = pipeline::format_of(&info, pipeline::fraction(info.fps()).unwrap_or(Fraction::ONE));
+        super::size_problem(&format).map_or(Ok(()), Err).or_cannot("read depth")?;
+        let frame = gst_video::VideoFrameRef::from_buffer_ref_readable(stamped.buffer()?, &info)
+            .or_cannot("read depth")?;
+        Ok(take(format, frame.planes_data()[0], frame.plane_stride()[0] as usize))
+    }))
 }
 
 fn raw_info(sample: &gst::Sample) -> Result<gst_video::VideoInfo> {

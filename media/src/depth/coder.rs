@@ -1,0 +1,175 @@
+//! A coded map is its step, as a big-endian `u16`, and then an FFV1 key frame of the samples' levels.
+
+use ffmpeg_next as av;
+use ffmpeg_next::format::Pixel;
+use hopcast_common::video::{Codec, CodedFrame, FrameInfo, FrameKind, FrameOrder, StreamFormat, VideoFormat};
+
+use super::{DepthError, DepthMap, samples_in};
+use crate::error::Attempt;
+use crate::{Result, libav};
+
+/// An overspend is made up over this many frames, and no more than this many frames' shares are saved up.
+const SETTLING_FRAMES: f64 = 8.0;
+const MAX_SAVED: f64 = 2.0;
+
+/// How often a map that came out too large is coded again.
+const RETRIES: usize = 2;
+
+/// Depth has no luma to measure a change by, so it competes as a scene of moderate motion does.
+const DISTORTION: f64 = 100.0;
+
+/// Codes depth maps to the network's order, within a tolerance.
+pub struct DepthEncoder {
+    video: VideoFormat,
+    ffv1: av::encoder::video::Encoder,
+    frames_coded: i64,
+    step: f64,
+    coarsest: f64,
+    /// In bytes; negative when overspent.
+    balance: f64,
+}
+
+impl DepthEncoder {
+    /// An encoder that leaves no sample more than `tolerance` from its source.
+    pub fn new(video: VideoFormat, tolerance: u16) -> Result<Self> {
+        libav::init()?;
+        let coarsest = (2.0 * f64::from(tolerance) + 1.0).min(u16::MAX.into());
+        let ffv1 = open_encoder(video).or_cannot("encode depth")?;
+        Ok(Self { video, ffv1, frames_coded: 0, step: coarsest, coarsest, balance: 0.0 })
+    }
+
+    /// What a decoder must know.
+    pub fn stream_format(&self) -> StreamFormat {
+        StreamFormat { codec: Codec::Depth, video: self.video, reorder_depth: 0 }
+    }
+
+    /// Codes `map` as frame `number`. `None` if it cannot be afforded within the tolerance: it is to be skipped.
+    pub fn encode(&mut self, number: u64, map: &DepthMap, order: FrameOrder) -> Result<Option<CodedFrame>> {
+        let share = (order.bitrate * self.video.frame_interval()).as_bytes().max(1) as f64;
+        self.balance = (self.balance + share).min(MAX_SAVED * share);
+        if self.balance < -share {
+            return Ok(None);
+        }
+        let limit = order.max_size.as_bytes().max(1) as f64;
+        let aim = (share + (self.balance - share) / SETTLING_FRAMES).min(limit);
+        for _ in 0..=RETRIES {
+            let step = self.step.round() as u16;
+            let data = self.code(&map.samples, step)?;
+            let size = data.len() as f64;
+            // Size falls about as the root of the step, so this goes half of the way there, or if too large all of it.
+            self.step =
+                (self.step * (size / aim).powi(if size > limit { 2 } else { 1 })).clamp(1.0, self.coarsest);
+            if size <= limit {
+                self.balance -= size;
+                let timestamp = map.timestamp;
+                return Ok(Some(CodedFrame {
+                    info: FrameInfo {
+                        number,
+                        display_offset: 0,
+                        timestamp,
+                        kind: FrameKind::I,
+                        is_reference: false,
+                    },
+                    units: vec![data.into()],
+                    distortion: DISTORTION,
+                    side_info: error_of(&map.samples, step).to_bytes(),
+                }));
+            }
+            if f64::from(step) == self.coarsest {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    fn code(&mut self, samples: &[u16], step: u16) -> Result<Vec<u8>> {
+        let mut frame = av::frame::Video::new(Pixel::GRAY16LE, self.video.width, self.video.height);
+        let stride = frame.stride(0);
+        for (row, target) in
+            samples.chunks(self.video.width as usize).zip(frame.data_mut(0).chunks_mut(stride))
+        {
+            for (&sample, target) in row.iter().zip(target.as_chunks_mut().0) {
+                *target = level_of(sample, step).to_le_bytes();
+            }
+        }
+        frame.set_pts(Some(self.frames_coded));
+        self.frames_coded += 1;
+        let mut packet = av::Packet::empty();
+        self.ffv1
+            .send_frame(&frame)
+            .and_then(|()| self.ffv1.receive_packet(&mut packet))
+            .or_cannot("encode depth")?;
+        Ok([&step.to_be_bytes(), packet.data().unwrap_or_default()].concat())
+    }
+}
+
+/// Only a sample with no reading has level zero.
+fn level_of(sample: u16, step: u16) -> u16 {
+    sample.div_ceil(step)
+}
+
+/// The middle of the samples that have this level.
+fn sample_at(level: u16, step: u16) -> u16 {
+    (u32::from(level) * u32::from(step)).saturating_sub(u32::from(step / 2)).min(u16::MAX.into()) as u16
+}
+
+fn error_of(samples: &[u16], step: u16) -> DepthError {
+    let errors = samples
+        .iter()
+        .filter(|&&sample| sample > 0)
+        .map(|&it| it.abs_diff(sample_at(level_of(it, step), step)));
+    let (count, squares, max_error) = errors.fold((0u64, 0, 0), |(count, squares, most), error| {
+        (count + 1, squares + u64::from(error).pow(2), error.max(most))
+    });
+    DepthError { rms_error: (squares as f64 / count.max(1) as f64).sqrt(), max_error }
+}
+
+fn open_encoder(video: VideoFormat) -> Result<av::encoder::video::Encoder, av::Error> {
+    let codec = av::encoder::find(libav::codec_id(Codec::Depth)).ok_or(av::Error::EncoderNotFound)?;
+    let mut encoder = av::codec::Context::new_with_codec(codec).encoder().video()?;
+    encoder.set_width(video.width);
+    encoder.set_height(video.height);
+    encoder.set_format(Pixel::GRAY16LE);
+    encoder.set_time_base(libav::rational(video.frame_rate).invert());
+    encoder.set_gop(1);
+    // Version 1 has its header in every key frame, where version 3 leaves it to a container.
+    encoder.open_with(av::Dictionary::from_iter([("level", "1")]))
+}
+
+pub(super) struct DepthDecoder {
+    size: [u32; 2],
+    ffv1: av::decoder::Video,
+}
+
+impl DepthDecoder {
+    pub fn new(video: VideoFormat) -> Result<Self> {
+        libav::init()?;
+        let codec = av::decoder::find(libav::codec_id(Codec::Depth));
+        let mut context =
+            av::codec::Context::new_with_codec(codec.ok_or("FFmpeg has no FFV1").or_cannot("decode depth")?);
+        // SAFETY: the context is valid, and not yet open. FFV1's frames do not state their size.
+        #[allow(unsafe_code)]
+        unsafe {
+            let context = &mut *context.as_mut_ptr();
+            (context.width, context.height) = (video.width as i32, video.height as i32);
+        }
+        Ok(Self {
+            size: [video.width, video.height],
+            ffv1: context.decoder().video().or_cannot("decode depth")?,
+        })
+    }
+
+    /// The samples of a coded map; `None` if it is not one.
+    pub fn decode(&mut self, data: &[u8]) -> Option<Vec<u16>> {
+        let (step, levels) = data.split_first_chunk().filter(|(_, levels)| !levels.is_empty())?;
+        let mut frame = av::frame::Video::empty();
+        self.ffv1
+            .send_packet(&av::Packet::copy(levels))
+            .and_then(|()| self.ffv1.receive_frame(&mut frame))
+            .ok()?;
+        let read = super::source::sample_reader(frame.format())?;
+        let mut samples = samples_in(frame.data(0), frame.stride(0), self.size, read);
+        samples.iter_mut().for_each(|level| *level = sample_at(*level, u16::from_be_bytes(*step)));
+        Some(samples)
+    }
+}
