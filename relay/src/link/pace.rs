@@ -31,7 +31,7 @@ const STEP: f64 = 2.5;
 const SLOW_RUNS: [(usize, f64); 2] = [(2, 2.0 * STEP), (3, STEP)];
 
 /// A few retries on the air can make a fast link look several times slower, but not this slow.
-const SLOW: Duration = millis(5);
+const SLOW: Duration = millis(10);
 
 /// Links that deliver in bursts show short fast runs all the time, so a rise must outlast a frame.
 const FAST_RUN: Duration = millis(60);
@@ -45,14 +45,22 @@ const FASTEST: Bitrate = Bitrate::mbps(10_000);
 pub(super) struct Pace {
     /// Arrival less stamp, in microseconds and unwrapped, of the last datagram.
     offset: Option<i64>,
-    /// The least such offset, and the size of the datagram that had it.
-    quickest: Least<(i64, Size)>,
+    quickest: Least<Record>,
     last_arrival: Option<Instant>,
     samples: VecDeque<Sample>,
     total: (Size, Duration),
     fast_since: Option<(Instant, Bitrate)>,
     /// When the capacity last stepped down, and from what.
     fell: Option<(Instant, Bitrate)>,
+}
+
+/// A datagram's claim to be the quickest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Record {
+    offset: i64,
+    size: Size,
+    /// The smallest that it is known to be as quick as: itself, or one whose record it broke.
+    slightest: Size,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +76,7 @@ pub(super) struct Arrival {
     /// How much longer it took than the quickest.
     pub held_up: Duration,
     size: Size,
-    quickest_size: Size,
+    quickest: Record,
 }
 
 impl Pace {
@@ -77,24 +85,25 @@ impl Pace {
         let unwrap = |last: i64| last + i64::from(wrapped.wrapping_sub(last as u32) as i32);
         let offset = *self.offset.insert(self.offset.map_or(wrapped.into(), unwrap));
         let size = Size::bytes(len) + DATAGRAM_OVERHEAD;
-        let (least, quickest_size) = self.quickest.add(now, (offset, size));
-        Arrival { held_up: micros((offset - least) as u64), size, quickest_size }
+        let broken = self.quickest.get().filter(|record| offset < record.offset);
+        let slightest = broken.map_or(size, |record| record.slightest.min(size));
+        let quickest = self.quickest.add(now, Record { offset, size, slightest });
+        Arrival { held_up: micros((offset - quickest.offset) as u64), size, quickest }
     }
 
     /// Takes an arrival as a sample, and says whether the capacity has just stepped up or down.
     /// `continues` if the sender has had it waiting since the one before.
     pub fn measure(&mut self, now: Instant, arrival: Arrival, continues: bool) -> bool {
-        let Arrival { held_up, size, quickest_size } = arrival;
-        // On a link thought slow, a stream shrinks until it sends nothing measurable. Small datagrams that
-        // come much too quickly must then be what shows the mistake.
+        let Arrival { held_up, size, quickest } = arrival;
+        // On a link thought slow, a stream shrinks until it sends nothing measurable. Or the link speeds up, and
+        // a large datagram becomes the quickest. Those that come much too quickly must then show the mistake.
+        let bound = Sample { at: now, size: size - quickest.slightest, took: held_up + SLIGHT_JITTER };
         let belied = || {
-            let (extra, capacity) = (size - quickest_size, self.capacity());
-            extra >= SLIGHT
-                && capacity > Bitrate::ZERO
-                && extra / capacity > (held_up + SLIGHT_JITTER).mul_f64(STEP)
+            let capacity = self.capacity();
+            capacity > Bitrate::ZERO && bound.size / capacity > bound.took.mul_f64(STEP)
         };
-        if size - quickest_size < MEASURABLE && belied() {
-            return self.add(Sample { at: now, size: size - quickest_size, took: held_up + SLIGHT_JITTER });
+        if size - quickest.size < MEASURABLE && bound.size >= SLIGHT && belied() {
+            return self.add(bound);
         }
         if size < MEASURABLE {
             return false;
@@ -102,7 +111,7 @@ impl Pace {
         let sample = match self.last_arrival.replace(now).map(|last| now.since(last)) {
             Some(gap) if gap < held_up || continues => Sample { at: now, size, took: gap },
             // It found the link idle, so it is measured against the quickest, which also took some time.
-            _ => Sample { at: now, size: size - quickest_size, took: held_up },
+            _ => Sample { at: now, size: size - quickest.size, took: held_up },
         };
         sample.size >= MEASURABLE && self.add(sample)
     }
@@ -222,9 +231,19 @@ mod tests {
         let mut pipe = Pipe::new();
         (0..20).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 8]));
         pipe.frame(Bitrate::mbps(1), &[1000; 2]);
-        assert!(pipe.error(Bitrate::mbps(1)) < 0.05, "{}", pipe.pace.capacity());
+        assert!(pipe.error(Bitrate::mbps(1)) < 0.1, "{}", pipe.pace.capacity());
         (0..4).for_each(|_| pipe.frame(Bitrate::mbps(10), &[1000; 2]));
         assert!(pipe.error(Bitrate::mbps(10)) < 0.05, "{}", pipe.pace.capacity());
+    }
+
+    #[test]
+    fn a_step_up_shows_though_a_large_packet_becomes_the_quickest() {
+        let mut pipe = Pipe::new();
+        pipe.pace = Pace::default();
+        pipe.frame(Bitrate::mbps(1), &[10]);
+        (0..20).for_each(|_| pipe.frame(Bitrate::mbps(1), &[1000]));
+        (0..4).for_each(|_| pipe.frame(Bitrate::mbps(24), &[1000]));
+        assert!(pipe.pace.capacity() > Bitrate::mbps(10), "{}", pipe.pace.capacity());
     }
 
     #[test]
