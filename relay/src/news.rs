@@ -154,7 +154,7 @@ fn is_urgent(told: &LinkState, now: &LinkState) -> bool {
     /// A capacity this many times the load is not what limits the stream.
     const AMPLE: f64 = 1.3;
     let limits = told.capacity.min(now.capacity) < now.load * AMPLE;
-    (limits && has_stepped(told, now)) || now.queue_delay() > told.queue_delay() + millis(30)
+    (limits && has_stepped(told, now)) || now.queue_delay() > told.queue_delay() + millis(15)
 }
 
 fn has_stepped(told: &LinkState, now: &LinkState) -> bool {

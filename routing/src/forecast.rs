@@ -11,7 +11,14 @@ use hopcast_common::route::Hop;
 use hopcast_common::wire::Claim;
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size, millis, secs};
 
-use crate::{View, share};
+use crate::{Demand, View, share};
+
+/// The part of the latency that is kept for repairs and wrong forecasts, and the least time that those take.
+const RESERVE: f64 = 0.28;
+const LEAST_RESERVE: Duration = millis(50);
+
+/// The part of what a route leaves of the latency that is planned with, however little that is.
+const LEAST_SPARE: f64 = 0.2;
 
 /// Longer than news of a link in use ever goes unrenewed.
 const MEMORY: Duration = secs(1);
@@ -64,6 +71,26 @@ impl Outlook {
     /// The time until the last of `size` bytes sent now would arrive.
     pub fn delivery(&self, size: Size) -> Duration {
         self.transit + self.wait + (size - FULL_DATAGRAM) / self.capacity
+    }
+
+    /// How long a frame may spend queueing and being sent.
+    pub fn time_to_spare(&self, demand: &Demand) -> Duration {
+        let reserve = demand.latency.mul_f64(RESERVE).max(LEAST_RESERVE);
+        match demand.latency.checked_sub(self.transit) {
+            Some(left) => left.saturating_sub(reserve).max(left.mul_f64(LEAST_SPARE)),
+            // Nothing can be in time, but a late picture beats none.
+            None => demand.frame_interval.min(LEAST_RESERVE),
+        }
+    }
+
+    /// The largest frame that would arrive in time with nothing ahead of it. Its first packet is part of the transit.
+    pub fn room(&self, demand: &Demand) -> Size {
+        self.capacity * self.time_to_spare(demand) + FULL_DATAGRAM
+    }
+
+    /// The rate at which it can carry frames in time, which a short latency brings below its capacity.
+    pub fn timely_capacity(&self, demand: &Demand) -> Bitrate {
+        self.capacity.min(self.room(demand) / demand.frame_interval)
     }
 }
 
@@ -152,7 +179,9 @@ impl Ledger {
             let kept_up = coming + (link.backlog - (drain * now.since(known_until) - coming));
             ahead = replay(link.backlog, known_until, sends, drain, now).max(kept_up);
             outlook.capacity = outlook.capacity.min(available - taken.get(hop).copied().unwrap_or_default());
-            outlook.wait = outlook.wait.max(ahead / link.capacity);
+            // A backlog is every stream's, and goes at the whole link's pace. Alone, the stream knows that pace better.
+            let pace = if link.streams > 1 { link.capacity } else { available };
+            outlook.wait = outlook.wait.max(ahead / pace);
             outlook.transit += link.delay + link.packet_time();
             outlook.first_time_delivery *= 1.0 - link.loss_out;
             outlook.suspect |= link.suspect;

@@ -9,9 +9,6 @@ use std::time::Duration;
 use hopcast_common::{Bitrate, Size, millis};
 use hopcast_routing::{Demand, Outlook};
 
-/// The part of the latency that is planned with. The rest absorbs repairs and wrong forecasts.
-const PLANNED: f64 = 0.72;
-
 /// The queue at which the rate equals the capacity, as a share of the time to spare.
 const STANDING_QUEUE: f64 = 0.02;
 
@@ -19,6 +16,9 @@ const STANDING_QUEUE: f64 = 0.02;
 /// before news came back, and slower would let a fall in capacity build a long queue.
 const QUICKEST_DRAIN: Duration = millis(120);
 const SLOWEST_DRAIN: Duration = millis(1000);
+
+/// A short latency cannot wait that long, and has its queue worked off within this share of it.
+const QUICKEST_DRAIN_SHARE: f64 = 0.6;
 
 /// Capacity beyond this many times the demand is not counted on. It was measured in bursts, and hops
 /// that share air deliver less when a backlog keeps them all busy.
@@ -28,7 +28,7 @@ const HEADROOM: f64 = 1.3;
 const DISTANT_MARGIN: f64 = 0.6;
 
 /// How much longer a suspect link is expected to stay silent: about a fade.
-const STALL: Duration = millis(30);
+const STALL: Duration = millis(50);
 
 /// What a stream may send, headers included.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -54,15 +54,16 @@ impl Budget {
     }
 
     fn of_route(route: &Outlook, demand: &Demand) -> Self {
-        let spare = time_to_spare(route, demand);
+        let spare = route.time_to_spare(demand);
         let wait = route.wait + if route.suspect { STALL } else { Duration::ZERO };
         let excess = wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
-        let fill = 1.0 - excess / spare.clamp(QUICKEST_DRAIN, SLOWEST_DRAIN).as_secs_f64();
+        let quickest = QUICKEST_DRAIN.min(demand.latency.mul_f64(QUICKEST_DRAIN_SHARE));
+        let fill = 1.0 - excess / spare.clamp(quickest, SLOWEST_DRAIN).as_secs_f64();
         let distance = route.transit.div_duration_f64(demand.latency).min(1.0);
         Self {
             rate: route.capacity * (fill.max(0.0) * (1.0 - DISTANT_MARGIN * distance.powi(2))),
-            room: route.capacity * spare.saturating_sub(wait),
-            room_when_clear: route.capacity * spare,
+            room: route.room(demand) - route.capacity * wait,
+            room_when_clear: route.room(demand),
             lateness: route.wait.saturating_sub(demand.latency.saturating_sub(route.transit).max(spare)),
             capacity: route.capacity,
         }
@@ -92,15 +93,6 @@ impl Budget {
     /// Whether at least `share` of the room is free.
     pub fn is_clear(&self, share: f64) -> bool {
         self.room > Size::ZERO && self.room >= self.room_when_clear * share
-    }
-}
-
-/// How long a frame may spend queueing and being sent on this route.
-fn time_to_spare(route: &Outlook, demand: &Demand) -> Duration {
-    match demand.latency.checked_sub(route.transit) {
-        Some(left) => demand.latency.mul_f64(PLANNED).saturating_sub(route.transit).max(left / 2),
-        // Nothing can be in time, but a late picture beats none.
-        None => demand.frame_interval.min(QUICKEST_DRAIN),
     }
 }
 

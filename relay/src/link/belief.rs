@@ -6,7 +6,7 @@ use std::time::Duration;
 use hopcast_common::{Bitrate, Instant, millis};
 
 /// The believed capacity halves no faster than this.
-const HALF_LIFE: Duration = millis(20);
+const HALF_LIFE: Duration = millis(15);
 
 /// Belief starts falling from this many times the load: the fall above that makes no difference to anyone.
 const MATTERS_BELOW: f64 = 1.5;

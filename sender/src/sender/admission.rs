@@ -22,7 +22,10 @@ const KEY_FRAME_ROOM: f64 = 0.5;
 const LUXURY_ROOM: f64 = 0.6;
 
 /// A backlog that would make frames later than this is given up for a fresh start.
-const LONGEST_FREEZE: Duration = millis(100);
+const LONGEST_FREEZE: Duration = millis(60);
+
+/// A forecast of lateness within this share of the latency is often wrong, while a skipped frame is surely missed.
+const DOUBT: f64 = 0.2;
 
 /// Encoders fall apart below about this.
 const LEAST_BITRATE: Bitrate = Bitrate::kbps(16);
@@ -72,7 +75,7 @@ impl Sender {
         match self.fresh_start {
             FreshStart::Pending => true,
             _ if self.gop.is_broken() => budget.is_clear(KEY_FRAME_ROOM),
-            _ => budget.lateness.is_zero(),
+            _ => budget.lateness <= self.demand.latency.mul_f64(DOUBT),
         }
     }
 

@@ -56,6 +56,8 @@ pub(super) struct Roster {
     candidates: Vec<Route>,
     searched: Option<(Instant, u64)>,
     short_since: Option<Instant>,
+    /// When the stream last left much of its routes' capacity unused.
+    slack_at: Instant,
     /// When a shortage last changed the routes, and how long the next change must wait after it.
     restraint: (Instant, Duration),
     trial: Option<Trial>,
@@ -112,8 +114,11 @@ impl Roster {
         let older = self.in_use.split_last().map_or(Bitrate::ZERO, |(_, older)| capacity(situation, older));
         self.recent.retain(|&(at, ..)| situation.now.since(at) < BASELINE);
         // A route that is barely used looks wider than it is, so only capacity that is being taken up counts.
-        let all = capacity(situation, &self.in_use).min(situation.ledger.rate(situation.now) * UPTAKE);
-        self.recent.push_back((situation.now, all, older));
+        let (all, sent) = (capacity(situation, &self.in_use), situation.ledger.rate(situation.now));
+        self.recent.push_back((situation.now, all.min(sent * UPTAKE), older));
+        if sent * UPTAKE.powi(3) < all {
+            self.slack_at = situation.now;
+        }
     }
 
     /// The recent mean capacity of the routes in use: in all, and without the newest.
@@ -185,8 +190,11 @@ impl Roster {
             && ledger.rate_by(now, &self.in_use[weakest]) < ledger.rate(now) * (WORTHWHILE / 2.0);
         let adds_little = is_unused || left > capacity(situation, &self.in_use) * (1.0 - WORTHWHILE / 2.0);
         if adds_little || left >= situation.demand.rate * AMPLE {
-            self.in_use.remove(weakest);
+            let route = self.in_use.remove(weakest);
             self.trial = None;
+            if adds_little {
+                self.rest(now, route);
+            }
         }
     }
 
@@ -204,9 +212,8 @@ impl Roster {
         }
         // A change that cannot be compared with anything is made only if it is clearly a remedy.
         let may_add = situation.demand.aids.has(Aid::Multipath) && self.in_use.len() < MAX_IN_USE;
-        let is_filled = situation.ledger.rate(now) * UPTAKE.powi(3) >= have;
         let is_settled =
-            may_add && is_filled && self.trial.is_none() && now.since(self.changed_at) >= BASELINE;
+            may_add && self.trial.is_none() && now.since(self.changed_at.max(self.slack_at)) >= BASELINE;
         let kept = if is_settled { self.in_use.as_slice() } else { &[] };
         let needed = if is_settled { 1.0 + WORTHWHILE } else { 2.0 };
         let best = self
@@ -261,5 +268,5 @@ fn capacity(situation: &Situation, routes: &[Route]) -> Bitrate {
         .outlooks(routes)
         .into_iter()
         .filter(|outlook| outlook.transit < situation.demand.latency.mul_f64(LONGEST_TRANSIT));
-    in_time.map(|outlook| outlook.capacity).sum()
+    in_time.map(|outlook| outlook.timely_capacity(situation.demand)).sum()
 }
