@@ -17,14 +17,14 @@ fn expected() -> Vec<Expected> {
     rows.map(|row| columns.iter().cloned().zip(row).collect()).collect()
 }
 
-/// Each frame's time from the first, where the file gives one.
+/// Each frame's time from the first, where the file gives one. Some stamp every frame with the first's.
 fn times(sandbox: &Sandbox, video: &str) -> Vec<Option<f64>> {
     let times: Vec<Option<f64>> = sandbox
         .entries(video, "frame=best_effort_timestamp_time")
         .iter()
         .map(|time| time.parse().ok())
         .collect();
-    times.iter().map(|time| Some((*time)? - times[0]?)).collect()
+    times.iter().map(|time| Some((*time)? - times[0]?).filter(|since| *since > 0.0)).collect()
 }
 
 fn display_size(sandbox: &Sandbox, video: &str) -> String {
@@ -61,7 +61,7 @@ fn check(expected: &Expected) {
     assert_eq!(recorded.len(), sent.len(), "{name}");
     for (sent, recorded) in sent.into_iter().zip(recorded) {
         assert!(
-            sent.is_none_or(|sent| (recorded.unwrap() - sent).abs() < TIMING_TOLERANCE),
+            sent.is_none_or(|sent| recorded.is_some_and(|at| (at - sent).abs() < TIMING_TOLERANCE)),
             "{name}: {sent:?} became {recorded:?}"
         );
     }
