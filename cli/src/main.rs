@@ -14,6 +14,7 @@ mod failure;
 mod http;
 mod keygen;
 mod log;
+mod manual;
 #[cfg(feature = "media")]
 mod measure;
 mod monitor;
@@ -94,6 +95,10 @@ enum Command {
     Evalvid(evalvid::Args),
     /// List the policies that --policy takes, and where each comes from
     Policies(policies::Args),
+    /// Print the script that completes hopcast's commands and flags in a shell
+    Completions(manual::Completions),
+    /// Write the manual pages into a folder
+    Man(manual::Pages),
 }
 
 impl Command {
@@ -118,6 +123,8 @@ impl Command {
             #[cfg(feature = "media")]
             Self::Evalvid(args) => evalvid::run(args),
             Self::Policies(args) => policies::run(args),
+            Self::Completions(args) => args.print(Cli::command()),
+            Self::Man(args) => args.write(Cli::command()),
             Self::Keygen => keygen::run(),
             Self::Relay(args) => relay::run(args),
             Self::Run(args) => run::run(args, config),
