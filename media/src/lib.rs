@@ -8,6 +8,9 @@ mod encoder;
 mod error;
 mod estimate;
 pub mod evalvid;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod input;
 pub mod libav;
 mod mend;

@@ -1,0 +1,18 @@
+//! CSV link tables, NetJSON graphs and Mahimahi traces.
+
+#![no_main]
+
+use std::io::Write;
+
+use hopcast_lab::{ScenarioFile, Seed};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(data).unwrap();
+    let path = file.path().display();
+    for text in [format!("import = '{path}'"), format!("links = [{{ ends = 'a-b', trace = '{path}' }}]")] {
+        if let Err(error) = ScenarioFile::parse("fuzz", &text).unwrap().resolve(Seed(1)) {
+            assert_eq!(error.to_string().lines().count(), 1, "{error}");
+        }
+    }
+});
