@@ -1,9 +1,13 @@
 //! When a key frame is due, and what a frame is worth given the frames that depend on it.
 
-use hopcast_common::video::{CodedFrame, FrameKind};
+use hopcast_common::Bitrate;
+use hopcast_common::video::{CodedFrame, FrameInfo, FrameKind};
 
 /// Without a key frame's help the screen is no better than grey, whose error is about this.
 const BLANK_DISTORTION: f64 = 2000.0;
+
+/// The weight of one frame in [`Gop::upkeep`].
+const UPKEEP_GAIN: f64 = 0.1;
 
 pub(crate) struct Gop {
     /// Frames from one key frame to the next, if they come on a timer.
@@ -13,11 +17,13 @@ pub(crate) struct Gop {
     last_key: Option<u64>,
     newest: u64,
     key_wanted: bool,
+    /// What the reference frames between key frames have lately needed, if the video is already coded.
+    pub upkeep: Bitrate,
 }
 
 impl Gop {
     pub fn new(length: Option<u32>, repair_frames: u32) -> Self {
-        Self { length, repair_frames, last_key: None, newest: 0, key_wanted: true }
+        Self { length, repair_frames, last_key: None, newest: 0, key_wanted: true, upkeep: Bitrate::ZERO }
     }
 
     /// A receiver's picture is wrong from frame `number` on. A key frame sent since will have mended it.
@@ -48,6 +54,14 @@ impl Gop {
         self.newest = number;
         if as_key {
             (self.last_key, self.key_wanted) = (Some(number), false);
+        }
+    }
+
+    /// The source has given a frame, and would need `rate` if all were of its size.
+    pub fn follow(&mut self, frame: &FrameInfo, rate: Bitrate) {
+        if frame.kind != FrameKind::I {
+            let needed = if frame.is_reference { rate } else { Bitrate::ZERO };
+            self.upkeep = self.upkeep * (1.0 - UPKEEP_GAIN) + needed * UPKEEP_GAIN;
         }
     }
 

@@ -21,6 +21,9 @@ const KEY_FRAME_ROOM: f64 = 0.5;
 /// Of already coded video, a frame that nothing depends on goes only while this share of the room is free.
 const LUXURY_ROOM: f64 = 0.6;
 
+/// Late reference frames are sent only if they leave this share of the capacity for working off their backlog.
+const LEAST_GAIN: f64 = 0.15;
+
 /// A backlog that would make frames later than this is given up for a fresh start.
 const LONGEST_FREEZE: Duration = millis(60);
 
@@ -113,8 +116,17 @@ impl Sender {
         match frame.info.kind {
             FrameKind::I => !budget.is_clear(0.0),
             _ if self.gop.is_broken() => true,
-            _ if frame.info.is_reference => !budget.is_clear(KEY_FRAME_ROOM) && frame.size() > budget.room,
+            _ if frame.info.is_reference => {
+                !budget.is_clear(KEY_FRAME_ROOM) && frame.size() > budget.room && !self.can_catch_up(&budget)
+            }
             _ => !budget.is_clear(LUXURY_ROOM),
         }
+    }
+
+    /// Whether reference frames gain on their backlog fast enough, as they do behind a large key frame.
+    /// A few late ones then cost less than the rest of the GOP would.
+    fn can_catch_up(&self, budget: &Budget) -> bool {
+        let gain = (budget.capacity - self.gop.upkeep) / budget.capacity;
+        self.has(Aid::LatePackets) && gain > LEAST_GAIN && budget.lateness < GRACE.mul_f64(gain)
     }
 }

@@ -60,7 +60,7 @@ impl Sender {
         self.follow_scene(&frame);
         let budget = self.plan(now, node);
         if !self.config.adaptive {
-            self.follow_source(frame.size());
+            self.follow_source(&frame);
             if self.has(Aid::Adaptation)
                 && (self.should_pause(now, budget) || self.should_shed(&frame, budget))
             {
@@ -106,8 +106,9 @@ impl Sender {
     }
 
     /// Already coded video needs whatever rate it has, averaged over a GOP or two.
-    fn follow_source(&mut self, frame: Size) {
-        let rate = frame / self.demand.frame_interval * self.efficiency.recip();
+    fn follow_source(&mut self, frame: &CodedFrame) {
+        let rate = frame.size() / self.demand.frame_interval * self.efficiency.recip();
+        self.gop.follow(&frame.info, rate);
         self.demand.rate = self.demand.rate * (1.0 - SOURCE_GAIN) + rate * SOURCE_GAIN;
         self.stats.bitrate_kbps = (self.demand.rate * self.efficiency).as_kbps().round();
     }

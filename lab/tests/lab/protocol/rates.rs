@@ -82,3 +82,12 @@ fn a_fixed_rate_beyond_capacity_loses_whole_tails_of_gops_and_no_key_frame() {
         assert_eq!(sent(&lab, stream).resent_packets + lab.node(CAMERA).unwrap().counters().repaired, 0);
     }
 }
+
+#[test]
+fn a_key_frame_too_large_to_be_on_time_does_not_cost_its_gop() {
+    let mut lab = Lab::chain(Seed(5), 1, kbps(1700));
+    lab.run_for(SETTLE);
+    fixed_stream(&mut lab, 22_000, 1000);
+    lab.run_for(secs(10));
+    assert!(lab.frames_missed(VIEWER) < 90, "{}", lab.report());
+}
