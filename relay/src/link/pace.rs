@@ -31,7 +31,7 @@ const STEP: f64 = 2.5;
 const SLOW_RUNS: [(usize, f64); 2] = [(2, 2.0 * STEP), (3, STEP)];
 
 /// A few retries on the air can make a fast link look several times slower, but not this slow.
-const SLOW: Duration = millis(10);
+const SLOW: Duration = millis(8);
 
 /// Links that deliver in bursts show short fast runs all the time, so a rise must outlast a frame.
 const FAST_RUN: Duration = millis(60);
