@@ -10,6 +10,7 @@ use hopcast_common::wire::{Packet, Port, StreamMessage, Wire};
 use hopcast_common::{Due, Instant, Name, Route, StreamId, Wakeup, secs};
 use hopcast_relay::{Application, Events, Node};
 
+use crate::arbiter::Arbiter;
 use crate::stream::Stream;
 use crate::{StreamStats, ViewStatus, routes, views};
 
@@ -30,6 +31,7 @@ const ABANDONED: Duration = secs(120);
 pub struct Receiver {
     streams: BTreeMap<StreamId, Stream>,
     viewpoint: Option<Bearing>,
+    arbiter: Arbiter,
     steps: Steps,
     events: Events<ReceiverEvent>,
     trace: Trace,
@@ -205,6 +207,9 @@ impl Application for Receiver {
         let is_of_view = matches!(&message, StreamMessage::Announcement(it) if it.direction.is_some());
         stream.receive(now, packet, message, &mut self.trace, &mut self.steps.of(id));
         serve(now, node, id, stream, &mut self.steps);
+        for (id, ceiling) in self.arbiter.note(now, node, packet) {
+            self.streams.entry(id).and_modify(|stream| stream.limit(ceiling));
+        }
         if is_of_view {
             self.rank_views();
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::playout::{PacketTrace, Playout, ReceivedFrame, StreamDescription, Trace};
 use hopcast_common::wire::{Announcement, Feedback, Fragment, Packet, Piece, StreamMessage, Wire};
-use hopcast_common::{Due, Instant, NodeId, Size, Wakeup, millis};
+use hopcast_common::{Bitrate, Due, Instant, NodeId, Size, Wakeup, millis};
 
 use crate::StreamStats;
 use crate::gate::{Gate, Passed};
@@ -30,6 +30,7 @@ pub(crate) struct Stream {
     pub said_silent: bool,
     pub closed: bool,
     pub view: Option<View>,
+    ceiling: Option<Bitrate>,
     gate: Gate,
     schedule: Schedule,
     pub census: Census,
@@ -46,6 +47,7 @@ impl Stream {
             said_silent: false,
             closed: false,
             view: None,
+            ceiling: None,
             gate: Gate::default(),
             schedule: Schedule::default(),
             census: Census::default(),
@@ -188,6 +190,11 @@ impl Stream {
         self.gate.damaged = self.gate.damaged.max(self.schedule.frames().checked_sub(1));
     }
 
+    /// Sets the most that its sender should send. A ceiling lapses unless it is set again.
+    pub fn limit(&mut self, ceiling: Option<Bitrate>) {
+        self.answer_owed |= std::mem::replace(&mut self.ceiling, ceiling).or(ceiling).is_some();
+    }
+
     fn next_feedback(&self) -> Option<Instant> {
         let pressing = self.answer_owed || (!self.closed && self.gate.damaged.is_some() && !self.said_silent);
         let pressing = pressing || self.view.as_ref().is_some_and(View::has_news);
@@ -203,6 +210,7 @@ impl Stream {
             finished: self.closed || self.gate.has_everything(),
             damaged_since: self.gate.damaged,
             rank: self.view.as_mut().map(View::tell),
+            ceiling: self.ceiling,
             missing: self.gate.missing(now),
         };
         let only_repeats =

@@ -30,4 +30,5 @@ pub use links::MAX_LINKS;
 pub use neighbours::MAX_NEIGHBOURS;
 pub use node::{
     FlowStatus, LinkFigures, MeshLink, MeshNode, NeighbourStatus, Node, NodeConfig, NodeStatus, RouteStatus,
+    WayIn,
 };

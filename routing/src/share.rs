@@ -36,6 +36,15 @@ pub fn weights(capacity: Bitrate, claims: &[Claim]) -> Weight {
     Weight(steps.partition_point(|&step| !fits(Weight(step))) as u8)
 }
 
+/// What each of these streams gets of `capacity`.
+pub fn divide(capacity: Bitrate, claims: &[Claim]) -> Vec<Bitrate> {
+    let weights = weights(capacity, claims).value();
+    claims
+        .iter()
+        .map(|claim| (capacity * part(claim.weight.value() / weights, claims.len())).min(claim.want()))
+        .collect()
+}
+
 fn part(by_weight: f64, streams: usize) -> f64 {
     by_weight.clamp(FLOOR / streams as f64, 1.0)
 }

@@ -192,9 +192,10 @@ fn feedback() {
         finished: false,
         damaged_since: Some(9),
         rank: Some(Rank { nearer: 2, turn: 128 }),
+        ceiling: Some(Bitrate::bps(1023)),
         missing,
     };
-    assert_on_wire(feedback, "00000003 0d 09 0280 01 28 03");
+    assert_on_wire(feedback, "00000003 1d 09 0280 2800 01 28 03");
 }
 
 #[test]

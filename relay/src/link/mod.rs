@@ -119,6 +119,11 @@ impl Link {
         (self.queue.size() + FULL_DATAGRAM) / self.flight.capacity + self.delay()
     }
 
+    /// The capacity of the direction towards this node.
+    pub fn capacity_in(&self) -> Bitrate {
+        self.pace.capacity()
+    }
+
     fn delay(&self) -> Duration {
         self.flight.round_trip() / 2
     }

@@ -5,7 +5,9 @@ mod on_demand;
 mod parts;
 mod status;
 mod upkeep;
+mod way_in;
 
+pub use self::way_in::WayIn;
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 

@@ -54,7 +54,7 @@ impl Sender {
         }
         let (budget, most, key) = (self.plan(now, node), self.config.max_bitrate, self.gop.is_key_due());
         let order = if self.has(Aid::Adaptation) {
-            let budget = (!self.should_pause(now, budget)).then_some(budget)?;
+            let budget = self.share_of(now, budget?);
             self.order_within(&budget.filter(|budget| self.has_room_to_encode(budget))?, key)
         } else {
             FrameOrder { bitrate: most, max_size: most * FIXED_BUFFER, key }

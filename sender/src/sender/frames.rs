@@ -61,9 +61,8 @@ impl Sender {
         let budget = self.plan(now, node);
         if !self.config.adaptive {
             self.follow_source(&frame);
-            if self.has(Aid::Adaptation)
-                && (self.should_pause(now, budget) || self.should_shed(&frame, budget))
-            {
+            let budget = budget.and_then(|budget| self.share_of(now, budget));
+            if self.has(Aid::Adaptation) && self.should_shed(&frame, budget) {
                 self.skip_frame(now, node, captured, info.number, info.timestamp);
                 if info.is_reference {
                     self.gop.want_key();

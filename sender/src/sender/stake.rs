@@ -27,7 +27,10 @@ const PER_NEARER_VIEW: f64 = 4.0;
 const MOST_NEARER: u8 = 4;
 
 /// A viewer answers each second's announcement, so after this long it has left.
-const RANK_MEMORY: Duration = secs(4);
+const WORD_MEMORY: Duration = secs(4);
+
+/// A ceiling is repeated several times within this.
+const CEILING_LASTS: Duration = millis(700);
 
 /// Below this, a third of a usual stream is headers and the rest is not worth watching.
 const LEAST_FOR_A_VIEW: Bitrate = Bitrate::kbps(150);
@@ -49,16 +52,29 @@ const SPACING_SHARE: f64 = 1.0 / 6.0;
 pub(super) struct Stake {
     /// The base-2 logarithm of the scene's weight.
     scene: f64,
-    ranks: BTreeMap<NodeId, (Rank, Instant)>,
-    /// Since when there has been reason to pause or, if paused, to resume.
-    tempted_since: Option<Instant>,
+    words: BTreeMap<NodeId, Word>,
+    /// The time for which there has been reason to pause or, if paused, to resume, less that for which there has not.
+    evidence: Duration,
     next_notice: Instant,
+}
+
+/// What one viewer last said.
+struct Word {
+    rank: Option<Rank>,
+    ceiling: Option<Bitrate>,
+    heard: Instant,
 }
 
 impl Stake {
     /// The best that any viewer gives it.
     fn rank(&self) -> Option<Rank> {
-        self.ranks.values().map(|&(rank, _)| rank).min()
+        self.words.values().filter_map(|word| word.rank).min()
+    }
+
+    /// The highest that any viewer allows, so that one viewer's crowded radio does not spoil the others' picture.
+    fn ceiling(&self, now: Instant) -> Option<Bitrate> {
+        let allowed = |word: &Word| word.ceiling.filter(|_| now.since(word.heard) < CEILING_LASTS);
+        self.words.values().map(allowed).reduce(|a, b| Some(a?.max(b?)))?
     }
 }
 
@@ -74,12 +90,10 @@ impl Sender {
         span * self.stake.rank().unwrap_or_default().turn.into() / 256
     }
 
-    pub(super) fn hear_rank(&mut self, now: Instant, feedback: &Feedback) {
-        if let Some(rank) = feedback.rank {
-            self.stake.ranks.retain(|_, (_, heard)| now.since(*heard) < RANK_MEMORY);
-            self.stake.ranks.insert(feedback.viewer, (rank, now));
-            self.weigh();
-        }
+    pub(super) fn hear_rank(&mut self, now: Instant, &Feedback { viewer, rank, ceiling, .. }: &Feedback) {
+        self.stake.words.retain(|_, word| now.since(word.heard) < WORD_MEMORY);
+        self.stake.words.insert(viewer, Word { rank, ceiling, heard: now });
+        self.weigh();
     }
 
     /// The total error is least when each stream's rate is in proportion to its error. On the standard
@@ -98,22 +112,31 @@ impl Sender {
         self.stats.weight = (self.demand.weight.value() * 1e4).round() / 1e4;
     }
 
-    /// Whether this is a view, and not the facing one, whose share is too small to be of use.
-    pub(super) fn should_pause(&mut self, now: Instant, budget: Option<Budget>) -> bool {
+    /// What the routes can take, within any ceiling. `None` while the stream is paused.
+    pub(super) fn share_of(&mut self, now: Instant, budget: Budget) -> Option<Budget> {
+        let budget = self.stake.ceiling(now).map_or(budget, |ceiling| Budget {
+            rate: budget.rate.min(ceiling),
+            capacity: budget.capacity.min(ceiling),
+            ..budget
+        });
+        self.review_pause(budget.capacity);
+        (!self.stats.paused).then_some(budget)
+    }
+
+    /// A view, unless it is the facing one, pauses while its share is too small to be of use.
+    fn review_pause(&mut self, share: Bitrate) {
         let paused = self.stats.paused;
         let least = (LEAST_FOR_A_VIEW * weight_of_size(&self.format.video)).min(self.demand.rate * 0.5);
-        let needed = if paused { least * RESUMING_MARGIN } else { least };
         let may_pause = self.stats.view_rank.is_some_and(|nearer| nearer > 0);
-        let is_short = may_pause && budget.map_or(paused, |budget| budget.capacity < needed);
-        let since = &mut self.stake.tempted_since;
-        *since = (is_short != paused).then(|| since.unwrap_or(now));
-        let patience = if paused { RESUME_AFTER } else { PAUSE_AFTER };
-        if since.take_if(|since| !may_pause || now.since(*since) >= patience).is_some() {
-            self.stats.paused = is_short;
+        let is_short = may_pause && share < if paused { least * RESUMING_MARGIN } else { least };
+        let (evidence, step) = (&mut self.stake.evidence, self.demand.frame_interval);
+        *evidence = if is_short == paused { evidence.saturating_sub(step) } else { *evidence + step };
+        if is_short != paused && (!may_pause || *evidence >= if paused { RESUME_AFTER } else { PAUSE_AFTER })
+        {
+            (self.stats.paused, *evidence) = (is_short, Duration::ZERO);
             let event = if is_short { SenderEvent::Paused } else { SenderEvent::Resumed };
             self.events.push(event(self.config.stream.clone()));
         }
-        self.stats.paused
     }
 
     /// Whether to tell the receivers of a skipped frame. A paused view tells of only a few.

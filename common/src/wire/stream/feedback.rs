@@ -1,8 +1,8 @@
 //! The receiver's word to its sender.
 
-use crate::NodeId;
 use crate::view::Rank;
 use crate::wire::{Malformed, Reader, Wire, Writer};
+use crate::{Bitrate, NodeId};
 
 /// The payload of a packet on [`crate::wire::Port::Feedback`]. Each says everything, so any may be lost.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub struct Feedback {
     pub damaged_since: Option<u64>,
     /// Where the stream stands among its views, if it is one.
     pub rank: Option<Rank>,
+    /// The most to send, headers included, so that heavier streams get their part of its radio.
+    pub ceiling: Option<Bitrate>,
     /// What should have arrived by now, oldest first.
     pub missing: Vec<Missing>,
 }
@@ -33,21 +35,29 @@ pub struct Missing {
 impl Wire for Feedback {
     fn write(&self, out: &mut Writer) {
         out.node(self.viewer)
-            .flags([self.described, self.finished, self.damaged_since.is_some(), self.rank.is_some()])
+            .flags([
+                self.described,
+                self.finished,
+                self.damaged_since.is_some(),
+                self.rank.is_some(),
+                self.ceiling.is_some(),
+            ])
             .when(self.damaged_since, Writer::varint)
             .when(self.rank.as_ref(), Writer::put)
+            .when(self.ceiling, Writer::rate)
             .list(&self.missing, |out, run| out.varint(run.first).varint(run.count.into()));
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
         let viewer = input.node("viewer")?;
-        let [described, finished, damaged, ranked] = input.flags("feedback's flags")?;
+        let [described, finished, damaged, ranked, limited] = input.flags("feedback's flags")?;
         Ok(Self {
             viewer,
             described,
             finished,
             damaged_since: input.when(damaged, |input| input.varint("damaged frame"))?,
             rank: input.when(ranked, Rank::read)?,
+            ceiling: input.when(limited, |input| input.rate("ceiling"))?,
             missing: input.list("missing runs", |input| {
                 Ok(Missing { first: input.varint("missing packet")?, count: input.varint("missing count")? })
             })?,

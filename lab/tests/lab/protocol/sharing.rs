@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::view::Bearing;
 use hopcast_common::{Bitrate, Instant, millis, secs};
-use hopcast_lab::mesh::Carrier;
+use hopcast_lab::mesh::{Carrier, DEFAULT_CHANNEL};
 use hopcast_lab::{
     CAMERA, CountingViewer, Lab, Seed, Sketch, StreamIndex, StreamSpec, SyntheticCamera, VIEWER,
 };
@@ -70,14 +70,16 @@ fn the_facing_view_keeps_its_rate_the_farthest_pauses_and_a_turn_reverses_them()
     let mut lab = funnel(2200);
     lab.look(VIEWER, bearing(20.0));
     let views = four_views(&mut lab);
-    lab.run_for(secs(2));
+    lab.run_for(SETTLE);
     let [north, east, south, west] = rates(&mut lab, views, secs(3));
     assert!(north > 760.0 && east > 2.0 * west && south == 0.0, "{north} {east} {south} {west}");
 
     lab.look(VIEWER, bearing(200.0));
     lab.run_for(millis(500));
     let [north, east, south, west] = rates(&mut lab, views, secs(1));
-    assert!(south > 760.0 && west > 2.0 * east && north == 0.0, "{north} {east} {south} {west}");
+    assert!(south > 760.0 && west > east.max(north), "{north} {east} {south} {west}");
+    lab.run_for(secs(3));
+    assert_eq!(said(&lab, CAMERA, "at 0 pauses"), 1, "{}", lab.report());
     assert_eq!(said(&lab, "other", "at 180 pauses"), 1, "{}", lab.report());
 
     lab.set_link("a", VIEWER, |link| link.rate = Some(Bitrate::mbps(12)));
@@ -112,4 +114,23 @@ fn views_of_one_instant_arrive_apart_and_are_shown_together() {
         frames.iter().filter(|(captured, _)| *captured == frames[40].0).map(|(_, seen)| seen.shown.unwrap());
     let gaps = apart(shown.collect());
     assert!(gaps.iter().all(|gap| *gap < millis(2)), "{gaps:?}");
+}
+
+/// The rates of two streams, the second four times as heavy, that reach the viewer by a link each.
+fn rates_side_by_side(first_by: Carrier) -> [f64; 2] {
+    let mesh = Sketch::default().links_over(first_by, "cam-base", kbps(2000)).links("other-base", kbps(2000));
+    let mut lab = mesh.lab(Seed(6));
+    let streams = [(CAMERA, 0), ("other", 2)].map(|(from, priority)| {
+        lab.stream_with(from, VIEWER, SyntheticCamera::new(), |config| config.tuning.priority = priority)
+    });
+    lab.run_for(SETTLE);
+    rates(&mut lab, streams, secs(4))
+}
+
+#[test]
+fn streams_that_meet_only_at_the_viewers_radio_share_it_by_priority() {
+    let [low, high] = rates_side_by_side(Carrier::Radio(DEFAULT_CHANNEL));
+    assert!((3.0..7.0).contains(&(high / low)) && low + high > 1200.0, "{low} and {high}");
+    let [apart, high] = rates_side_by_side(Carrier::Peer);
+    assert!(apart > 0.8 * high, "{apart} and {high}");
 }

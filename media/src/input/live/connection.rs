@@ -33,7 +33,7 @@ pub(super) const REORDER_WAIT_MS: u32 = 50;
 const RTSP_UDP_PATIENCE: u64 = 2_000_000;
 
 const TO_PICTURES: &str = "decodebin ! videoconvert ! video/x-raw,format=I420 !";
-const TO_DEPTH: &str = "video/x-raw,format=GRAY16_LE !";
+const TO_DEPTH: &str = "capsfilter caps=video/x-raw,format=GRAY16_LE !";
 const TO_CODED_FRAMES: &str = "parsebin name=hopcast_parser";
 const SINK: &str = "appsink name=hopcast_sink sync=false max-buffers=4 enable-last-sample=false";
 
