@@ -3,12 +3,28 @@
 # Where rustup puts cargo, for a shell opened before it was installed.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: bench build demo test test-full test-vm lint
+.PHONY: bench build deb demo fuzz lint relay relay-arm64 test test-full test-vm
 
 # The program, as target/release/hopcast.
 build:
 	@scripts/setup build
 	cargo build --release --locked
+
+# The program with no media library, for a machine that only relays: target/relay/release/hopcast.
+RELAY = cargo build --release --locked -p hopcast --no-default-features --target-dir target/relay
+relay:
+	@scripts/setup relay
+	$(RELAY)
+
+# The same for 64-bit ARM, as target/relay/aarch64-unknown-linux-gnu/release/hopcast.
+relay-arm64:
+	@scripts/setup relay arm64
+	rustup target add aarch64-unknown-linux-gnu
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc $(RELAY) --target aarch64-unknown-linux-gnu
+
+# A Debian package, in target/.
+deb: build
+	packaging/deb target/release/hopcast target
 
 # Streams video across a small lossy mesh on this machine. For options: make demo ARGS="clip.mp4 --seconds 60"
 demo: build
@@ -30,6 +46,12 @@ test-vm: build
 	@scripts/setup test vm
 	@scripts/unpack busybox-static kmod linux-image-amd64 qemu-system-x86
 	tests/vm/run target/release/hopcast
+
+# Ten minutes on each parser. For other times or only some: make fuzz ARGS="60 wire hello"
+fuzz:
+	@scripts/setup build test
+	@command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
+	fuzz/run $(ARGS)
 
 # hopcast beside SRT, RIST, RTP and WebRTC over an emulated radio. It needs root, and takes 100 minutes.
 # For a clip of your own: make bench CLIP=foreman.mp4. For the best peers only, 25 minutes: ARGS=--best-only
@@ -54,6 +76,7 @@ target/venv: bench/requirements.txt
 lint: target/venv
 	@scripts/setup build lint
 	cargo fmt --check
+	rustfmt --check --edition 2024 fuzz/targets/*.rs
 	cargo clippy --workspace --locked --all-targets -- -D warnings
 	cargo clippy --workspace --locked --test full -- -D warnings
 	cargo clippy -p hopcast --locked --no-default-features -- -D warnings
