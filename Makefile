@@ -36,7 +36,7 @@ test:
 	cargo test --workspace --locked
 
 # The tests that need root, the sample videos or other people's programs.
-test-full:
+test-full: target/venv
 	@scripts/setup build test full
 	@scripts/unpack prometheus
 	cargo test --workspace --locked --test full
@@ -83,5 +83,5 @@ lint: target/venv
 	@command -v npm >/dev/null || scripts/setup node
 	cd cli && npm ci --no-audit --no-fund && npm run lint
 	cd bench/webrtc && npm ci --no-audit --no-fund --omit=optional && npm run lint
-	cd bench && for check in "ruff format --check" "ruff check" mypy; do ../target/venv/bin/$$check || exit; done
+	cd bench && for check in "ruff format --check --config pyproject.toml . ../tests" "ruff check --config pyproject.toml . ../tests" mypy; do ../target/venv/bin/$$check || exit; done
 	shellcheck $$(git grep -lE '^#!.*\b(ba)?sh$$')

@@ -2,8 +2,13 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::mem::discriminant;
 use std::net::SocketAddr;
 use std::time::Duration;
+
+use hopcast_common::Bitrate;
+
+use crate::MAX_TUNNELLED;
 
 /// Something that happened at a node. Nodes are given by name where that is known.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,6 +39,19 @@ pub enum Event {
         policy: &'static str,
         /// What is missing.
         lacking: String,
+    },
+    /// A tunnel to this node is offered more than this rate.
+    TelemetryTooFast(String, Bitrate),
+    /// A tunnel to this node is offered a datagram of more than [`MAX_TUNNELLED`] bytes.
+    TelemetryTooLong(String),
+    /// A tunnel's far end has been out of reach for a while.
+    TelemetryUnrouted(String),
+    /// Telemetry has come for which this node has no tunnel.
+    NoTunnel {
+        /// Its sender.
+        peer: String,
+        /// Its channel.
+        channel: String,
     },
     /// A table is full.
     Full {
@@ -72,6 +90,24 @@ impl fmt::Display for Event {
             Self::RadioLacks { policy, lacking } => {
                 write!(f, "this radio offers no {lacking}: {policy} works without")
             }
+            Self::TelemetryTooFast(peer, rate) => {
+                write!(f, "telemetry for {peer} exceeds {rate}, and some is dropped: raise --telemetry-rate")
+            }
+            Self::TelemetryTooLong(peer) => {
+                write!(f, "telemetry for {peer} is dropped where a datagram is over {MAX_TUNNELLED} bytes")
+            }
+            Self::TelemetryUnrouted(peer) => {
+                write!(
+                    f,
+                    "no route to {peer}, so its telemetry is dropped; `hopcast status` lists the nodes in reach"
+                )
+            }
+            Self::NoTunnel { peer, channel } => {
+                write!(
+                    f,
+                    "{peer} sends telemetry that nothing takes here: add --telemetry {peer}/{channel}=udpout:ADDR"
+                )
+            }
             Self::Full { what, limit } => {
                 write!(f, "this node holds at most {limit} {what}, and ignores the rest")
             }
@@ -94,7 +130,7 @@ impl<E> Default for Events<E> {
 
 impl<E: Clone + PartialEq> Events<E> {
     const MAX_WAITING: usize = 256;
-    const MAX_SAID_ONCE: usize = 32;
+    const MAX_SAID_OF_A_KIND: usize = 16;
 
     /// Adds one.
     pub fn push(&mut self, event: E) {
@@ -104,9 +140,10 @@ impl<E: Clone + PartialEq> Events<E> {
         self.waiting.push_back(event);
     }
 
-    /// Adds a warning unless it was given before. Strangers can cause warnings, so only so many are ever given.
+    /// Adds a warning unless it was given before. Strangers can cause warnings, so only so many of a kind are given.
     pub fn push_once(&mut self, event: E) {
-        if self.said.len() < Self::MAX_SAID_ONCE && !self.said.contains(&event) {
+        let alike = self.said.iter().filter(|said| discriminant(*said) == discriminant(&event));
+        if alike.count() < Self::MAX_SAID_OF_A_KIND && !self.said.contains(&event) {
             self.said.push_back(event.clone());
             self.push(event);
         }

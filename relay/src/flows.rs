@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
-use hopcast_common::wire::Packet;
+use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Instant, Size, StreamId, millis, secs};
 
 /// The most streams that a node keeps track of. Others are forwarded, but their feedback is not.
@@ -28,6 +28,8 @@ pub(crate) struct Flow {
     pub came_by: Option<Path>,
     pub routes: Routes,
     pub policy: u8,
+    /// It is not a telemetry tunnel.
+    pub is_stream: bool,
     pub packets: u64,
     pub size: Size,
     pub seen_at: Instant,
@@ -38,13 +40,14 @@ pub(crate) struct Flow {
 impl Flows {
     /// Notes a packet, and says whether its routes or its way in are news.
     pub fn note(&mut self, now: Instant, by: Option<Path>, packet: &Packet) -> bool {
-        if self.0.len() >= MAX_FLOWS && !self.0.contains_key(&packet.stream) {
+        if self.is_full() && !self.0.contains_key(&packet.stream) {
             return false;
         }
         let flow = self.0.entry(packet.stream).or_insert_with(|| Flow {
             came_by: by,
             routes: Routes::new(),
             policy: packet.policy,
+            is_stream: packet.port != Port::Telemetry,
             packets: 0,
             size: Size::ZERO,
             seen_at: now,
@@ -72,6 +75,10 @@ impl Flows {
 
     pub fn iter(&self) -> impl Iterator<Item = (StreamId, &Flow)> {
         self.0.iter().map(|(&stream, flow)| (stream, flow))
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= MAX_FLOWS
     }
 
     pub fn is_empty(&self) -> bool {

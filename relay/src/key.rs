@@ -9,7 +9,7 @@ use ring::{hkdf, hmac};
 const PREFIX: &str = "hopcast-key-1:";
 
 /// The mesh key. Whoever holds it is trusted.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct MeshKey([u8; 32]);
 
 impl MeshKey {
@@ -30,6 +30,11 @@ impl MeshKey {
         self.0.iter().fold(PREFIX.to_owned(), |text, byte| format!("{text}{byte:02x}"))
     }
 
+    pub(crate) fn id(&self) -> KeyId {
+        let derived = self.derive("id");
+        KeyId(std::array::from_fn(|n| derived[n]))
+    }
+
     /// An independent secret for one purpose, by HKDF-SHA256.
     pub(crate) fn derive(&self, purpose: &str) -> [u8; 32] {
         let mut secret = [0; 32];
@@ -39,6 +44,47 @@ impl MeshKey {
             .and_then(|output| output.fill(&mut secret))
             .expect("HKDF-SHA256 yields 32 bytes");
         secret
+    }
+}
+
+/// Tells keys apart within a node, and puts them in an order on which all nodes agree. It is never sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct KeyId([u8; 8]);
+
+/// The keys that a node holds: one, or two while its mesh moves to a new one. Either admits a neighbour.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Keyring(Vec<MeshKey>);
+
+impl Keyring {
+    /// The most keys that it holds.
+    pub const MAX_KEYS: usize = 2;
+
+    /// At least one, in an order that does not depend on how they were given.
+    pub fn keys(&self) -> &[MeshKey] {
+        &self.0
+    }
+}
+
+impl From<MeshKey> for Keyring {
+    fn from(key: MeshKey) -> Self {
+        Self(vec![key])
+    }
+}
+
+impl FromStr for Keyring {
+    type Err = BadKey;
+
+    /// Reads a key file: a key on each line.
+    fn from_str(text: &str) -> Result<Self, BadKey> {
+        let words = text.trim_start_matches('\u{feff}').split_whitespace();
+        let mut keys = words.map(str::parse).collect::<Result<Vec<MeshKey>, _>>()?;
+        keys.sort_by_key(MeshKey::id);
+        keys.dedup();
+        match keys.len() {
+            0 => Err(BadKey::NotAKey),
+            1..=Self::MAX_KEYS => Ok(Self(keys)),
+            _ => Err(BadKey::TooMany),
+        }
     }
 }
 
@@ -57,6 +103,9 @@ pub enum BadKey {
     /// It was cut short or altered.
     #[error("`{PREFIX}` is not followed by exactly 64 hexadecimal digits")]
     Damaged,
+    /// There are more than [`Keyring::MAX_KEYS`].
+    #[error("it has more than two, and a node takes only the old key and the new")]
+    TooMany,
 }
 
 impl FromStr for MeshKey {
@@ -83,6 +132,14 @@ mod tests {
         let key: MeshKey = format!("\u{feff}{STORED}\r\n").parse().unwrap();
         assert_eq!(key.0, std::array::from_fn(|n| n as u8));
         assert_eq!(key.to_text(), STORED);
+    }
+
+    #[test]
+    fn a_file_holds_one_key_or_two_in_any_order() {
+        let [a, b, c] = [1, 2, 3].map(|byte| MeshKey::from_bytes([byte; 32]).to_text());
+        let both = format!("{a}\n{b}\n").parse::<Keyring>().unwrap();
+        assert_eq!((both.keys().len(), Ok(both)), (2, format!("\u{feff}{b}\r\n\r\n{a}\n{b}").parse()));
+        assert_eq!(format!("{a}\n{b}\n{c}").parse::<Keyring>(), Err(BadKey::TooMany));
     }
 
     #[test]

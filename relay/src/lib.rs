@@ -19,12 +19,13 @@ mod neighbours;
 mod news;
 mod node;
 mod radios;
+mod telemetry;
 
 pub use counters::{ByKind, Cause, Counters};
 pub use event::{Event, Events};
 pub use flows::MAX_FLOWS;
 pub use host::{Application, Host};
-pub use key::{BadKey, MeshKey};
+pub use key::{BadKey, Keyring, MeshKey};
 pub use link::MAX_QUEUED;
 pub use links::MAX_LINKS;
 pub use neighbours::MAX_NEIGHBOURS;
@@ -32,3 +33,4 @@ pub use node::{
     FlowStatus, LinkFigures, MeshLink, MeshNode, NeighbourStatus, Node, NodeConfig, NodeStatus, RouteStatus,
     WayIn,
 };
+pub use telemetry::{MAX_TUNNELLED, MAX_TUNNELS, TunnelSpec, TunnelStatus};

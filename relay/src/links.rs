@@ -1,5 +1,6 @@
 //! All of a node's links: opening and closing them, and choosing among several to one neighbour.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hopcast_common::link::LinkState;
@@ -8,10 +9,11 @@ use hopcast_common::{Instant, NodeId, millis, secs};
 use rand::Rng;
 use rand::rngs::StdRng;
 
-use crate::Counters;
 use crate::handshakes::Handshakes;
+use crate::key::KeyId;
 use crate::link::{Clock, Credentials, Ends, Link, Tunnel};
 use crate::neighbours::{Neighbour, Neighbours};
+use crate::{Counters, Keyring};
 
 /// The most links that a node has open.
 pub const MAX_LINKS: usize = 32;
@@ -32,15 +34,35 @@ const HINDRANCE: Duration = millis(60);
 pub(crate) struct Links {
     me: NodeId,
     clock: Clock,
-    credentials: Credentials,
+    credentials: BTreeMap<KeyId, Credentials>,
     rng: StdRng,
     open: Vec<Link>,
     pub handshakes: Handshakes,
+    /// A link has been refused for want of room.
+    pub overflowed: bool,
 }
 
 impl Links {
-    pub fn new(me: NodeId, clock: Clock, credentials: Credentials, rng: StdRng) -> Self {
-        Self { me, clock, credentials, rng, open: Vec::new(), handshakes: Handshakes::default() }
+    pub fn new(me: NodeId, clock: Clock, keys: &Keyring, rng: StdRng) -> Self {
+        let (credentials, handshakes) = (credentials_of(keys), Handshakes::default());
+        Self { me, clock, credentials, rng, open: Vec::new(), handshakes, overflowed: false }
+    }
+
+    pub fn set_keys(&mut self, keys: &Keyring) {
+        self.credentials = credentials_of(keys);
+    }
+
+    /// Shakes hands again over each link whose key one of its ends has given up.
+    pub fn renew(&mut self, now: Instant, neighbours: &Neighbours) {
+        for index in 0..self.open.len() {
+            let Link { path, instance, key, .. } = self.open[index];
+            let moved = neighbours.get(path).filter(|it| it.instance == instance && !it.keys.contains(&key));
+            if let Some((key, tunnel)) =
+                moved.and_then(|it| self.tunnel(now, path, it, neighbours.instance()))
+            {
+                self.open[index].renew(now, key, tunnel);
+            }
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Link> {
@@ -57,8 +79,10 @@ impl Links {
 
     /// The link that would get a packet to `peer` soonest.
     pub fn to(&mut self, peer: NodeId) -> Option<&mut Link> {
+        // One that is measured but not open is being renewed.
+        let takes_packets = |link: &Link| link.tunnel().is_open() || link.is_measured();
         let mut links =
-            self.open.iter_mut().filter(|link| link.peer == peer && link.tunnel().is_open()).peekable();
+            self.open.iter_mut().filter(|link| link.peer == peer && takes_packets(link)).peekable();
         let first = links.next()?;
         if links.peek().is_none() {
             return Some(first);
@@ -154,17 +178,35 @@ impl Links {
 
     fn add(&mut self, now: Instant, path: Path, neighbour: &Neighbour, own_instance: u64) {
         if self.open.len() >= MAX_LINKS {
-            return;
+            self.overflowed = true;
+        } else if let Some((key, tunnel)) = self.tunnel(now, path, neighbour, own_instance) {
+            self.open.push(Link::new(now, path, neighbour, key, tunnel));
         }
+    }
+
+    /// Both ends take the first key that they share.
+    fn tunnel(
+        &mut self,
+        now: Instant,
+        path: Path,
+        neighbour: &Neighbour,
+        own_instance: u64,
+    ) -> Option<(KeyId, Tunnel)> {
+        let &key = neighbour.keys.first()?;
+        let credentials = self.credentials.get(&key)?;
         let tunnel = if self.me < neighbour.id {
             let ends = Ends { dialler: own_instance, listener: neighbour.instance };
-            Tunnel::dial(now, self.clock, path.remote, &self.credentials, ends, self.rng.random())
+            Tunnel::dial(now, self.clock, path.remote, credentials, ends, self.rng.random())
         } else {
             let ends = Ends { dialler: neighbour.instance, listener: own_instance };
-            Tunnel::listen(self.clock, path.remote, &self.credentials, ends, self.rng.random())
+            Tunnel::listen(self.clock, path.remote, credentials, ends, self.rng.random())
         };
-        self.open.push(Link::new(now, path, neighbour, tunnel));
+        Some((key, tunnel))
     }
+}
+
+fn credentials_of(keys: &Keyring) -> BTreeMap<KeyId, Credentials> {
+    keys.keys().iter().map(|key| (key.id(), Credentials::new(key))).collect()
 }
 
 pub(crate) fn state_if_up(now: Instant, link: &Link, neighbours: &Neighbours) -> Option<LinkState> {

@@ -40,3 +40,26 @@ fn a_readable_key_file_draws_a_warning_and_still_works() {
     relay.wait_for_log("relaying");
     assert!(relay.interrupt().success().stderr.starts_with("warning: other users can read the key file"));
 }
+
+#[test]
+fn running_nodes_follow_their_key_files_to_a_new_key() {
+    let (sandbox, elsewhere) = (Sandbox::new(), Sandbox::new());
+    let (file, new) = (sandbox.path(sandbox.key_file()), sandbox.run(&["keygen"]).success().stdout);
+    let old = fs::read(&file).unwrap();
+    fs::write(elsewhere.path(elsewhere.key_file()), &old).unwrap();
+    let a = sandbox.node("a", &[]);
+    let mut moving = [a.start(&["relay"]), sandbox.node("b", &[&a]).start(&["relay"])];
+    let _left_behind = elsewhere.node("lost", &[&a]).start(&["relay"]);
+    a.wait_for_neighbours(&["b", "lost"]);
+
+    let both = [old, new.clone()].concat();
+    for (content, words) in
+        [(&both[..], "uses two keys"), (b"oops", "keeping the keys"), (&new, "uses one key")]
+    {
+        a.wait_for_neighbours(&["b", "lost"]);
+        fs::write(&file, content).unwrap();
+        moving.iter_mut().for_each(|node| node.wait_for_log(words));
+    }
+    a.wait_for_neighbours(&["b"]);
+    moving[0].wait_for_log("has another key");
+}

@@ -5,9 +5,11 @@ mod harness;
 
 mod browser;
 mod chain;
+mod clock;
 mod dashboard;
 mod discovery;
 mod evalvid;
+mod mavlink;
 mod measure;
 mod ordinary;
 mod players;

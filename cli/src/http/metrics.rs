@@ -1,7 +1,7 @@
 //! The status as Prometheus metrics. Each node reports only what is its own, so that sums over a mesh are right.
 
 use hopcast_receiver::StreamStats;
-use hopcast_relay::{Counters, NeighbourStatus};
+use hopcast_relay::{Counters, NeighbourStatus, TunnelStatus};
 use hopcast_sender::SenderStats;
 use serde::Serialize;
 
@@ -26,6 +26,7 @@ pub fn render(status: &Status) -> String {
     }
     add_packets(&mut out, &status.node.counters);
     status.node.neighbours.iter().for_each(|neighbour| add_link(&mut out, neighbour));
+    status.node.telemetry.iter().for_each(|tunnel| add_tunnel(&mut out, tunnel));
     status.streams.sending.iter().for_each(|stream| add_sending(&mut out, stream));
     // A sender that restarts keeps its labels. The later sample stands, so the live stream comes last.
     let (ended, live): (Vec<_>, Vec<_>) = status.streams.receiving.iter().partition(|stream| stream.ended);
@@ -89,6 +90,13 @@ fn add_link(out: &mut Exposition, neighbour: &NeighbourStatus) {
     );
     let radio_rate = figures.rate_mbps.map(|mbps| per_second(mbps * 1e3));
     link.add("link_radio_rate_bytes_per_second", "The radio's modulation rate.", radio_rate);
+}
+
+fn add_tunnel(out: &mut Exposition, status: &TunnelStatus) {
+    let mut tunnel = out.with(&[("peer", status.peer.as_str()), ("channel", status.channel.as_str())]);
+    tunnel.add("telemetry_sent_total", "Datagrams sent into a tunnel.", status.sent as f64);
+    tunnel.add("telemetry_received_total", "Datagrams that came out of it.", status.received as f64);
+    tunnel.add("telemetry_dropped_total", "Datagrams that could not be sent.", status.dropped as f64);
 }
 
 fn add_sending(out: &mut Exposition, stats: &SenderStats) {

@@ -18,6 +18,12 @@ pub fn http(text: &str) -> Result<SocketAddr, String> {
     local(text, Ipv4Addr::LOCALHOST.into(), DEFAULT_PORTS.start)
 }
 
+/// Reads the address in `--telemetry`. A bare port means loopback.
+pub fn telemetry(text: &str) -> Result<SocketAddr, String> {
+    const MAVLINK_PORT: u16 = 14550;
+    local(text, Ipv4Addr::LOCALHOST.into(), MAVLINK_PORT)
+}
+
 fn local(text: &str, default_ip: IpAddr, default_port: u16) -> Result<SocketAddr, String> {
     let text = text.replace("localhost", "127.0.0.1");
     let bare_port = || Some((default_ip, text.strip_prefix(':').unwrap_or(&text).parse().ok()?).into());

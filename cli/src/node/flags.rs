@@ -8,6 +8,7 @@ use hopcast_common::Name;
 use hopcast_relay::driver::radio::Tuning;
 use hopcast_relay::driver::{Interfaces, Network};
 
+use super::telemetry::TelemetryFlags;
 use super::{NodeSetup, address, key_file};
 use crate::http::HttpFlags;
 use crate::monitor::StatsFlags;
@@ -26,7 +27,7 @@ pub struct NodeFlags {
     /// This node's name, unique in the mesh
     #[arg(long)]
     pub name: Name,
-    /// The file that holds the mesh key, from `hopcast keygen`
+    /// The file that holds the mesh key, from `hopcast keygen`; a change to it takes effect at once
     #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     key_file: PathBuf,
     /// Find neighbours on this interface; repeatable [default: all, unless --listen or --peer is given]
@@ -49,6 +50,8 @@ pub struct NodeFlags {
     #[arg(long, value_name = "MCS", requires = "tune_radio", value_parser = clap::value_parser!(u8).range(..32))]
     radio_mcs: Option<u8>,
     #[command(flatten)]
+    telemetry: TelemetryFlags,
+    #[command(flatten)]
     http: HttpFlags,
     #[command(flatten)]
     stats: StatsFlags,
@@ -58,6 +61,8 @@ impl NodeFlags {
     /// Reads the key and looks up the peers.
     pub fn resolve(&self) -> Result<NodeSetup> {
         let mut setup = NodeSetup::new(self.name.clone(), key_file::read(&self.key_file)?, self.network()?);
+        // A pipe can be read only once.
+        setup.key_file = Some(self.key_file.clone()).filter(|path| path.is_file());
         setup.http = Some(self.http.clone());
         setup.stats = Some(self.stats.clone());
         Ok(setup)
@@ -71,6 +76,7 @@ impl NodeFlags {
             (names, ..) => Interfaces::Named(names.to_vec()),
         };
         network.listen = self.listen;
+        network.tunnels = self.telemetry.resolve(&self.name)?;
         network.peers = self.peer.iter().map(address::Peer::resolve).collect::<Result<_>>()?;
         network.tuning =
             self.tune_radio.then_some(Tuning { retry_limit: self.radio_retries, mcs: self.radio_mcs });

@@ -3,13 +3,15 @@
 pub mod address;
 mod flags;
 mod key_file;
+mod telemetry;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use hopcast_common::{Instant, Name};
 use hopcast_relay::driver::{Driver, Handle, Network, Sockets};
-use hopcast_relay::{Host, MeshKey, Node, NodeConfig};
+use hopcast_relay::{Host, Keyring, Node, NodeConfig};
 use ring::rand::{SystemRandom, generate};
 
 pub use self::flags::NodeFlags;
@@ -22,7 +24,9 @@ pub struct NodeSetup {
     pub name: Name,
     /// Where its events and figures go.
     pub monitor: Monitor,
-    key: MeshKey,
+    keys: Keyring,
+    /// Where new keys may appear.
+    key_file: Option<PathBuf>,
     network: Network,
     http: Option<HttpFlags>,
     stats: Option<StatsFlags>,
@@ -30,8 +34,16 @@ pub struct NodeSetup {
 
 impl NodeSetup {
     /// A node with a monitor of its own, which nothing shows.
-    pub fn new(name: Name, key: MeshKey, network: Network) -> Self {
-        Self { monitor: Monitor::new(name.clone()), name, key, network, http: None, stats: None }
+    pub fn new(name: Name, keys: impl Into<Keyring>, network: Network) -> Self {
+        Self {
+            monitor: Monitor::new(name.clone()),
+            name,
+            keys: keys.into(),
+            key_file: None,
+            network,
+            http: None,
+            stats: None,
+        }
     }
 
     /// Joins the mesh, running `app`.
@@ -42,23 +54,28 @@ impl NodeSetup {
         app: A,
         mut after_turn: impl FnMut(&mut Host<A>, Instant) + Send + 'static,
     ) -> Result<RunningNode<A>> {
-        let Self { name, monitor, key, network, http, stats } = self;
+        let Self { name, monitor, keys, key_file, network, http, stats } = self;
         let peers = network.peers.clone();
         let sockets = Sockets::open(network)?;
         let listener = http.map(HttpFlags::bind).transpose()?.flatten();
         let stats_file = stats.map(StatsFlags::open).transpose()?.flatten();
 
         tracing::debug!("{name} takes UDP on {}", sockets.local_address());
+        let key = keys.keys()[0].clone();
         let config =
             NodeConfig { name: name.clone(), key, peers, seed: random(), epoch: std::time::Instant::now() };
-        let host = Host { node: Node::new(config, Instant::ZERO), app };
+        let mut host = Host { node: Node::new(config, Instant::ZERO), app };
+        host.node.set_keys(Instant::ZERO, &keys);
         let (events, own_name) = (monitor.clone(), name.clone());
         let driver = Driver::start(sockets, host, move |host, now| {
             events.take_events(&own_name, host);
             after_turn(host, now);
         })?;
         monitor.attach(name, driver.handle().clone());
+        let handle = driver.handle().clone();
+        let rekey = move |keys: &Keyring| handle.with(|host, now| host.node.set_keys(now, keys));
         Ok(RunningNode {
+            _keys: key_file.map(|path| key_file::Watch::start(path, keys, rekey)).transpose()?,
             _server: listener.map(|listener| listener.serve(monitor.clone(), None)).transpose()?,
             _stats: stats_file.map(|file| file.write_from(monitor)).transpose()?,
             driver,
@@ -68,6 +85,7 @@ impl NodeSetup {
 
 /// A node in the mesh. Dropping it stops it.
 pub struct RunningNode<A> {
+    _keys: Option<key_file::Watch>,
     _server: Option<Server>,
     _stats: Option<StatsWriter>,
     driver: Driver<A>,

@@ -10,7 +10,7 @@ const EVENTS_SHOWN: usize = 5;
 
 /// Whatever `status` holds. A figure that it lacks is left blank.
 pub fn render(status: &Value) -> String {
-    let sections = [summary, neighbours, links, routes, streams, sending, receiving, events]
+    let sections = [summary, neighbours, links, routes, streams, sending, receiving, telemetry, events]
         .map(|section| section(status));
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n\n")
 }
@@ -122,6 +122,12 @@ fn receiving(status: &Value) -> String {
         ["RECEIVING", "FROM", "FRAMES", "MISSED", "DELAY", "JITTER", ""],
         list(&status["receiving"]).map(row),
     )
+}
+
+fn telemetry(status: &Value) -> String {
+    let row =
+        |tunnel: &Value| ["peer", "channel", "sent", "received", "dropped"].map(|key| text(&tunnel[key]));
+    table(["TELEMETRY WITH", "CHANNEL", "SENT", "RECEIVED", "DROPPED"], list(&status["telemetry"]).map(row))
 }
 
 fn events(status: &Value) -> String {

@@ -12,6 +12,7 @@ mod link_state;
 mod packet;
 mod report;
 mod stream;
+mod telemetry;
 
 pub use claim::{Claim, Weight};
 pub use cursor::{Malformed, Reader, Wire, Writer};
@@ -24,6 +25,7 @@ pub use report::Report;
 pub use stream::{
     Announcement, Feedback, Fragment, FrameHeader, Missing, Piece, RouteInUse, Skipped, StreamMessage, Tally,
 };
+pub use telemetry::Telemetry;
 
 /// The version of the protocol. Hellos state it, and links are opened only between equals.
 pub const VERSION: u8 = 1;

@@ -91,6 +91,13 @@ fn report() {
 }
 
 #[test]
+fn telemetry() {
+    let pieces = vec![hex("abcd"), hex("")];
+    let telemetry = Telemetry { channel: "main".parse().unwrap(), number: 300, part: 0, parts: 1, pieces };
+    assert_on_wire(telemetry, "04 6d61696e ac02 00 01  02 abcd  00");
+}
+
+#[test]
 fn hop_datagram() {
     let now = Instant::from_micros(0x1_0000_1000);
     let packet = Packet {
@@ -235,6 +242,7 @@ proptest! {
         let bytes = Bytes::from(bytes);
         check::<Hello>(&bytes);
         check::<Report>(&bytes);
+        check::<Telemetry>(&bytes);
         check::<StreamMessage>(&bytes);
         check::<Feedback>(&bytes);
         check::<Piece>(&bytes);

@@ -61,7 +61,7 @@ impl VideoFile {
 
     /// Decodes the first frame, to learn the true format.
     fn starting(path: &Path, demuxer: Demuxer, threads: usize) -> Result<Self> {
-        let mut file = Self::decoding(demuxer, threads)?;
+        let mut file = Self::decoding(demuxer, threads)?.checked()?;
         let first =
             file.decode()?.ok_or_else(|| Error::file(path, "no frame of its video can be decoded"))?;
         let stored = VideoFormat {

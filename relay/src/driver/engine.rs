@@ -1,6 +1,6 @@
 //! The host, and everything else that a turn needs.
 
-use std::io;
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
@@ -10,11 +10,12 @@ use hopcast_common::radio::{InterfaceId, Path};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use super::Network;
 use super::alarm::{Alarm, Clock};
 use super::interfaces::Interface;
 use super::outbox::Outbox;
 use super::socket::{Sockets, canonical};
+use super::telemetry::Portal;
+use super::{Error, Network};
 use crate::{Application, Host};
 
 type AfterTurn<A> = Box<dyn FnMut(&mut Host<A>, Instant) + Send>;
@@ -22,6 +23,8 @@ type AfterTurn<A> = Box<dyn FnMut(&mut Host<A>, Instant) + Send>;
 pub struct Engine<A> {
     pub host: Host<A>,
     pub alarm: Alarm,
+    /// By the numbers of their tunnels.
+    pub portals: BTreeMap<usize, Portal>,
     network: Network,
     port: u16,
     interfaces: Vec<Interface>,
@@ -35,20 +38,27 @@ impl<A> Engine<A> {
     /// Lets go of the socket and of whatever the hook holds.
     pub fn close(&mut self) {
         self.outlets = None;
+        self.portals.clear();
     }
 }
 
 impl<A: Application> Engine<A> {
     pub fn new(
-        host: Host<A>,
+        mut host: Host<A>,
         sockets: Arc<Sockets>,
         clock: Clock,
         after_turn: AfterTurn<A>,
-    ) -> io::Result<Self> {
+    ) -> Result<Self, Error> {
+        let mut portals = BTreeMap::new();
+        for (spec, endpoint) in sockets.network.tunnels.clone() {
+            portals
+                .insert(host.node.open_tunnel(spec).ok_or(Error::TooManyTunnels)?, Portal::open(endpoint)?);
+        }
         let port = sockets.local_address().port();
         Ok(Self {
             host,
             alarm: Alarm::new(clock)?,
+            portals,
             network: sockets.network.clone(),
             port,
             interfaces: Vec::new(),
@@ -84,6 +94,13 @@ impl<A: Application> Engine<A> {
         }
     }
 
+    /// Takes a datagram that a local program has sent to a tunnel's socket.
+    pub fn receive_telemetry(&mut self, now: Instant, tunnel: usize, from: SocketAddr, datagram: Bytes) {
+        if self.portals.get_mut(&tunnel).is_some_and(|portal| portal.admit(from)) {
+            self.host.node.send_telemetry(now, tunnel, datagram);
+        }
+    }
+
     /// Judged by the address alone, so that a neighbour's unicast and multicast agree.
     fn path_to(&self, remote: SocketAddr) -> Path {
         let remote = canonical(remote);
@@ -111,6 +128,9 @@ impl<A: Application> Engine<A> {
     pub fn finish_turn(&mut self, now: Instant) {
         let Some((outbox, after_turn)) = &mut self.outlets else { return };
         after_turn(&mut self.host, now);
+        while let Some((tunnel, datagram)) = self.host.node.poll_telemetry() {
+            self.portals.get(&tunnel).inspect(|portal| portal.send(&datagram));
+        }
         outbox.send(std::iter::from_fn(|| self.host.poll_transmit(now)), &self.interfaces);
         if let Some(wakeup) = self.host.next_wakeup() {
             self.alarm.ring_by(wakeup.at);

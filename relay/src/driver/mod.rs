@@ -13,6 +13,7 @@ pub mod radio;
 mod readiness;
 mod socket;
 mod tasks;
+mod telemetry;
 
 use std::io;
 use std::net::SocketAddr;
@@ -27,7 +28,8 @@ use self::engine::Engine;
 pub use self::interfaces::Interfaces;
 pub use self::socket::{DEFAULT_PORT, Sockets};
 use self::tasks::Tasks;
-use crate::{Application, Host};
+pub use self::telemetry::Endpoint;
+use crate::{Application, Host, MAX_TUNNELS, TunnelSpec};
 
 /// The parts of the machine's network that a node uses.
 #[derive(Clone, Debug, Default)]
@@ -41,6 +43,8 @@ pub struct Network {
     pub peers: Vec<SocketAddr>,
     /// What to set on the Wi-Fi radios among those interfaces, until the node stops.
     pub tuning: Option<radio::Tuning>,
+    /// The telemetry tunnels that end here, and where local programs reach each.
+    pub tunnels: Vec<(TunnelSpec, Endpoint)>,
     /// The share of arriving datagrams to throw away at random, to show or test a bad link.
     pub injected_loss: f64,
 }
@@ -58,6 +62,10 @@ pub enum Error {
     NoSuchInterface { name: String, known: Vec<String> },
     #[error("the peer {peer} cannot be reached from {local}: use one IP version, or --listen [::]:PORT")]
     WrongFamily { peer: SocketAddr, local: SocketAddr },
+    #[error("cannot take telemetry on {0}: {1}; give udpin a free address of this machine, or use udpout")]
+    CannotTakeTelemetry(SocketAddr, io::Error),
+    #[error("a node has at most {MAX_TUNNELS} telemetry tunnels")]
+    TooManyTunnels,
     #[error("the system refused what a node needs: {0}")]
     System(#[from] io::Error),
 }

@@ -15,7 +15,7 @@ use super::engine::Engine;
 use super::inbox::Inbox;
 use super::interfaces::{Changes, Interface, Interfaces};
 use super::socket::{Sockets, join_group};
-use super::{Handle, readiness};
+use super::{Handle, readiness, telemetry};
 use crate::Application;
 
 /// Batches read before the host's timers get a look-in. After a pause the acknowledgements that
@@ -45,6 +45,12 @@ impl Tasks {
                 }
             });
         }
+        handle.turn(|engine, _| {
+            engine.portals.iter().try_for_each(|(&tunnel, portal)| {
+                runtime.spawn(telemetry::feed(handle.clone(), portal.reader()?, tunnel));
+                io::Result::Ok(())
+            })
+        })?;
         let bell = readiness::watch(handle.turn(|engine, _| engine.alarm.bell())?)?;
         let unicast = readiness::watch(sockets.unicast.try_clone()?.into())?;
         runtime.spawn(serve(handle, sockets, unicast, bell));

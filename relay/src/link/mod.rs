@@ -9,6 +9,7 @@ mod inbound;
 mod least;
 mod pace;
 mod queue;
+mod renewal;
 mod riders;
 mod transmit;
 mod tunnel;
@@ -19,7 +20,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hopcast_common::link::{FULL_DATAGRAM, LinkState, RadioState};
 use hopcast_common::radio::{AccessClass, Path};
-use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Packet};
+use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Packet, Port};
 use hopcast_common::{Bitrate, Due, Instant, NodeId, Wakeup, millis};
 
 use self::admission::Crowding;
@@ -35,6 +36,7 @@ use self::riders::Riders;
 pub(crate) use self::tunnel::{Clock, Tunnel};
 use self::usage::Usage;
 use crate::counters::is_traffic;
+use crate::key::KeyId;
 use crate::neighbours::Neighbour;
 use crate::{Cause, Counters};
 
@@ -48,7 +50,10 @@ pub(crate) struct Link {
     pub peer: NodeId,
     pub instance: u64,
     pub path: Path,
+    /// The mesh key by which its ends know each other.
+    pub key: KeyId,
     pub opened: Instant,
+    pub heard_at: Instant,
     pub radio: RadioState,
     pub crowding: Crowding,
     tunnel: Tunnel,
@@ -74,12 +79,14 @@ pub(crate) enum Incoming {
 }
 
 impl Link {
-    pub fn new(now: Instant, path: Path, neighbour: &Neighbour, tunnel: Tunnel) -> Self {
+    pub fn new(now: Instant, path: Path, neighbour: &Neighbour, key: KeyId, tunnel: Tunnel) -> Self {
         Self {
             peer: neighbour.id,
             instance: neighbour.instance,
             path,
+            key,
             opened: now,
+            heard_at: Instant::LONG_AGO,
             radio: RadioState::default(),
             crowding: Crowding::default(),
             tunnel,
@@ -150,10 +157,8 @@ impl Link {
     pub fn enqueue(&mut self, now: Instant, job: impl Into<Job>) {
         let job = job.into();
         let packet = &job.packet;
-        if packet.kind.is_some()
-            || packet.claim.is_some()
-            || (is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2)
-        {
+        let is_bulky = is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2;
+        if packet.kind.is_some() || packet.claim.is_some() || (is_bulky && packet.port != Port::Telemetry) {
             self.usage.offer(now, packet);
         }
         if packet.tries == 0 {
@@ -185,7 +190,7 @@ impl Link {
         self.tunnel.receive(now, datagram);
         let mut genuine = false;
         while let Some(bytes) = self.tunnel.poll_datagram() {
-            genuine = true;
+            (genuine, self.heard_at) = (true, now);
             match self.read(now, bytes) {
                 Some(datagram) => out
                     .extend(datagram.frames.into_iter().filter_map(|frame| self.take(now, frame, counters))),

@@ -6,6 +6,8 @@
 mod choice;
 mod neighbour;
 mod seal;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
@@ -22,9 +24,9 @@ use rand::{Rng, SeedableRng};
 pub(crate) use self::choice::is_near;
 pub(crate) use self::neighbour::Neighbour;
 pub(crate) use self::seal::is_hello;
-use self::seal::{Claim, Refusal, Seal};
+use self::seal::{Claim, Refusal, Seal, SharedKeys};
 use crate::event::Events;
-use crate::{Event, MeshKey};
+use crate::{Event, Keyring};
 
 /// The most neighbours that a node keeps track of, counting each address once.
 pub const MAX_NEIGHBOURS: usize = 128;
@@ -35,6 +37,9 @@ const BEAT_INTERVAL_PER_NEIGHBOUR: Duration = millis(100);
 
 /// The wait before the beat that follows a change; it doubles back up to the usual interval.
 const EAGER_INTERVAL: Duration = millis(40);
+
+/// Outside a crowd, beats come this often while a linked neighbour is silent, so that its return is soon noticed.
+const SEARCHING_INTERVAL: Duration = millis(200);
 
 /// A silent neighbour is remembered this long, so that its link is ready if it comes back.
 const MEMORY: Duration = secs(120);
@@ -72,12 +77,12 @@ pub(crate) struct Neighbours {
 }
 
 impl Neighbours {
-    pub fn new(now: Instant, me: NodeId, key: &MeshKey, peers: Vec<SocketAddr>, rng: &mut StdRng) -> Self {
+    pub fn new(now: Instant, me: NodeId, keys: &Keyring, peers: Vec<SocketAddr>, rng: &mut StdRng) -> Self {
         Self {
             me,
             instance: rng.random(),
             counter: 0,
-            seal: Seal::new(key, rng.random()),
+            seal: Seal::new(keys, rng.random()),
             rng: StdRng::from_rng(rng),
             interfaces: Vec::new(),
             peers,
@@ -143,6 +148,17 @@ impl Neighbours {
         }
     }
 
+    /// Forgets the neighbours that have shown none of these keys, and tells the others at once.
+    pub fn set_keys(&mut self, now: Instant, keys: &Keyring) {
+        self.seal.set_keys(keys);
+        self.table.retain(|_, neighbour| {
+            neighbour.keys.retain(|key| self.seal.holds(*key));
+            !neighbour.keys.is_empty()
+        });
+        self.broadcast(Bytes::new());
+        self.beat_soon(now);
+    }
+
     /// Notes which neighbours have a working link, for the beats to say.
     pub fn set_linked(&mut self, is_linked: impl Fn(Path) -> bool) {
         self.table.iter_mut().for_each(|(&path, neighbour)| neighbour.linked = is_linked(path));
@@ -161,9 +177,9 @@ impl Neighbours {
         datagram: Bytes,
         events: &mut Events<Event>,
     ) -> Option<Hello> {
-        let hello = match self.seal.open(datagram) {
-            Ok(hello) if hello.instance == self.instance => return None,
-            Ok(hello) => hello,
+        let (hello, keys) = match self.seal.open(datagram) {
+            Ok((hello, _)) if hello.instance == self.instance => return None,
+            Ok(opened) => opened,
             Err(Refusal::Key) => return refuse(events, Event::WrongKey(path.remote)),
             Err(Refusal::Version(version)) => {
                 return refuse(events, Event::WrongVersion(path.remote, version));
@@ -172,8 +188,14 @@ impl Neighbours {
         };
         match self.table.get_mut(&path).filter(|known| known.instance == hello.instance) {
             Some(known) if hello.counter <= known.counter => return None,
-            Some(known) => (known.counter, known.heard_at) = (hello.counter, now),
-            None => self.admit(now, path, &hello, events)?,
+            Some(known) => {
+                let is_back = known.linked && known.is_silent(now);
+                (known.counter, known.heard_at, known.keys) = (hello.counter, now, keys);
+                if is_back && !self.is_crowd() {
+                    self.beat_soon(now);
+                }
+            }
+            None => self.admit(now, path, &hello, keys, events)?,
         }
         if let Some((beat, neighbour)) = hello.beat.as_ref().zip(self.table.get_mut(&path)) {
             neighbour.hear_beat(now, self.me, beat);
@@ -185,7 +207,14 @@ impl Neighbours {
     }
 
     /// Stores an unknown sender if its hello answers our challenge; otherwise challenges it.
-    fn admit(&mut self, now: Instant, path: Path, hello: &Hello, events: &mut Events<Event>) -> Option<()> {
+    fn admit(
+        &mut self,
+        now: Instant,
+        path: Path,
+        hello: &Hello,
+        keys: SharedKeys,
+        events: &mut Events<Event>,
+    ) -> Option<()> {
         let claim =
             Claim { path, instance: hello.instance, displaces: self.get(path).map(|old| old.instance) };
         let Some(answer) = hello.answer else {
@@ -201,7 +230,7 @@ impl Neighbours {
         if self.table.len() >= MAX_NEIGHBOURS {
             return refuse(events, Event::Full { what: "neighbours", limit: MAX_NEIGHBOURS });
         }
-        self.table.insert(path, Neighbour::new(now, hello));
+        self.table.insert(path, Neighbour::new(now, hello, keys));
         self.beat_soon(now);
         Some(())
     }
@@ -259,6 +288,8 @@ impl Neighbours {
             let beat = Some(self.beat_for(now, audience, interval));
             self.say(audience, Hello { beat, ..Hello::default() });
         }
+        let is_searching = !is_crowd && self.table.values().any(|other| other.linked && other.is_silent(now));
+        let interval = if is_searching { SEARCHING_INTERVAL } else { interval };
         // Jitter keeps neighbours from falling into step and colliding every time.
         self.next_beat = now + self.beat_wait.min(interval).mul_f64(self.rng.random_range(0.75..1.0));
         self.beat_wait = (self.beat_wait * 2).min(interval);

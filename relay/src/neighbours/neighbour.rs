@@ -5,6 +5,8 @@ use std::time::Duration;
 use hopcast_common::wire::{Beat, Hello};
 use hopcast_common::{Instant, NodeId, secs};
 
+use super::seal::SharedKeys;
+
 /// A neighbour is silent once the beats missed in a row would happen by chance less often than this.
 const FALSE_ALARM: f64 = 0.001;
 
@@ -23,6 +25,8 @@ const REST_DOUBLINGS: u32 = 4;
 pub(crate) struct Neighbour {
     pub id: NodeId,
     pub instance: u64,
+    /// Those that its latest hello showed.
+    pub keys: SharedKeys,
     pub(super) heard_at: Instant,
     /// When its latest beat came, if that said it has no working link with this node.
     pub denied_link_at: Option<Instant>,
@@ -45,10 +49,11 @@ pub(crate) struct Neighbour {
 }
 
 impl Neighbour {
-    pub fn new(now: Instant, hello: &Hello) -> Self {
+    pub fn new(now: Instant, hello: &Hello, keys: SharedKeys) -> Self {
         Self {
             id: hello.node,
             instance: hello.instance,
+            keys,
             heard_at: now,
             denied_link_at: None,
             linked: false,

@@ -7,19 +7,24 @@ use hopcast_common::radio::Path;
 use hopcast_common::wire::{self, Hello, Wire, Writer};
 use hopcast_common::{Instant, secs};
 use ring::hmac;
+use smallvec::SmallVec;
 use subtle::ConstantTimeEq;
 
-use crate::MeshKey;
+use crate::Keyring;
+use crate::key::KeyId;
 
-/// Every QUIC packet has bit 0x40 of its first byte set, and this has not.
-const MARK: u8 = 0x2a;
+/// A hello's first byte, if it has one tag and if it has two. Every QUIC packet has bit 0x40 set, and these have not.
+const MARKS: [u8; Keyring::MAX_KEYS] = [0x2a, 0x2b];
 const TAG_BYTES: usize = 16;
 
 /// A challenge is good for between one and two of these.
 const CHALLENGE_PERIOD: Duration = secs(4);
 
+/// The keys that two nodes both hold, in order.
+pub(crate) type SharedKeys = SmallVec<[KeyId; Keyring::MAX_KEYS]>;
+
 pub(super) struct Seal {
-    mesh: hmac::Key,
+    mesh: Vec<(KeyId, hmac::Key)>,
     private: hmac::Key,
 }
 
@@ -39,29 +44,54 @@ pub(super) struct Claim {
 }
 
 pub(crate) fn is_hello(datagram: &[u8]) -> bool {
-    datagram.first() == Some(&MARK)
+    datagram.first().is_some_and(|first| MARKS.contains(first))
+}
+
+fn key_of(secret: [u8; 32]) -> hmac::Key {
+    hmac::Key::new(hmac::HMAC_SHA256, &secret)
 }
 
 impl Seal {
-    pub fn new(key: &MeshKey, private: [u8; 32]) -> Self {
-        let key_of = |secret: [u8; 32]| hmac::Key::new(hmac::HMAC_SHA256, &secret);
-        Self { mesh: key_of(key.derive("hello")), private: key_of(private) }
+    pub fn new(keys: &Keyring, private: [u8; 32]) -> Self {
+        let mut seal = Self { mesh: Vec::new(), private: key_of(private) };
+        seal.set_keys(keys);
+        seal
     }
 
+    pub fn set_keys(&mut self, keys: &Keyring) {
+        self.mesh = keys.keys().iter().map(|key| (key.id(), key_of(key.derive("hello")))).collect();
+    }
+
+    pub fn holds(&self, key: KeyId) -> bool {
+        self.mesh.iter().any(|&(id, _)| id == key)
+    }
+
+    /// Gives it a tag for each key.
     pub fn close(&self, hello: &Hello) -> Bytes {
         let mut out = Writer::default();
-        out.u8(MARK).u8(wire::VERSION).put(hello);
-        let tag = hmac::sign(&self.mesh, &out.0);
-        out.bytes(&tag.as_ref()[..TAG_BYTES]);
+        out.u8(MARKS[self.mesh.len() - 1]).u8(wire::VERSION).put(hello);
+        let sealed = out.0.len();
+        for (_, key) in &self.mesh {
+            let tag = hmac::sign(key, &out.0[..sealed]);
+            out.bytes(&tag.as_ref()[..TAG_BYTES]);
+        }
         out.finish()
     }
 
-    pub fn open(&self, mut datagram: Bytes) -> Result<Hello, Refusal> {
-        let sealed = datagram.len().checked_sub(TAG_BYTES).filter(|&len| len > 2).ok_or(Refusal::Garbage)?;
-        let tag = datagram.split_off(sealed);
-        let genuine = bool::from(hmac::sign(&self.mesh, &datagram).as_ref()[..TAG_BYTES].ct_eq(&tag));
-        match (genuine, datagram[1], Hello::decode(datagram.slice(2..))) {
-            (true, wire::VERSION, Ok(hello)) => Ok(hello),
+    /// Also gives the keys, at least one, that its sender has shown.
+    pub fn open(&self, mut datagram: Bytes) -> Result<(Hello, SharedKeys), Refusal> {
+        let count =
+            1 + MARKS.iter().position(|mark| datagram.first() == Some(mark)).ok_or(Refusal::Garbage)?;
+        let sealed = datagram.len().checked_sub(count * TAG_BYTES).filter(|&len| len > 2);
+        let tags = datagram.split_off(sealed.ok_or(Refusal::Garbage)?);
+        let is_shown = |key| {
+            let expected = hmac::sign(key, &datagram);
+            tags.chunks(TAG_BYTES).any(|tag| expected.as_ref()[..TAG_BYTES].ct_eq(tag).into())
+        };
+        let shared: SharedKeys =
+            self.mesh.iter().filter(|(_, key)| is_shown(key)).map(|&(id, _)| id).collect();
+        match (!shared.is_empty(), datagram[1], Hello::decode(datagram.slice(2..))) {
+            (true, wire::VERSION, Ok(hello)) => Ok((hello, shared)),
             (true, version, _) if version != wire::VERSION => Err(Refusal::Version(version)),
             (false, wire::VERSION, Ok(_)) => Err(Refusal::Key),
             _ => Err(Refusal::Garbage),
@@ -86,16 +116,17 @@ impl Seal {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::MeshKey;
 
     fn seal(key: u8) -> Seal {
-        Seal::new(&MeshKey::from_bytes([key; 32]), [9; 32])
+        Seal::new(&MeshKey::from_bytes([key; 32]).into(), [9; 32])
     }
 
     #[test]
     fn only_the_same_key_opens_an_unaltered_hello() {
         let hello = Hello { counter: 5, ..Hello::default() };
         let sealed = seal(1).close(&hello);
-        assert_eq!(seal(1).open(sealed.clone()), Ok(hello));
+        assert_eq!(seal(1).open(sealed.clone()).unwrap().0, hello);
         assert_eq!(seal(2).open(sealed.clone()), Err(Refusal::Key));
         for at in 0..sealed.len() {
             let mut altered = sealed.to_vec();

@@ -129,7 +129,10 @@ impl Node {
             return self.counters.discard(&packet, Cause::Overload);
         }
         self.counters.delivered += u64::from(is_traffic(&packet));
-        self.deliveries.push_back(packet);
+        match packet.port {
+            Port::Telemetry => self.tunnels.receive(packet, &self.view, &mut self.events),
+            _ => self.deliveries.push_back(packet),
+        }
     }
 
     /// Whenever links have failed or recovered, sends what is stuck on a suspect link another way, if it can.

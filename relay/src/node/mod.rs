@@ -4,6 +4,7 @@ mod forwarding;
 mod on_demand;
 mod parts;
 mod status;
+mod telemetry;
 mod upkeep;
 mod way_in;
 
@@ -29,12 +30,13 @@ use self::upkeep::Upkeep;
 use crate::detours::Detours;
 use crate::flows::Flows;
 use crate::gossip::Gossip;
-use crate::link::{Clock, Credentials, Incoming, Link, Tunnel};
+use crate::link::{Clock, Incoming, Link, Tunnel};
 use crate::links::Links;
 use crate::neighbours::{self, Neighbours};
 use crate::news::News;
 use crate::radios::Radios;
-use crate::{Counters, Event, Events, MeshKey};
+use crate::telemetry::Tunnels;
+use crate::{Counters, Event, Events, Keyring, MeshKey};
 
 /// What a node is told once.
 #[derive(Clone, Debug)]
@@ -68,6 +70,7 @@ pub struct Node {
     parts: Parts,
     on_demand: OnDemand,
     upkeep: Upkeep,
+    tunnels: Tunnels,
     deliveries: VecDeque<Packet>,
     counters: Counters,
     events: Events<Event>,
@@ -78,14 +81,16 @@ impl Node {
     pub fn new(config: NodeConfig, now: Instant) -> Self {
         let NodeConfig { name, key, peers, seed, epoch } = config;
         let (id, mut rng, mut view) = (name.id(), StdRng::from_seed(seed), View::default());
-        let neighbours = Neighbours::new(now, id, &key, peers, &mut rng);
+        let keys = Keyring::from(key);
+        let neighbours = Neighbours::new(now, id, &keys, peers, &mut rng);
         Self {
             parts: Parts::new(StdRng::from_rng(&mut rng)),
             on_demand: OnDemand::new(id, &mut rng),
             radios: Radios::default(),
             gossip: Gossip::new(now, name.clone(), neighbours.instance(), &mut view),
-            links: Links::new(id, Clock { started: now, epoch }, Credentials::new(&key), rng),
+            links: Links::new(id, Clock { started: now, epoch }, &keys, rng),
             news: News::new(now, id),
+            tunnels: Tunnels::new(id, (neighbours.instance() >> 32) as u32),
             name,
             id,
             position: None,
@@ -124,6 +129,14 @@ impl Node {
     pub fn set_interfaces(&mut self, now: Instant, interfaces: &[InterfaceId]) {
         self.neighbours.set_interfaces(now, interfaces);
         self.radios.retain(interfaces);
+    }
+
+    /// Replaces its keys. Links go on with the neighbours that hold one of the new, and the rest close.
+    pub fn set_keys(&mut self, now: Instant, keys: &Keyring) {
+        self.neighbours.set_keys(now, keys);
+        self.links.set_keys(keys);
+        self.links.renew(now, &self.neighbours);
+        self.review_links(now);
     }
 
     /// Sets where it stands, for its reports.
@@ -168,6 +181,7 @@ impl Node {
         if hello.node == self.id {
             self.events.push_once(Event::Namesake(self.name.to_string()));
         }
+        self.links.renew(now, &self.neighbours);
         match self.links.by_path(from).filter(|link| link.instance == hello.instance) {
             Some(link) => link.greeted(now, hello.probe == Some(self.id)),
             None if self.neighbours.get(from).is_some_and(|new| new.wants_us || hello.answer.is_some()) => {
@@ -193,14 +207,19 @@ impl Node {
             return;
         };
         let (peer, was_talking, mut incoming) = (link.peer, link.tunnel().is_talking(), Vec::new());
+        let before = (link.heard_at, link.is_suspect());
         if !link.receive(now, datagram, &mut self.counters, &mut incoming) {
             return;
         }
+        // Of datagrams that are read together, the first is enough to bring the link's figures up to date.
+        let is_news = before != (now, link.is_suspect());
         if !was_talking {
             self.review_links(now);
         }
-        self.neighbours.touch(now, from);
-        self.publish(now, peer);
+        if is_news {
+            self.neighbours.touch(now, from);
+            self.publish(now, peer);
+        }
         for item in incoming {
             match item {
                 Incoming::Update(update) => self.news.receive(now, update, &mut self.view, &mut self.links),
@@ -220,6 +239,7 @@ impl Node {
         }
         self.keep_up(now);
         self.advance_discovery(now);
+        self.advance_tunnels(now);
         self.rescue_stranded(now);
     }
 
@@ -245,8 +265,8 @@ impl Node {
 
     /// When [`Node::advance`] is next needed.
     pub fn next_wakeup(&self) -> Option<Wakeup> {
-        let chores =
-            [self.upkeep.next_due(), self.gossip.next_due()].map(|at| at.map(|at| Due::Housekeeping.at(at)));
+        let chores = [self.upkeep.next_due(), self.gossip.next_due(), self.tunnels.next_due()]
+            .map(|at| at.map(|at| Due::Housekeeping.at(at)));
         Wakeup::earliest(self.links.iter().map(Link::next_wakeup).chain(chores).chain([
             Some(self.neighbours.next_wakeup()),
             self.on_demand.floods.next_due().map(|at| Due::Discovery.at(at)),

@@ -10,8 +10,8 @@ use hopcast_routing::{policy, search};
 use serde::Serialize;
 
 use super::Node;
-use crate::Counters;
 use crate::links::state_if_up;
+use crate::{Counters, TunnelStatus};
 
 /// Routes are listed to at most this many nodes: each is a search, made while the node waits.
 const MAX_ROUTES_SHOWN: usize = 128;
@@ -33,6 +33,8 @@ pub struct NodeStatus {
     pub streams: Vec<FlowStatus>,
     /// What became of their packets.
     pub counters: Counters,
+    /// The telemetry tunnels that end here.
+    pub telemetry: Vec<TunnelStatus>,
 }
 
 /// A node in earshot.
@@ -174,6 +176,7 @@ impl Node {
             routes: others.iter().take(MAX_ROUTES_SHOWN).filter_map(route_to).collect(),
             streams: self.flow_statuses(now),
             counters: self.counters.clone(),
+            telemetry: self.tunnels.statuses(),
         }
     }
 
@@ -209,7 +212,7 @@ impl Node {
     }
 
     fn flow_statuses(&self, now: Instant) -> Vec<FlowStatus> {
-        let live = self.flows.iter().filter(|(_, flow)| now.since(flow.seen_at) < secs(2));
+        let live = self.flows.iter().filter(|(_, flow)| flow.is_stream && now.since(flow.seen_at) < secs(2));
         live.map(|(stream, flow)| FlowStatus {
             source: self.view.name_of(stream.source),
             session: stream.session,

@@ -7,8 +7,8 @@ use hopcast_common::wire::Port;
 use hopcast_common::{Instant, NodeId, millis};
 
 use super::Node;
-use crate::Event;
 use crate::counters::is_traffic;
+use crate::{Event, MAX_FLOWS, MAX_LINKS};
 
 /// While streams pass, links' states are published at least this often. An idle node wakes only to beat.
 const TICK: Duration = millis(50);
@@ -91,7 +91,13 @@ impl Node {
             }
         }
         self.announce(states.iter().map(|&(peer, _)| peer));
+        if std::mem::take(&mut self.links.overflowed) {
+            self.events.push_once(Event::Full { what: "links", limit: MAX_LINKS });
+        }
         self.flows.tidy(now);
+        if self.flows.is_full() {
+            self.events.push_once(Event::Full { what: "streams' ways back", limit: MAX_FLOWS });
+        }
         self.news.tidy(now);
         self.tidy_discovery(now);
     }

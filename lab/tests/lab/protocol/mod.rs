@@ -2,11 +2,14 @@
 
 mod endpoints;
 mod histories;
+mod keys;
+mod limits;
 mod rates;
 mod repair;
 mod routes;
 mod sharing;
 mod strangers;
+mod telemetry;
 
 use std::time::Duration;
 
@@ -49,4 +52,9 @@ fn time_to_picture(lab: &Lab, since: Instant) -> Duration {
         lab.frames_due(VIEWER).into_iter().filter(|(captured, seen)| *captured >= since && seen.clean);
     let first = pictures.filter_map(|(_, seen)| seen.shown).min();
     first.unwrap_or_else(|| panic!("no picture\n{}", lab.report())).since(since)
+}
+
+/// How many more bytes are allocated after `act` than before. The lab's own record of frames is among them.
+fn growth(act: impl FnOnce()) -> i64 {
+    allocation_counter::measure(act).bytes_current
 }

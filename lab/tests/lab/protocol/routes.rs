@@ -5,7 +5,7 @@ use hopcast_common::{Bitrate, millis, secs};
 use hopcast_lab::mesh::{Carrier, Load};
 use hopcast_lab::{CAMERA, Lab, Seed, Sketch, StreamIndex, SyntheticCamera, VIEWER};
 
-use super::{SETTLE, coded_kbps, kbps, said, sent, time_to_picture};
+use super::{SETTLE, coded_kbps, growth, kbps, said, sent, time_to_picture};
 
 /// The packets of I, P and B frames that went through `relay`.
 fn packets_via(lab: &Lab, stream: StreamIndex, relay: &str) -> [u64; 3] {
@@ -32,20 +32,22 @@ fn key_frames_take_the_safe_thin_route_and_both_routes_carry_video() {
 
 #[test]
 fn the_relay_in_use_dies_unnoticed_and_is_usable_a_second_after_its_restart() {
-    let mut lab = Lab::diamond(Seed(11));
-    lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
-    lab.run_for(SETTLE);
-    let first = lab.relay_in_use();
-    lab.power_off(&first);
-    lab.run_for(secs(3));
-    assert_eq!(said(&lab, CAMERA, "silent, rerouted via"), 1, "{}", lab.report());
+    for silence in [Lab::power_off, Lab::radios_off] as [fn(&mut Lab, String); 2] {
+        let mut lab = Lab::diamond(Seed(11));
+        lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
+        lab.run_for(SETTLE);
+        let first = lab.relay_in_use();
+        silence(&mut lab, first.clone());
+        lab.run_for(secs(3));
+        assert_eq!(said(&lab, CAMERA, "silent, rerouted via"), 1, "{}", lab.report());
 
-    let second = lab.relay_in_use();
-    lab.power_on(&first);
-    lab.run_for(secs(1));
-    lab.power_off(&second);
-    lab.run_for(secs(3));
-    assert_eq!(lab.frames_missed(VIEWER), 0, "{}", lab.report());
+        let second = lab.relay_in_use();
+        lab.power_on(&first);
+        lab.run_for(secs(1));
+        lab.power_off(&second);
+        lab.run_for(secs(3));
+        assert_eq!(lab.frames_missed(VIEWER), 0, "{}", lab.report());
+    }
 }
 
 #[test]
@@ -115,7 +117,9 @@ fn after_a_minute_with_no_route_the_picture_returns_within_a_second() {
     lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
     lab.run_for(SETTLE);
     lab.radios_off("r1");
-    lab.run_for(secs(60));
+    lab.run_for(secs(5));
+    let grown = growth(|| lab.run_for(secs(55)));
+    assert!(grown < 100_000, "{grown} bytes");
     assert_eq!(
         (said(&lab, CAMERA, "no route to base"), said(&lab, VIEWER, "nothing is arriving from cam")),
         (1, 1)

@@ -6,13 +6,14 @@ use std::rc::Rc;
 
 use bytes::Bytes;
 use hopcast_common::radio::{InterfaceId, Path};
+use hopcast_common::video::{FrameOrder, MAX_FRAME};
 use hopcast_common::{Bitrate, millis, secs};
 use hopcast_lab::mesh::Software;
-use hopcast_lab::{CAMERA, Lab, Seed, Sketch, VIEWER};
+use hopcast_lab::{CAMERA, Camera, Lab, Seed, Sketch, SyntheticCamera, VIEWER};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use super::{SETTLE, kbps, said};
+use super::{SETTLE, growth, kbps, said};
 
 #[test]
 fn a_node_with_another_key_gets_nothing_and_is_named_once() {
@@ -34,33 +35,77 @@ fn a_node_with_another_key_gets_nothing_and_is_named_once() {
     assert_eq!(lab.frames_missed(VIEWER), 0, "{}", lab.report());
 }
 
-#[test]
-fn replays_and_garbage_leave_no_trace_and_no_mark_on_the_stream() {
-    let (mut lab, recorded) =
-        (Lab::chain(Seed(2), 2, kbps(24_000)), Rc::new(RefCell::new(Vec::<Bytes>::new())));
-    let record = recorded.clone();
+/// A stream over one relay, and every datagram of its first seconds.
+fn recorded(seed: Seed) -> (Lab, Vec<Bytes>) {
+    let (mut lab, capture) = (Lab::chain(seed, 2, kbps(24_000)), Rc::new(RefCell::new(Vec::new())));
+    let record = Rc::downgrade(&capture);
     lab.tap(move |datagram| {
-        record.borrow_mut().extend((datagram.from == CAMERA).then(|| datagram.transmit.data.clone()));
+        record.upgrade().inspect(|record| record.borrow_mut().push(datagram.transmit.data.clone()));
         true
     });
     lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
     lab.run_for(SETTLE);
+    (lab, capture.take())
+}
 
+/// Hands the relay 15,000 datagrams in five seconds: as if from its neighbours, and from ever new addresses.
+fn assert_shrugs_off(mut lab: Lab, mut next: impl FnMut(usize) -> Bytes) -> Lab {
     let neighbours = |lab: &Lab| {
         lab.status("r1").unwrap().neighbours.iter().map(|it| (it.address, it.state)).collect::<Vec<_>>()
     };
-    let (before, mut rng) = (neighbours(&lab), StdRng::seed_from_u64(2));
-    for (n, datagram) in recorded.take().into_iter().enumerate() {
-        let garbage: Bytes = (0..rng.random_range(0..1500)).map(|_| rng.random::<u8>()).collect();
-        let elsewhere = SocketAddr::new(before[0].0.ip(), 1024 + n as u16);
-        for remote in [before[0].0, before[1].0, elsewhere] {
-            for data in [datagram.clone(), garbage.clone()] {
-                lab.inject("r1", Path { interface: Some(InterfaceId(0)), remote }, data);
+    let before = neighbours(&lab);
+    let undisturbed = growth(|| lab.run_for(secs(5)));
+    let flooded = growth(|| {
+        for n in 0..5000 {
+            for remote in [before[0].0, before[1].0, SocketAddr::new(before[0].0.ip(), 10_000 + n as u16)] {
+                lab.inject("r1", Path { interface: Some(InterfaceId(0)), remote }, next(n));
             }
+            lab.run_for(millis(1));
         }
-        lab.run_for(millis(2));
-    }
-    lab.run_for(secs(1));
+    });
+    assert!(flooded < undisturbed + 30_000, "{flooded} bytes against {undisturbed}");
     assert_eq!(neighbours(&lab), before);
     assert_eq!(lab.frames_missed(VIEWER), 0, "{}", lab.report());
+    lab
+}
+
+#[test]
+fn garbage_leaves_no_trace() {
+    let mut rng = StdRng::seed_from_u64(2);
+    assert_shrugs_off(recorded(Seed(2)).0, |_| {
+        (0..rng.random_range(0..1500)).map(|_| rng.random::<u8>()).collect()
+    });
+}
+
+#[test]
+fn replays_of_hellos_handshakes_and_video_leave_no_trace() {
+    let (lab, capture) = recorded(Seed(3));
+    let hellos: Vec<_> = capture.iter().filter(|datagram| datagram[0] == b'*').cloned().collect();
+    let lab = assert_shrugs_off(lab, |n| hellos[n % hellos.len()].clone());
+    assert_shrugs_off(lab, |n| capture[n % capture.len()].clone());
+}
+
+#[test]
+fn another_meshs_hellos_and_handshakes_leave_no_trace_and_few_lines_in_the_log() {
+    let (lab, (_, mut foreign)) = (recorded(Seed(4)).0, recorded(Seed(5)));
+    let is_handshake = |datagram: &Bytes| datagram[0] & 0x80 != 0;
+    foreign.retain(|datagram| datagram[0] == b'*' || is_handshake(datagram));
+    let handshakes: Vec<_> = foreign.iter().filter(|datagram| is_handshake(datagram)).cloned().collect();
+    let lab = assert_shrugs_off(lab, |n| handshakes[n % handshakes.len()].clone());
+    let lab = assert_shrugs_off(lab, |n| foreign[n % foreign.len()].clone());
+    assert_eq!(said(&lab, "r1", "has another key"), 16);
+}
+
+#[test]
+fn a_capture_shows_neither_video_nor_names() {
+    // The synthetic camera's video repeats every twelve bytes.
+    let shows_video =
+        |bytes: &Bytes| bytes.windows(36).any(|run| run[..24] == run[12..] && run[..12] != [0; 12]);
+    let order = FrameOrder { bitrate: Bitrate::mbps(1), max_size: MAX_FRAME, key: true };
+    assert!(shows_video(&SyntheticCamera::new().encode(order).unwrap().units[0]));
+
+    let (lab, capture) = recorded(Seed(6));
+    let shows_name = |bytes: &Bytes| bytes.windows(VIEWER.len()).any(|run| run == VIEWER.as_bytes());
+    assert_eq!(lab.frames_missed(VIEWER), 0);
+    assert!(capture.len() > 1000 && !capture.iter().any(|bytes| shows_video(bytes) || shows_name(bytes)));
 }

@@ -1,0 +1,20 @@
+use super::*;
+use crate::MeshKey;
+
+#[test]
+fn a_neighbour_too_many_is_refused_with_one_warning() {
+    let (now, keys) = (Instant::ZERO, MeshKey::from_bytes([1; 32]).into());
+    let mut neighbours = Neighbours::new(now, NodeId(0), &keys, Vec::new(), &mut StdRng::seed_from_u64(1));
+    let mut events = Events::default();
+    for port in 1..=2 * MAX_NEIGHBOURS as u16 {
+        let (path, instance) = (Path { interface: None, remote: ([127, 0, 0, 1], port).into() }, port.into());
+        let answer = Some(neighbours.seal.challenge(now, &Claim { path, instance, displaces: None }));
+        let hello = Hello { node: NodeId(port.into()), instance, answer, ..Hello::default() };
+        neighbours.receive(now, path, neighbours.seal.close(&hello), &mut events);
+    }
+    assert_eq!(neighbours.iter().count(), MAX_NEIGHBOURS);
+    assert_eq!(
+        (events.pop(), events.pop()),
+        (Some(Event::Full { what: "neighbours", limit: MAX_NEIGHBOURS }), None)
+    );
+}
