@@ -41,6 +41,12 @@ fn lost_and_repeated_frames_are_named_and_move_no_other_score() {
     for (frame, (whole, damaged)) in whole.iter().zip(&damaged).enumerate() {
         assert_eq!(whole["psnr_y"] == damaged["psnr_y"], shown.contains(&frame), "{damaged:?}");
     }
+    let shown: Vec<usize> = (0..10).chain(11..45).collect();
+    sandbox.rearrange("coded.y4m", "cut.y4m", &shown);
+    let cut = sandbox.measure_frames("source.y4m", "cut.y4m");
+    let unmoved: Vec<_> = (0..50).filter(|&frame| whole[frame]["psnr_y"] == cut[frame]["psnr_y"]).collect();
+    assert_eq!((cut.len(), unmoved), (50, shown));
+
     let words = sandbox.run(&["measure", "source.y4m", "damaged.y4m", "--html", "report.html"]).success();
     for finding in ["3 frames missed", "8 frames lost", "2 frames repeated", "the longest 0.36 s"] {
         assert!(words.text().contains(finding), "{}", words.text());

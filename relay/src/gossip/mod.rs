@@ -172,6 +172,12 @@ impl Gossip {
         {
             audience.owe(node, by);
         }
+        // A neighbour must hear of its namesake, whose links the view takes for that neighbour's own.
+        let is_other =
+            |audience: &Audience| view.report(node).is_some_and(|it| it.instance != audience.instance as u32);
+        if let Some(audience) = self.audiences.get_mut(&node).filter(|audience| is_other(audience)) {
+            audience.owe(node, by);
+        }
     }
 
     /// The mesh remembers this node's former self, or knows a namesake. Either way, go one higher.

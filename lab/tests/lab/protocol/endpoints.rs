@@ -1,7 +1,12 @@
 //! The two ends of a stream: starting, ending, restarting and keeping time.
 
-use hopcast_common::{Bitrate, micros, millis, secs};
-use hopcast_lab::{CAMERA, CountingViewer, Lab, Seed, Sketch, SyntheticCamera, VIEWER};
+use hopcast_common::video::FrameOrder;
+use hopcast_common::wire::Packet;
+use hopcast_common::{Bitrate, Due, Instant, Wakeup, micros, millis, secs};
+use hopcast_lab::{CAMERA, Camera, CountingViewer, Lab, Seed, Sketch, SyntheticCamera, VIEWER};
+use hopcast_receiver::Receiver;
+use hopcast_relay::{Application, Node};
+use hopcast_sender::{Sender, SenderConfig};
 
 use super::{SETTLE, kbps, said, time_to_picture};
 
@@ -35,6 +40,7 @@ fn the_last_frames_are_counted_though_they_never_come() {
     assert!(lab.stream_is_done(stream) && lab.frames_missed(VIEWER) >= 5, "{}", lab.report());
 }
 
+/// `HOPCAST_MINUTES=480` makes it eight hours.
 #[test]
 fn delay_holds_steady_while_clocks_drift_and_wrap() {
     let mut lab = Sketch::default()
@@ -44,7 +50,7 @@ fn delay_holds_steady_while_clocks_drift_and_wrap() {
         .node(VIEWER, |node| node.clock.drift_ppm = 200.0)
         .lab(Seed(3));
     lab.stream(CAMERA, VIEWER, Bitrate::kbps(100));
-    lab.run_for(secs(300));
+    lab.run_for(secs(60) * std::env::var("HOPCAST_MINUTES").map_or(5, |count| count.parse().unwrap()));
     for (captured, seen) in lab.frames_due(VIEWER) {
         let delay = seen.shown.map(|shown| shown.since(captured));
         assert!(
@@ -60,4 +66,57 @@ fn a_latency_that_the_route_cannot_meet_is_named_once() {
     lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
     lab.run_for(secs(10));
     assert_eq!(said(&lab, CAMERA, "raise --latency"), 1, "{}", lab.report());
+}
+
+/// A sender whose camera has been running for a long time.
+struct Veteran {
+    sender: Sender,
+    camera: SyntheticCamera,
+    next_frame: Instant,
+}
+
+impl Application for Veteran {
+    fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
+        self.sender.receive(now, node, packet);
+    }
+
+    fn advance(&mut self, now: Instant, node: &mut Node) {
+        self.sender.advance(now, node);
+        if now >= self.next_frame {
+            self.next_frame = now + micros(33_333);
+            let order: FrameOrder = self.sender.order(now, node).unwrap();
+            self.sender.send_frame(now, node, now, self.camera.encode(order).unwrap()).unwrap();
+        }
+    }
+
+    fn next_wakeup(&self) -> Option<Wakeup> {
+        Wakeup::earliest([self.sender.next_wakeup(), Some(Due::Playout.at(self.next_frame))])
+    }
+}
+
+#[test]
+fn frame_numbers_wrap_unnoticed() {
+    let mut lab = Sketch::default().links("cam-a-base", kbps(24_000).losing(0.05)).attempts(1).lab(Seed(5));
+    lab.run_for(SETTLE);
+    let mut camera = SyntheticCamera::new();
+    (0..u16::MAX - 60).for_each(|_| camera.skip());
+    let sender = Sender::new(SenderConfig::new(vec![VIEWER.parse().unwrap()], 1), camera.format());
+    let next_frame = lab.with_node(CAMERA, |_, now| now + millis(500)).unwrap();
+    lab.add_application(VIEWER, Receiver::new());
+    lab.add_application(CAMERA, Veteran { sender, camera, next_frame });
+    lab.run_for(secs(5));
+
+    let receiver = lab.applications::<Receiver>(VIEWER).next().unwrap();
+    let stats = receiver.stats(receiver.streams().next().unwrap()).unwrap();
+    assert!(stats.frames_due > 120 && (stats.frames_missed, stats.loss.i.frames) == (0, 1), "{stats:?}");
+}
+
+#[test]
+fn two_nodes_of_one_name_are_each_told_so_once() {
+    for route in ["cam-twin-base", "cam-a-b-twin"] {
+        let mesh = Sketch::default().links(route, kbps(24_000));
+        let mut lab = mesh.node("twin", |node| node.name = CAMERA.parse().unwrap()).lab(Seed(6));
+        lab.run_for(secs(10));
+        assert_eq!(said(&lab, CAMERA, "another node is also called cam"), 2, "{route}: {}", lab.report());
+    }
 }
