@@ -5,6 +5,7 @@ pub mod names;
 pub mod playout;
 pub mod radio;
 pub mod route;
+pub mod sound;
 pub mod text;
 pub mod time;
 pub mod units;

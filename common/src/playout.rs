@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use crate::sound::SoundFrame;
 use crate::video::{FrameInfo, FrameKind, StreamFormat};
 use crate::{Instant, Name, Size};
 
@@ -22,6 +23,8 @@ pub enum Playout {
     /// Every number from the first one seen comes exactly once, in order. After an outage the
     /// numbers that were missed come in a burst.
     Show(Slot),
+    /// The next sound, a little ahead of its picture. Frames come in order; a lost one has a stand-in.
+    Sound(SoundFrame),
     /// The stream is over. Always last.
     End {
         /// How many frames the source had, counting from number 0.
@@ -40,6 +43,15 @@ pub struct StreamDescription {
     pub format: StreamFormat,
     /// The most that a frame may take from the source to the screen.
     pub latency: Duration,
+    /// Whether it has sound.
+    pub sound: bool,
+}
+
+impl StreamDescription {
+    /// What a stream is called unless its operator says otherwise.
+    pub fn usual_name() -> Name {
+        "video".parse().expect("a valid name")
+    }
 }
 
 /// As much of a frame as arrived.

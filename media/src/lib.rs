@@ -23,13 +23,14 @@ mod player;
 #[cfg(test)]
 mod sample_stream;
 mod score;
+mod sound;
 pub mod still;
 
 pub use encoder::{Encoder, H264Encoder};
 pub use error::{Error, Result};
 pub use input::{
-    Camera, CameraMode, Captured, Generated, HangUp, LiveSpec, Source, SourceFormat, SourceOptions,
-    SourceSpec, VideoFile, cameras,
+    Camera, CameraMode, Captured, Generated, HangUp, LiveSpec, SoundSpec, Soundtrack, Source, SourceFormat,
+    SourceOptions, SourceSpec, VideoFile, cameras,
 };
 pub use output::{Address, BadOutput, Output, OutputOptions, OutputSpec, Protocol, has_display, y4m_header};
 pub use picture::{Picture, Plane, SourceFrame};

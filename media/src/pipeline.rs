@@ -15,12 +15,13 @@ const PACKAGES: [(&str, &str); 8] = [
     ("libgstreamer1.0-0", "capsfilter fakesink fdsink filesink filesrc identity queue tee"),
     (
         "gstreamer1.0-plugins-base",
-        "appsink appsrc decodebin parsebin videoconvert videorate videoscale videotestsrc",
+        "appsink appsrc audioconvert audioresample decodebin parsebin videoconvert videorate videoscale videotestsrc",
     ),
     (
         "gstreamer1.0-plugins-good",
         "autovideosink flvmux jpegdec matroskamux mp4mux rtph264depay rtph264pay rtph265depay rtph265pay \
-         rtpjitterbuffer rtpmp2tdepay rtpmp4vpay rtspsrc splitmuxsink udpsink udpsrc v4l2h264enc v4l2src",
+         rtpbin rtpjitterbuffer rtpmp2tdepay rtpmp4vpay rtpopuspay rtspsrc splitmuxsink udpsink udpsrc \
+         v4l2h264enc v4l2src",
     ),
     ("gstreamer1.0-x", "ximagesink"),
     ("gstreamer1.0-plugins-ugly", "x264enc"),

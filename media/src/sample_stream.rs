@@ -95,6 +95,7 @@ impl SampleStream {
             name: "video".parse().unwrap(),
             format,
             latency: millis(200),
+            sound: false,
         };
         Self { description, frames, length: FRAMES }
     }

@@ -9,11 +9,15 @@ mod gate;
 mod receiver;
 mod routes;
 mod schedule;
+mod sound;
 mod stats;
 mod stream;
 mod views;
+mod wish;
 
 pub use receiver::{MAX_STREAMS, Receiver, ReceiverEvent};
 pub use routes::StreamRoute;
+pub use sound::SoundStats;
 pub use stats::{DelayStats, KindStats, LossStats, StreamStats};
 pub use views::ViewStatus;
+pub use wish::Wish;

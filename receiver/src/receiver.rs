@@ -12,6 +12,7 @@ use hopcast_relay::{Application, Events, Node};
 
 use crate::arbiter::Arbiter;
 use crate::stream::Stream;
+use crate::wish::{Pursuit, Wish};
 use crate::{StreamStats, ViewStatus, routes, views};
 
 /// The most streams that a receiver holds. To make room it forgets those that have ended, oldest first.
@@ -32,6 +33,7 @@ pub struct Receiver {
     streams: BTreeMap<StreamId, Stream>,
     viewpoint: Option<Bearing>,
     arbiter: Arbiter,
+    wishes: Vec<Pursuit>,
     steps: Steps,
     events: Events<ReceiverEvent>,
     trace: Trace,
@@ -61,6 +63,10 @@ pub enum ReceiverEvent {
     Resumed(Name),
     /// There are more than [`MAX_STREAMS`].
     TooManyStreams,
+    /// This node was to be asked for a stream, and there is no route to it.
+    OutOfReach(Name),
+    /// This node does not send the stream that it was asked for. It offers these.
+    NotOffered(Name, Vec<Name>),
 }
 
 impl ReceiverEvent {
@@ -75,6 +81,14 @@ impl fmt::Display for ReceiverEvent {
         match self {
             Self::Silent(name) => write!(f, "nothing is arriving from {name}; waiting for it"),
             Self::Resumed(name) => write!(f, "the stream from {name} has resumed"),
+            Self::OutOfReach(name) => write!(f, "no node called {name} is in reach; waiting for it"),
+            Self::NotOffered(name, offers) if offers.is_empty() => {
+                write!(f, "{name} offers no stream; waiting for one")
+            }
+            Self::NotOffered(name, offers) => {
+                let offers = offers.iter().map(Name::as_str).collect::<Vec<_>>().join(", ");
+                write!(f, "{name} does not send what it was asked for; it offers {offers}")
+            }
             Self::TooManyStreams => {
                 write!(f, "this node receives at most {MAX_STREAMS} streams, and ignores the rest")
             }
@@ -86,6 +100,11 @@ impl Receiver {
     /// A receiver with no streams yet.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Asks a node for a stream, and again whenever it stops.
+    pub fn ask(&mut self, wish: Wish) {
+        self.wishes.push(Pursuit::of(wish));
     }
 
     /// The next step of playing some stream.
@@ -184,7 +203,7 @@ impl Receiver {
 impl Application for Receiver {
     fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
         let id = packet.stream;
-        let message = matches!(packet.port, Port::Video | Port::BestEffort)
+        let message = matches!(packet.port, Port::Video | Port::Audio | Port::BestEffort)
             .then(|| StreamMessage::decode(packet.payload.clone()).ok())
             .flatten();
         let Some(message) = message.filter(|_| self.admit(now, id)) else { return };
@@ -216,6 +235,14 @@ impl Application for Receiver {
     }
 
     fn advance(&mut self, now: Instant, node: &mut Node) {
+        for wish in self.wishes.iter_mut().filter(|wish| wish.next <= now) {
+            let open = self.streams.values().filter(|stream| !stream.closed);
+            let coming = open
+                .filter_map(|stream| Some((stream.description.as_ref()?, stream.heard_at)))
+                .filter(|(stream, _)| wish.is_for(stream))
+                .max_by_key(|&(_, heard)| heard);
+            wish.pursue(now, node, coming.map(|(stream, heard)| (&stream.name, heard)), &mut self.events);
+        }
         for (&id, stream) in &mut self.streams {
             serve(now, node, id, stream, &mut self.steps);
             if silence_ends(stream).is_none_or(|at| now < at) {
@@ -232,7 +259,8 @@ impl Application for Receiver {
     fn next_wakeup(&self) -> Option<Wakeup> {
         let wakeups =
             |stream: &Stream| [stream.next_wakeup(), silence_ends(stream).map(|at| Due::Housekeeping.at(at))];
-        Wakeup::earliest(self.streams.values().flat_map(wakeups))
+        let wishes = self.wishes.iter().map(|wish| Some(Due::Feedback.at(wish.next)));
+        Wakeup::earliest(self.streams.values().flat_map(wakeups).chain(wishes))
     }
 }
 

@@ -9,8 +9,8 @@ use hopcast_common::time::as_millis;
 use hopcast_common::wire::{Announcement, Tally};
 use serde::Serialize;
 
-use crate::StreamRoute;
 use crate::assembly::Assembly;
+use crate::{SoundStats, StreamRoute};
 
 /// One stream's reception so far.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -23,6 +23,10 @@ pub struct StreamStats {
     pub latency_ms: f64,
     /// Whether it is over.
     pub ended: bool,
+    /// Whether it comes as the lean copy, for viewers on a bad branch.
+    pub lean: bool,
+    /// Its sound, if it has any.
+    pub sound: Option<SoundStats>,
     /// Source frames whose turn has come.
     pub frames_due: u64,
     /// Those of them that were not there in time, for whatever reason.
@@ -99,8 +103,10 @@ pub(crate) struct Census {
     pub routes: Vec<StreamRoute>,
     kinds: [KindStats; 3],
     received: [Tally; 3],
-    /// What had been sent before this receiver joined.
-    before_joining: Option<[Tally; 3]>,
+    /// Whether the last announcement was of the lean copy, and the most that the copy's have counted.
+    copy: Option<(bool, [Tally; 3])>,
+    /// What has been sent to this receiver, of either copy.
+    sent: [Tally; 3],
     /// What the sender said it had sent up to some frame that has yet to pass the gate.
     unsettled: VecDeque<(u64, [Tally; 3])>,
     delays: BTreeMap<u32, u64>,
@@ -111,13 +117,20 @@ pub(crate) struct Census {
 
 impl Census {
     pub fn announced(&mut self, announcement: &Announcement) {
-        self.before_joining.get_or_insert(announcement.sent);
+        let same_copy = self.copy.filter(|&(lean, _)| lean == announcement.lean);
+        let (_, counted) = self.copy.insert(same_copy.unwrap_or((announcement.lean, announcement.sent)));
+        for ((sent, counted), told) in self.sent.iter_mut().zip(counted).zip(announcement.sent) {
+            sent.frames += told.frames.saturating_sub(counted.frames);
+            sent.packets += told.packets.saturating_sub(counted.packets);
+            *counted =
+                Tally { frames: counted.frames.max(told.frames), packets: counted.packets.max(told.packets) };
+        }
         if let Some(newest) = announcement
             .newest
             .filter(|newest| self.unsettled.back().is_none_or(|&(at, _)| at < newest.number))
         {
             self.unsettled.truncate(MAX_UNSETTLED);
-            self.unsettled.push_back((newest.number, announcement.sent));
+            self.unsettled.push_back((newest.number, self.sent));
         }
     }
 
@@ -136,10 +149,9 @@ impl Census {
     /// Every frame before `number` has passed or never will, so what is missing of them is lost.
     pub fn settle(&mut self, number: u64) {
         while let Some((_, sent)) = self.unsettled.pop_front_if(|(newest, _)| *newest < number) {
-            let before = self.before_joining.unwrap_or_default();
             for (kind, stats) in self.kinds.iter_mut().enumerate() {
-                stats.frames = sent[kind].frames.saturating_sub(before[kind].frames);
-                stats.packets = sent[kind].packets.saturating_sub(before[kind].packets);
+                stats.frames = sent[kind].frames;
+                stats.packets = sent[kind].packets;
                 stats.frames_lost = stats.frames.saturating_sub(self.received[kind].frames);
                 stats.packets_lost = stats.packets.saturating_sub(self.received[kind].packets);
             }
@@ -153,7 +165,12 @@ impl Census {
         *self.delays.entry((delay / DELAY_STEP_MS).round() as u32).or_default() += 1;
     }
 
-    pub fn stats(&self, description: &StreamDescription, ended: bool) -> StreamStats {
+    pub fn stats(
+        &self,
+        description: &StreamDescription,
+        sound: Option<SoundStats>,
+        ended: bool,
+    ) -> StreamStats {
         let timed: u64 = self.delays.values().sum();
         let percentile = |share: f64| {
             let mut below = 0;
@@ -170,6 +187,8 @@ impl Census {
             stream: description.name.clone(),
             latency_ms: as_millis(description.latency),
             ended,
+            lean: self.copy.is_some_and(|(lean, _)| lean),
+            sound,
             frames_due: self.frames_due,
             frames_missed: self.frames_missed,
             video_bytes: self.video_bytes,

@@ -9,6 +9,7 @@ use hopcast_common::{Bitrate, Due, Instant, NodeId, Size, Wakeup, millis};
 use crate::StreamStats;
 use crate::gate::{Gate, Passed};
 use crate::schedule::Schedule;
+use crate::sound::Soundtrack;
 use crate::stats::Census;
 use crate::views::View;
 
@@ -33,6 +34,9 @@ pub(crate) struct Stream {
     ceiling: Option<Bitrate>,
     gate: Gate,
     schedule: Schedule,
+    sound: Soundtrack,
+    /// The frame that was called damaged only to get a key frame for an output.
+    feigned: Option<u64>,
     pub census: Census,
     answer_owed: bool,
     quiet_until: Instant,
@@ -50,6 +54,8 @@ impl Stream {
             ceiling: None,
             gate: Gate::default(),
             schedule: Schedule::default(),
+            sound: Soundtrack::default(),
+            feigned: None,
             census: Census::default(),
             answer_owed: false,
             quiet_until: now,
@@ -74,6 +80,7 @@ impl Stream {
             StreamMessage::Announcement(announcement) => self.announced(now, due, announcement, play),
             StreamMessage::Skipped(frame) => self.schedule.note(frame.number, frame.timestamp, due),
             StreamMessage::Fragment(fragment) => self.add(now, packet, due, fragment, trace),
+            StreamMessage::Sound(frame) => self.sound.add(frame, due),
         }
     }
 
@@ -131,11 +138,13 @@ impl Stream {
             self.schedule.next_due().filter(|_| self.description.is_none()).unwrap_or(Instant::LONG_AGO);
         let decode = self.gate.next_release(patience).map(|at| (at.max(earliest), Step::Decode));
         let show = self.schedule.next_due().map(|at| (at, Step::Show));
+        let has_sound = self.description.as_ref().is_some_and(|description| description.sound);
+        let sound = self.sound.next_due().filter(|_| has_sound).map(|at| (at, Step::Sound));
         let close = || {
             let (_, heard) = self.gate.end?;
             Some((if self.gate.has_everything() { heard } else { heard + 2 * patience }, Step::Close))
         };
-        decode.into_iter().chain(show).min().or_else(close).filter(|_| !self.closed)
+        decode.into_iter().chain(show).chain(sound).min().or_else(close).filter(|_| !self.closed)
     }
 
     fn take(&mut self, step: Step, play: &mut impl FnMut(Playout)) {
@@ -146,8 +155,10 @@ impl Stream {
             Step::Show => self.schedule.take().map(|slot| {
                 self.census.frames_due += 1;
                 self.census.frames_missed += u64::from(!slot.on_time);
+                self.sound.keep_up_with(slot.timestamp);
                 Playout::Show(slot)
             }),
+            Step::Sound => Some(Playout::Sound(self.sound.take())),
             Step::Close => {
                 self.census.settle(u64::MAX);
                 (self.closed, self.answer_owed) = (true, true);
@@ -187,7 +198,9 @@ impl Stream {
     }
 
     pub fn request_key_frame(&mut self) {
+        let is_intact = self.gate.damaged.is_none() || self.gate.damaged == self.feigned;
         self.gate.damaged = self.gate.damaged.max(self.schedule.frames().checked_sub(1));
+        self.feigned = self.gate.damaged.filter(|_| is_intact);
     }
 
     /// Sets the most that its sender should send. A ceiling lapses unless it is set again.
@@ -209,6 +222,7 @@ impl Stream {
             described: self.description.is_some(),
             finished: self.closed || self.gate.has_everything(),
             damaged_since: self.gate.damaged,
+            intact: self.feigned.is_some() && self.gate.damaged == self.feigned,
             rank: self.view.as_mut().map(View::tell),
             ceiling: self.ceiling,
             missing: self.gate.missing(now),
@@ -237,7 +251,8 @@ impl Stream {
     }
 
     pub fn stats(&self) -> Option<StreamStats> {
-        Some(self.census.stats(self.description.as_ref()?, self.closed))
+        let description = self.description.as_ref()?;
+        Some(self.census.stats(description, description.sound.then_some(self.sound.stats), self.closed))
     }
 }
 
@@ -245,5 +260,6 @@ impl Stream {
 enum Step {
     Decode,
     Show,
+    Sound,
     Close,
 }

@@ -30,7 +30,7 @@ pub use link::MAX_QUEUED;
 pub use links::MAX_LINKS;
 pub use neighbours::MAX_NEIGHBOURS;
 pub use node::{
-    FlowStatus, LinkFigures, MeshLink, MeshNode, NeighbourStatus, Node, NodeConfig, NodeStatus, RouteStatus,
-    WayIn,
+    FlowStatus, LinkFigures, MeshLink, MeshNode, NeighbourStatus, Node, NodeConfig, NodeStatus, Offer,
+    RouteStatus, WayIn,
 };
 pub use telemetry::{MAX_TUNNELLED, MAX_TUNNELS, TunnelSpec, TunnelStatus};

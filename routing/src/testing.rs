@@ -33,7 +33,15 @@ pub fn link(mbps: u64) -> LinkState {
 /// A node's first report.
 pub fn report(node: &str, links: &[(&str, LinkState)]) -> Report {
     let links = links.iter().map(|(to, state)| PackedLink::new(id(to), state)).collect();
-    Report { name: name(node), instance: 1, version: 1, reach: u8::MAX, position: None, links }
+    Report {
+        name: name(node),
+        instance: 1,
+        version: 1,
+        reach: u8::MAX,
+        position: None,
+        links,
+        offers: Box::default(),
+    }
 }
 
 /// A view of these links, each the same both ways.

@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use hopcast_common::link::LinkState;
 use hopcast_common::wire::{PackedLink, RouteInUse};
-use hopcast_common::{Instant, Name, NodeId, Route, Size, millis, secs};
+use hopcast_common::{Bitrate, Instant, Name, NodeId, Route, Size, millis, secs};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Demand, Ledger, Outlook, Parcel, Placement, Planner, Situation};
 
+use crate::sender::Probation;
+use crate::standing::Standing;
 use crate::{RouteShare, SenderEvent};
 
 /// A receiver is said to be out of reach, or too far, once that has lasted this long.
@@ -31,6 +33,12 @@ pub(crate) struct Audience {
     pub described: bool,
     pub finished: bool,
     pub most_routes: usize,
+    /// If it is here at its own request, when it was last heard.
+    pub asked_at: Option<Instant>,
+    pub standing: Standing,
+    pub probation: Probation,
+    /// When each packet that was lately resent to it should have arrived.
+    pub resent: BTreeMap<u64, Instant>,
     planner: Box<dyn Planner>,
     ledger: Ledger,
     routes: Vec<Route>,
@@ -64,6 +72,10 @@ impl Audience {
             described: false,
             finished: false,
             most_routes: 0,
+            asked_at: None,
+            standing: Standing::default(),
+            probation: Probation::default(),
+            resent: BTreeMap::new(),
             planner,
             ledger: Ledger::default(),
             routes: Vec::new(),
@@ -74,6 +86,11 @@ impl Audience {
             said_too_far: false,
             uses: BTreeMap::new(),
         }
+    }
+
+    /// It has shown that it is still there.
+    pub fn hear(&mut self, now: Instant) {
+        self.asked_at = self.asked_at.and(Some(now));
     }
 
     /// Plans afresh, and returns how long it had been without a route if it now has one.
@@ -129,10 +146,17 @@ impl Audience {
         self.outlooks.iter().map(|outlook| outlook.transit).min()
     }
 
-    /// The links of each planned route.
+    /// The slowest rate that a radio on its routes reports.
+    pub fn radio_rate(&self, node: &Node) -> Option<Bitrate> {
+        let hops = self.routes.iter().flat_map(|route| route.hops(node.id()));
+        hops.filter_map(|hop| node.view().link(hop)?.radio.rate).min()
+    }
+
+    /// The links of each planned route, unless it lags: parity for it would cost the others.
     pub fn links<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = Vec<LinkState>> + 'a {
         self.routes
             .iter()
+            .filter(|_| !self.standing.lags)
             .map(|route| route.hops(node.id()).filter_map(|hop| node.view().link(hop)).collect())
     }
 

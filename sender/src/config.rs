@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use hopcast_common::playout::StreamDescription;
 use hopcast_common::view::Bearing;
 use hopcast_common::{Bitrate, Name, millis, secs};
 use hopcast_routing::{Aids, Policy, Tuning, policy};
@@ -9,8 +10,10 @@ use hopcast_routing::{Aids, Policy, Tuning, policy};
 /// How one stream is to be sent.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SenderConfig {
-    /// The nodes that are to receive it.
+    /// The nodes that are to receive it. Others may ask for it.
     pub to: Vec<Name>,
+    /// Whether the mesh is told that it can be asked for.
+    pub offered: bool,
     /// Its name.
     pub stream: Name,
     /// The way that its camera looks, which makes it a view.
@@ -33,6 +36,10 @@ pub struct SenderConfig {
     /// Whether an encoder follows the sender's orders. If not, the sender fits the video to the
     /// routes by leaving frames out.
     pub adaptive: bool,
+    /// Whether a second encoder will serve [`Sender::lean_copy`](crate::Sender::lean_copy).
+    pub second_encoder: bool,
+    /// The bitrate of its sound, if it has any.
+    pub sound: Option<Bitrate>,
     /// Drawn at random for each run, so that a restart is not taken for a repeat.
     pub session: u32,
 }
@@ -41,11 +48,15 @@ impl SenderConfig {
     /// The longest latency that packets can state.
     pub const MAX_LATENCY: Duration = secs(15);
 
+    /// The most viewers of one stream. A media server can pass it on to more.
+    pub const MAX_VIEWERS: usize = 32;
+
     /// The defaults.
     pub fn new(to: Vec<Name>, session: u32) -> Self {
         Self {
+            offered: to.is_empty(),
             to,
-            stream: "video".parse().expect("a valid name"),
+            stream: StreamDescription::usual_name(),
             direction: None,
             latency: millis(200),
             max_bitrate: Bitrate::kbps(2000),
@@ -55,6 +66,8 @@ impl SenderConfig {
             tuning: Tuning::default(),
             best_effort: false,
             adaptive: true,
+            second_encoder: false,
+            sound: None,
             session,
         }
     }

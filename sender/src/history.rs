@@ -19,7 +19,7 @@ pub(crate) struct History {
 
 pub(crate) struct Kept {
     pub packet: Packet,
-    /// When its last sending should have arrived.
+    /// When its first sending should have arrived.
     pub expected: Instant,
 }
 

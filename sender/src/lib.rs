@@ -3,6 +3,7 @@
 //! A [`Sender`] runs on a node as an [`hopcast_relay::Application`]. For each source frame, ask it
 //! for an [`order`](Sender::order), encode to that, and hand back the result.
 
+mod allowance;
 mod audience;
 mod config;
 mod cut;
@@ -11,8 +12,9 @@ mod history;
 mod parity;
 mod rate;
 mod sender;
+mod standing;
 mod stats;
 
 pub use config::SenderConfig;
 pub use sender::{FrameTooLarge, Sender};
-pub use stats::{RouteShare, SenderEvent, SenderStats};
+pub use stats::{RouteShare, SenderEvent, SenderStats, ViewerStats};

@@ -23,6 +23,10 @@ pub struct SenderStats {
     pub view_rank: Option<u8>,
     /// Whether it has paused to make room for those.
     pub paused: bool,
+    /// The rate last asked of the second encoder, while some viewer is on the lean copy.
+    pub lean_bitrate_kbps: Option<f64>,
+    /// Those who watch, or are to.
+    pub viewers: Vec<ViewerStats>,
     /// Frames sent.
     pub frames_sent: u64,
     /// Key frames among them.
@@ -53,6 +57,8 @@ impl SenderStats {
             weight: 1.0,
             view_rank: None,
             paused: false,
+            lean_bitrate_kbps: None,
+            viewers: Vec::new(),
             frames_sent: 0,
             key_frames: 0,
             frames_skipped: 0,
@@ -64,6 +70,19 @@ impl SenderStats {
             routes: Vec::new(),
         }
     }
+}
+
+/// One viewer of a stream.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ViewerStats {
+    /// Its node.
+    pub name: Name,
+    /// It asked for the stream, and was not named by the sender.
+    pub asked: bool,
+    /// It is on the lean copy.
+    pub lean: bool,
+    /// What its routes could last carry, headers included.
+    pub capacity_kbps: f64,
 }
 
 /// One route's part in a stream.
@@ -93,12 +112,22 @@ pub enum SenderEvent {
     Paused(Name),
     /// It is being sent again.
     Resumed(Name),
+    /// This viewer has asked for the stream.
+    Joined(Name),
+    /// It has not been heard for a while, and is forgotten.
+    Left(Name),
+    /// It has asked, and the stream has all the viewers that it takes.
+    TooManyViewers(Name),
+    /// This viewer cannot take what the others do, and goes to the lean copy.
+    Thinned(Name),
+    /// It goes back to the main one.
+    Restored(Name),
 }
 
 impl SenderEvent {
     /// Whether something is wrong.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::Reachable(_) | Self::Paused(_) | Self::Resumed(_))
+        matches!(self, Self::Unreachable(_) | Self::TooFar(..) | Self::TooManyViewers(_))
     }
 }
 
@@ -109,6 +138,16 @@ impl fmt::Display for SenderEvent {
             Self::Reachable(name) => write!(f, "{name} is in reach again"),
             Self::Paused(view) => write!(f, "the view {view} pauses: there is room only for nearer ones"),
             Self::Resumed(view) => write!(f, "the view {view} resumes"),
+            Self::Joined(name) => write!(f, "{name} has asked for the stream"),
+            Self::Left(name) => write!(f, "{name} has left"),
+            Self::TooManyViewers(name) => {
+                let most = crate::SenderConfig::MAX_VIEWERS;
+                write!(f, "{name} is turned away, as a stream has at most {most} viewers: use a media server")
+            }
+            Self::Thinned(name) => {
+                write!(f, "{name} is on a bad branch, and gets a leaner copy of the stream")
+            }
+            Self::Restored(name) => write!(f, "{name} gets the full stream again"),
             Self::TooFar(name, transit) => {
                 write!(
                     f,

@@ -18,3 +18,4 @@ mod situations;
 mod streams;
 mod telemetry;
 mod usage;
+mod viewers;

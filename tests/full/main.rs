@@ -16,4 +16,5 @@ mod players;
 mod prometheus;
 mod recordings;
 mod sim;
+mod sound;
 mod sources;

@@ -77,7 +77,19 @@ fn free_rtp_address() -> SocketAddr {
     })
 }
 
-fn words(text: &str) -> Vec<&str> {
+pub fn start_nginx(sandbox: &Sandbox, address: SocketAddr) -> Process {
+    let settings = format!(
+        "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so; daemon off; master_process off; pid nginx.pid;
+         events {{}} rtmp {{ access_log off; server {{ listen {address}; application live {{ live on; }} }} }}"
+    );
+    fs::write(sandbox.path("nginx.conf"), settings).unwrap();
+    let server =
+        Process::spawn(sandbox.program("/usr/sbin/nginx").args(words("-e stderr -c nginx.conf -p ./")));
+    wait_for("nginx", || TcpStream::connect(address).ok());
+    server
+}
+
+pub fn words(text: &str) -> Vec<&str> {
     text.split_whitespace().collect()
 }
 
@@ -151,14 +163,7 @@ fn rtmp_is_published_once_the_server_is_there() {
     let mut show = Show::start(&sandbox, "h264", &format!("-o {url}"));
     show.receiver.wait_for_log("trying again");
 
-    let settings = format!(
-        "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so; daemon off; master_process off; pid nginx.pid;
-         events {{}} rtmp {{ access_log off; server {{ listen {address}; application live {{ live on; }} }} }}"
-    );
-    fs::write(sandbox.path("nginx.conf"), settings).unwrap();
-    let _server =
-        Process::spawn(sandbox.program("/usr/sbin/nginx").args(words("-e stderr -c nginx.conf -p ./")));
-    wait_for("nginx", || TcpStream::connect(address).ok());
+    let _server = start_nginx(&sandbox, address);
     show.watch_with_ffmpeg(&format!("-i {url}"));
     assert!(!show.assert_all_saw_the_recording().contains("stream-key"));
 }

@@ -5,6 +5,7 @@
 pub mod pictures;
 mod process;
 mod recording;
+mod sound;
 pub mod video;
 
 use std::ffi::OsStr;

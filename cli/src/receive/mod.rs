@@ -14,7 +14,7 @@ use anyhow::Result;
 use hopcast_common::playout::Playout;
 use hopcast_common::{Instant, Name, StreamId, millis};
 use hopcast_media::{Playback, Reference};
-use hopcast_receiver::Receiver;
+use hopcast_receiver::{Receiver, Wish};
 
 use self::depth::Depth;
 use self::logbook::Logbook;
@@ -98,7 +98,18 @@ pub fn open(
             monitor.show(&shown.picture, shown.estimated_psnr);
         }
     })?;
-    let tuner = Tuner::new(options.from.clone(), options.stream.clone());
+    let (from, stream) = options.choice()?;
+    match from.clone() {
+        Some(from) if from == name => {
+            return Err(failure::usage(format!("--from {name} is this node's own --name: name the sender")));
+        }
+        Some(source) => {
+            let (every_view, depth) = (options.viewpoint.is_some(), options.depth_output.is_some());
+            programs.receiver().ask(Wish { source, stream: stream.clone(), every_view, depth });
+        }
+        None => {}
+    }
+    let tuner = Tuner::new(from, stream);
     let depth = Depth::open(options)?;
     let shared =
         Arc::new(Mutex::new(Some(Reception { tuner, depth, playback, next_request: Instant::ZERO })));
@@ -119,7 +130,10 @@ pub fn play(
 ) -> Result<Report> {
     let mut logbook = Logbook::open(options, node)?;
     let mut description = options.session_description()?;
-    tracing::info!("waiting for video sent --to {name}");
+    match &options.from {
+        Some(from) => tracing::info!("waiting for video from {from}"),
+        None => tracing::info!("waiting for video sent --to {name}"),
+    }
     while !stop.wait_for(WATCH_INTERVAL) {
         let going_on = lock(&shared)
             .as_ref()

@@ -57,9 +57,9 @@ pub struct Options {
     #[arg(long)]
     pub once: bool,
 
-    /// Play only what this node sends
-    #[arg(long, value_name = "NAME")]
-    pub from: Option<Name>,
+    /// Ask this node for a stream, and play only that; `hopcast status` lists what is on offer
+    #[arg(long, value_name = "NODE[/STREAM]")]
+    pub from: Option<String>,
 
     /// Play only the stream of this name
     #[arg(long, value_name = "NAME")]
@@ -86,8 +86,19 @@ pub struct Options {
 }
 
 impl Options {
+    /// The node and the stream that are chosen. Beside `--stream`, all of `--from` is the node's name.
+    pub(super) fn choice(&self) -> Result<(Option<Name>, Option<Name>)> {
+        let name = |text: &str| text.parse().map(Some).map_err(|error| usage(format!("--from: {error}")));
+        let Some(from) = &self.from else { return Ok((None, self.stream.clone())) };
+        match from.split_once('/').filter(|_| self.stream.is_none()) {
+            Some((node, stream)) => Ok((name(node)?, name(stream)?)),
+            None => Ok((name(from)?, self.stream.clone())),
+        }
+    }
+
     /// Refuses what would fail later, or harm a file.
     pub fn check(&self) -> Result<()> {
+        self.choice()?;
         let has = |kind: fn(&OutputSpec) -> bool| self.outputs.iter().any(kind);
         let to_stdout = self.outputs.iter().filter(|spec| **spec == OutputSpec::Stdout).count();
         let mistakes = [
@@ -176,8 +187,11 @@ impl Options {
 
     /// Writes the SDP file, if one is wanted, for H.264: a player can then be started before the sender.
     pub(super) fn session_description(&self) -> Result<SessionDescription<'_>> {
-        let description =
-            SessionDescription { file: self.sdp.as_deref().zip(self.rtp()), codec: Codec::H264 };
+        let description = SessionDescription {
+            file: self.sdp.as_deref().zip(self.rtp()),
+            codec: Codec::H264,
+            sound: false,
+        };
         description.write(self.overwrite).map(|()| description)
     }
 
@@ -189,27 +203,31 @@ impl Options {
     }
 }
 
-/// The SDP file, which follows the stream's codec.
+/// The SDP file, which follows the stream's codec and sound.
 pub(super) struct SessionDescription<'a> {
     file: Option<(&'a Path, &'a Address)>,
     codec: Codec,
+    sound: bool,
 }
 
 impl SessionDescription<'_> {
-    pub fn update(&mut self, codec: Option<Codec>) {
-        let (Some(codec), Some((path, _))) = (codec.filter(|codec| *codec != self.codec), self.file) else {
-            return;
-        };
-        self.codec = codec;
+    pub fn update(&mut self, coding: Option<(Codec, bool)>) {
+        let changed = coding.filter(|coding| *coding != (self.codec, self.sound));
+        let (Some((codec, sound)), Some((path, _))) = (changed, self.file) else { return };
+        (self.codec, self.sound) = (codec, sound);
+        let with = if sound { " with sound" } else { "" };
         match self.write(Overwrite { allowed: true }) {
-            Ok(()) => tracing::info!("the stream is {codec}: open {} again in the player", path.display()),
+            Ok(()) => {
+                tracing::info!("the stream is {codec}{with}: open {} again in the player", path.display())
+            }
             Err(error) => tracing::warn!("{error:#}"),
         }
     }
 
     fn write(&self, overwrite: Overwrite) -> Result<()> {
         let Some((path, address)) = self.file else { return Ok(()) };
-        let written = overwrite.create(path)?.write_all(address.session_description(self.codec).as_bytes());
+        let written =
+            overwrite.create(path)?.write_all(address.session_description(self.codec, self.sound).as_bytes());
         written.with_context(|| format!("cannot write {}", path.display()))
     }
 }

@@ -60,7 +60,7 @@ impl Tuner {
                 self.joined_midway &= frame.info.kind != FrameKind::I;
                 true
             }
-            Playout::Decode(_) | Playout::Show(_) => self.playing() == Some(id),
+            Playout::Decode(_) | Playout::Show(_) | Playout::Sound(_) => self.playing() == Some(id),
         };
         plays.then_some(step).into_iter().chain(next)
     }
@@ -84,8 +84,9 @@ impl Tuner {
         self.playing.as_ref().map(|(id, _)| *id)
     }
 
-    pub fn codec(&self) -> Option<Codec> {
-        self.playing.as_ref().map(|(_, stream)| stream.format.codec)
+    /// The codec of the stream that is playing, and whether it has sound.
+    pub fn codec(&self) -> Option<(Codec, bool)> {
+        self.playing.as_ref().map(|(_, stream)| (stream.format.codec, stream.sound))
     }
 
     pub fn awaits_key_frame(&self) -> bool {
@@ -171,6 +172,7 @@ mod tests {
                 name: "video".parse().unwrap(),
                 format,
                 latency: millis(200),
+                sound: false,
             }),
         )
     }

@@ -8,10 +8,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use hopcast_common::millis;
-use hopcast_media::{Captured, HangUp, LiveSpec, Source, SourceFormat, SourceOptions, SourceSpec};
+use hopcast_media::{
+    Captured, HangUp, LiveSpec, Soundtrack, Source, SourceFormat, SourceOptions, SourceSpec,
+};
 
 use super::depth::DepthFeed;
 use super::pace::{self, PaceDetector};
+use super::sound::SoundFlags;
 use crate::stop::Stop;
 
 /// How often a wait for the source looks up to see whether to stop.
@@ -39,11 +42,14 @@ pub enum Next {
     End,
 }
 
+/// What a source's frames are, and the sound that goes with them.
+pub(super) type Opened = (SourceFormat, Option<Soundtrack>);
+
 /// A source that is being read.
 pub struct Feed {
     /// The depth that goes with it.
     pub(super) depth: Option<DepthFeed>,
-    format: Receiver<hopcast_media::Result<SourceFormat>>,
+    format: Receiver<hopcast_media::Result<Opened>>,
     frames: Receiver<hopcast_media::Result<Arrival>>,
     live: Arc<AtomicBool>,
     /// After the queue, so that the reader is not stuck on it when this waits for the reader.
@@ -76,11 +82,15 @@ enum Pace {
 impl Feed {
     /// A source that has its frames ready, and is to be played at their pace.
     pub fn stored(source: Source) -> Result<Self> {
-        Self::start(Pace::Ours, None, || Ok(source))
+        Self::stored_with(source, None)
+    }
+
+    pub(super) fn stored_with(source: Source, sound: Option<Soundtrack>) -> Result<Self> {
+        Self::start(Pace::Ours, None, || Ok((source, sound)))
     }
 
     /// Stdin or a live source, which may take any time to open.
-    pub(super) fn opening(spec: SourceSpec, options: SourceOptions) -> Result<Self> {
+    pub(super) fn opening(spec: SourceSpec, options: SourceOptions, sound: SoundFlags) -> Result<Self> {
         let pace = match spec {
             SourceSpec::Stdin | SourceSpec::Live(LiveSpec::Pipeline(_)) => Pace::Unknown,
             _ => Pace::Its,
@@ -88,13 +98,16 @@ impl Feed {
         let hang_up = HangUp::default();
         // Nothing can interrupt a read of stdin, and nothing needs to.
         let closing = (spec != SourceSpec::Stdin).then(|| hang_up.clone());
-        Self::start(pace, closing, move || Source::open_until(&spec, options, hang_up))
+        Self::start(pace, closing, move || {
+            let mut source = Source::open_until(&spec, options, hang_up)?;
+            sound.open(&mut source).map(|sound| (source, sound))
+        })
     }
 
     fn start(
         pace: Pace,
         hang_up: Option<HangUp>,
-        open: impl FnOnce() -> hopcast_media::Result<Source> + Send + 'static,
+        open: impl FnOnce() -> hopcast_media::Result<(Source, Option<Soundtrack>)> + Send + 'static,
     ) -> Result<Self> {
         let (tell_format, format) = mpsc::sync_channel(1);
         let (queue, frames) = mpsc::sync_channel(if pace == Pace::Ours { STORED_AHEAD } else { LIVE_AHEAD });
@@ -103,8 +116,8 @@ impl Feed {
         let (reading, closed) = mpsc::channel::<()>();
         thread::Builder::new().name("source".into()).spawn(move || {
             match open() {
-                Ok(source) => {
-                    let _ = tell_format.send(Ok(source.format()));
+                Ok((source, sound)) => {
+                    let _ = tell_format.send(Ok((source.format(), sound)));
                     read(source, &queue, verdict.as_deref());
                 }
                 Err(error) => drop(tell_format.send(Err(error))),
@@ -121,7 +134,7 @@ impl Feed {
     }
 
     /// Waits for the source to open. `None` if asked to stop first.
-    pub(super) fn format(&mut self, stop: &Stop) -> Result<Option<SourceFormat>> {
+    pub(super) fn format(&mut self, stop: &Stop) -> Result<Option<Opened>> {
         let (start, mut has_said) = (Instant::now(), false);
         while !stop.is_requested() {
             match self.format.recv_timeout(POLL) {

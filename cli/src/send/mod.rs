@@ -4,11 +4,13 @@
 
 mod depth;
 mod feed;
+mod lean;
 mod options;
 mod outlet;
 mod pace;
 mod recording;
 mod rig;
+mod sound;
 mod stream;
 
 use std::ffi::OsString;
@@ -24,6 +26,7 @@ pub use self::feed::Feed;
 pub use self::options::{Options, parse_latency};
 use self::outlet::{Copies, Outlet};
 pub use self::rig::Rig;
+use self::sound::SoundFlags;
 use self::stream::Stream;
 use crate::evalvid::SenderFiles;
 use crate::failure;
@@ -65,6 +68,8 @@ pub struct StreamFlags {
     #[command(flatten)]
     depth: DepthFlags,
     #[command(flatten)]
+    sound: SoundFlags,
+    #[command(flatten)]
     copies: Copies,
 }
 
@@ -88,12 +93,17 @@ impl StreamFlags {
             frame_rate: self.fps,
             passthrough: self.passthrough,
             looping: self.looping,
+            sound: self.sound.wants_own(),
             ..SourceOptions::default()
         };
         // A file's faults are told before anything else is. Other sources may take for ever to open.
         let mut feed = match spec {
-            SourceSpec::File(_) | SourceSpec::Test => Feed::stored(Source::open(&spec, wanted)?)?,
-            _ => Feed::opening(spec, wanted)?,
+            SourceSpec::File(_) | SourceSpec::Test => {
+                let mut source = Source::open(&spec, wanted)?;
+                let sound = self.sound.open(&mut source)?;
+                Feed::stored_with(source, sound)?
+            }
+            _ => Feed::opening(spec, wanted, self.sound.clone())?,
         };
         if !self.passthrough {
             self.options.check_encoder()?;
@@ -169,9 +179,9 @@ fn transmit(
     rig: Option<&Rig>,
     stop: &Stop,
 ) -> Result<()> {
-    let Some(format) = feed.format(stop)? else { return Ok(()) };
+    let Some((format, sound)) = feed.format(stop)? else { return Ok(()) };
     let depth =
         feed.depth.take().map(|depth| depth.start(options, format.video(), node, stop)).transpose()?;
-    Stream::new(Outlet::open(options, copies, format, depth.flatten(), node)?, options.latency)
+    Stream::new(Outlet::open(options, copies, format, depth.flatten(), sound, node)?, options.latency)
         .run(feed, rig, stop)
 }

@@ -23,8 +23,8 @@ const BITRATES: (Bitrate, Bitrate) = (Bitrate::kbps(20), Bitrate::mbps(200));
 /// Where a stream goes and how it is coded.
 #[derive(Clone, clap::Args)]
 pub struct Options {
-    /// The receiving node; repeat it for several
-    #[arg(long, value_name = "NAME", required = true)]
+    /// The receiving node; repeat it for several. With none, the stream waits for a `receive --from`
+    #[arg(long, value_name = "NAME")]
     pub to: Vec<Name>,
     /// The stream's name, which tells it from this node's others
     #[arg(long, value_name = "NAME", default_value = "video")]
@@ -77,6 +77,12 @@ impl Options {
     }
 
     pub(super) fn check(&self) -> Result<()> {
+        if self.to.len() > SenderConfig::MAX_VIEWERS {
+            let most = SenderConfig::MAX_VIEWERS;
+            return Err(failure::usage(format!(
+                "a stream has at most {most} viewers: use a media server for more"
+            )));
+        }
         if self.codec != Codec::H264 && self.encoder != H264Encoder::default() {
             return Err(failure::usage(format!(
                 "--encoder {} makes only H.264: leave out --codec",
@@ -114,6 +120,7 @@ impl Options {
             gop,
             policy,
             adaptive,
+            offered: true,
             direction: self.direction,
             aids: Some(policy.aids.adjusted(&self.aids.with, &self.aids.without)),
             tuning: self.tuning.tuning(),
@@ -132,11 +139,19 @@ pub fn parse_latency(text: &str) -> Result<Duration, String> {
 }
 
 fn parse_bitrate(text: &str) -> Result<Bitrate, String> {
-    let (bitrate, (least, most)) = (text.parse::<Bitrate>().map_err(|error| error.to_string())?, BITRATES);
+    parse_bitrate_within(text, BITRATES, "2000k")
+}
+
+pub(super) fn parse_bitrate_within(
+    text: &str,
+    (least, most): (Bitrate, Bitrate),
+    usual: &str,
+) -> Result<Bitrate, String> {
+    let bitrate = text.parse::<Bitrate>().map_err(|error| error.to_string())?;
     (least..=most)
         .contains(&bitrate)
         .then_some(bitrate)
-        .ok_or_else(|| format!("give a rate from {least} to {most}, like 2000k"))
+        .ok_or_else(|| format!("give a rate from {least} to {most}, like {usual}"))
 }
 
 fn parse_codec(text: &str) -> Result<Codec, &'static str> {

@@ -7,14 +7,16 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use hopcast_common::Name;
 use hopcast_common::video::{Codec, CodedFrame, StreamFormat, VideoFormat};
-use hopcast_media::{Captured, Encoder, SourceFormat};
+use hopcast_media::{Captured, Encoder, Soundtrack, SourceFormat};
 use hopcast_relay::Node;
-use hopcast_sender::Sender;
+use hopcast_sender::{Sender, SenderConfig};
 
 use super::Options;
 use super::depth::Depth;
 use super::feed::POLL;
+use super::lean::LeanCopy;
 use super::recording::Recording;
+use super::sound::SoundPump;
 use crate::evalvid::{Clock, SenderFiles};
 use crate::output::Overwrite;
 use crate::station::{SenderHandle, Station};
@@ -41,6 +43,8 @@ pub struct Outlet {
     /// `None` for video that is coded already.
     encoder: Option<Encoder>,
     depth: Option<Depth>,
+    lean: LeanCopy,
+    sound: Option<SoundPump>,
     recording: Option<Recording>,
     /// A failure to write them does not stop the video; it is told at the end.
     evalvid: Option<Result<SenderFiles>>,
@@ -55,6 +59,7 @@ impl Outlet {
         copies: &Copies,
         source: SourceFormat,
         depth: Option<Depth>,
+        sound: Option<Soundtrack>,
         node: &Station,
     ) -> Result<Self> {
         let (format, encoder) = match source {
@@ -63,7 +68,14 @@ impl Outlet {
             }
             SourceFormat::Coded(format) => (format, None),
         };
-        let mut sender = Sender::new(options.sender_config(encoder.is_some()), format);
+        let mut sender = Sender::new(
+            SenderConfig {
+                sound: sound.as_ref().map(Soundtrack::bitrate),
+                second_encoder: encoder.is_some(),
+                ..options.sender_config(encoder.is_some())
+            },
+            format,
+        );
         let recording = copies
             .record_source
             .as_deref()
@@ -75,26 +87,33 @@ impl Outlet {
             let clock = Clock::wall(node.now());
             evalvid = Some(Ok(SenderFiles::create(folder, Some(format.codec), clock, copies.overwrite)?));
         }
-        Ok(Self {
-            sender: node.add_sender(sender),
-            format,
-            encoder,
-            depth,
-            recording,
-            evalvid,
-            sent: 0,
-            skipped: 0,
-        })
+        let (sender, interval) = (node.add_sender(sender), format.video.frame_interval());
+        let sound = sound
+            .map(|track| SoundPump::start(track, sender.clone(), interval, options.latency))
+            .transpose()?;
+        let lean = LeanCopy::new(sender.clone(), options.clone(), format.video);
+        Ok(Self { sender, format, encoder, depth, lean, sound, recording, evalvid, sent: 0, skipped: 0 })
     }
 
     pub fn format(&self) -> StreamFormat {
         self.format
     }
 
-    /// The receivers that have yet to answer.
-    pub fn waiting_for(&self) -> Vec<Name> {
+    /// The named receivers that have yet to answer. `None` once there are none, and somebody watches.
+    pub fn waiting_for(&self) -> Option<Vec<Name>> {
         let mut lists = self.senders().map(|sender| sender.with(|sender, _, _| sender.waiting_for()));
-        lists.find(|names| !names.is_empty()).unwrap_or_default()
+        let unwatched = || self.with_sender(|sender, _, _| !sender.is_watched()).then(Vec::new);
+        lists.find(|names| !names.is_empty()).or_else(unwatched)
+    }
+
+    /// The stream's timestamps count from this one of the source's.
+    pub fn begin_at(&self, origin: Duration) {
+        self.sound.iter().for_each(|sound| sound.begin_at(origin));
+    }
+
+    /// What a viewer asks for.
+    pub fn address(&self) -> String {
+        self.with_sender(|sender, node, _| format!("{}/{}", node.name(), sender.stats().stream))
     }
 
     /// The other nodes that are in reach.
@@ -109,6 +128,7 @@ impl Outlet {
 
     /// Encodes the frame if it needs it and the network has room, then asks when it was `captured`, and sends it.
     pub fn send(&mut self, mut frame: Captured, captured: impl FnOnce() -> Instant) -> Result<()> {
+        let began = Instant::now();
         let coded = match &frame {
             Captured::Coded(coded) => Some(coded.clone()),
             Captured::Raw(raw) => {
@@ -120,32 +140,43 @@ impl Outlet {
         let captured = captured();
         match coded.map(|coded| self.hand_over(coded, captured)) {
             Some(Ok(())) => {
-                self.record(&frame);
                 let (&mut number, &mut timestamp) = frame.place_mut();
                 self.depth.iter_mut().try_for_each(|depth| depth.send(number, timestamp, captured))?;
             }
             Some(Err(refusal)) => {
                 tracing::warn!("frame {} is skipped: {refusal}", frame.place_mut().0);
-                self.skip(frame, captured);
+                self.tell_of_skip(&mut frame, captured);
             }
-            None => self.skip(frame, captured),
+            None => self.tell_of_skip(&mut frame, captured),
         }
-        Ok(())
+        self.pass(&frame, captured);
+        match &frame {
+            Captured::Raw(raw) => self.lean.send(raw, captured, began),
+            Captured::Coded(_) => Ok(()),
+        }
     }
 
     /// Tells the receivers that the frame will not come.
     pub fn skip(&mut self, mut frame: Captured, captured: Instant) {
+        self.tell_of_skip(&mut frame, captured);
+        self.pass(&frame, captured);
+        if let Captured::Raw(raw) = &frame {
+            self.lean.skip(raw, captured);
+        }
+    }
+
+    fn tell_of_skip(&mut self, frame: &mut Captured, captured: Instant) {
         let (&mut number, &mut timestamp) = frame.place_mut();
         self.with_sender(|sender, node, now| {
             sender.skip_frame(now, node, now - captured.elapsed(), number, timestamp)
         });
         self.depth.iter().for_each(|depth| depth.skip(number, timestamp, captured));
         self.skipped += 1;
-        self.record(&frame);
     }
 
     /// Waits until the last frame is delivered or overdue, and the copies are written.
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
+        self.sound.take().into_iter().for_each(SoundPump::finish);
         if self.sent + self.skipped > 0 {
             self.senders().for_each(|sender| sender.with(|sender, _, now| sender.finish(now)));
             while !self.senders().all(|sender| sender.with(|sender, _, _| sender.is_done())) {
@@ -174,7 +205,10 @@ impl Outlet {
         Ok(())
     }
 
-    fn record(&mut self, frame: &Captured) {
+    /// Keeps the sound and the recording up with a frame, sent or not.
+    fn pass(&mut self, frame: &Captured, captured: Instant) {
+        let turn = frame.turn(self.format.video.frame_interval());
+        self.sound.iter().for_each(|sound| sound.follow(turn, captured));
         if let (Some(recording), Captured::Raw(frame)) = (&mut self.recording, frame) {
             recording.add(&frame.picture);
         }
@@ -189,7 +223,7 @@ impl Outlet {
     }
 }
 
-fn encoder(options: &Options, video: VideoFormat) -> Result<Encoder> {
+pub(super) fn encoder(options: &Options, video: VideoFormat) -> Result<Encoder> {
     let cores = std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
     let threads = (video.width * video.height / PIXELS_PER_THREAD).clamp(1, cores);
     Ok(match options.codec {

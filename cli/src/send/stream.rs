@@ -80,13 +80,22 @@ impl Stream {
 
     /// Waits until every receiver has answered, letting a live source's frames go by. Returns where to start.
     fn await_receivers(&self, feed: &mut Feed, stop: &Stop) -> Result<Next> {
-        let missing = || list(&self.outlet.waiting_for());
+        let missing = || match self.outlet.waiting_for() {
+            Some(names) if names.is_empty() => "a viewer".to_owned(),
+            names => list(&names.unwrap_or_default()),
+        };
         let is_old = |kept: &Arrival| match kept.frame {
             Captured::Raw(_) => kept.at.elapsed() > self.local_allowance,
             Captured::Coded(_) => kept.at.elapsed() > OLDEST_KEY_FRAME,
         };
         let (mut list_names_at, mut next) = (Some(Instant::now() + LIST_NAMES_AFTER), Next::NotYet);
-        tracing::info!("waiting for {}", missing());
+        match self.outlet.waiting_for().filter(Vec::is_empty) {
+            Some(_) => tracing::info!(
+                "on offer, and waiting for a viewer: `hopcast receive --from {}`",
+                self.outlet.address()
+            ),
+            None => tracing::info!("waiting for {}", missing()),
+        }
         while !missing().is_empty() && !stop.is_requested() {
             match &next {
                 Next::Frame(kept) if feed.is_live() && is_old(kept) => next = feed.next()?,
@@ -115,6 +124,7 @@ impl Stream {
             let rate = (video.frame_rate.as_f64() * 100.0).round() / 100.0;
             tracing::info!("sending {}x{} {codec} at {rate} frames a second", video.width, video.height);
             self.origin = Some((*number, turn));
+            self.outlet.begin_at(turn);
         }
         let (first_number, first_turn) = self.origin?;
         (*number, *timestamp) = (*number - first_number, timestamp.saturating_sub(first_turn));

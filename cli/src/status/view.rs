@@ -10,8 +10,9 @@ const EVENTS_SHOWN: usize = 5;
 
 /// Whatever `status` holds. A figure that it lacks is left blank.
 pub fn render(status: &Value) -> String {
-    let sections = [summary, neighbours, links, routes, streams, sending, receiving, telemetry, events]
-        .map(|section| section(status));
+    let sections =
+        [summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, telemetry, events]
+            .map(|section| section(status));
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n\n")
 }
 
@@ -88,6 +89,11 @@ fn streams(status: &Value) -> String {
     table(["STREAM FROM", "POLICY", "PACKETS", "ONWARDS"], list(&status["streams"]).map(row))
 }
 
+fn offers(status: &Value) -> String {
+    let row = |offer: &Value| [format!("{}/{}", text(&offer["source"]), text(&offer["stream"]))];
+    table(["ON OFFER"], list(&status["offers"]).map(row))
+}
+
 fn sending(status: &Value) -> String {
     let row = |stream: &Value| {
         let share = |route: &Value| {
@@ -104,6 +110,22 @@ fn sending(status: &Value) -> String {
         ]
     };
     table(["SENDING", "BITRATE", "FRAMES", "SKIPPED", "ROUTES"], list(&status["sending"]).map(row))
+}
+
+fn viewers(status: &Value) -> String {
+    let rows = list(&status["sending"]).flat_map(|stream| {
+        list(&stream["viewers"]).map(|viewer| {
+            let bitrate = if viewer["lean"] == true { "lean_bitrate_kbps" } else { "bitrate_kbps" };
+            [
+                text(&viewer["name"]),
+                text(&stream["stream"]),
+                rate(&viewer["capacity_kbps"]),
+                rate(&stream[bitrate]),
+                if viewer["lean"] == true { "lean copy".into() } else { String::new() },
+            ]
+        })
+    });
+    table(["VIEWER", "OF", "CAPACITY", "BITRATE", ""], rows)
 }
 
 fn receiving(status: &Value) -> String {

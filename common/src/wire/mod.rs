@@ -23,7 +23,8 @@ pub use link_state::PackedLink;
 pub use packet::{Packet, Port, Worth};
 pub use report::Report;
 pub use stream::{
-    Announcement, Feedback, Fragment, FrameHeader, Missing, Piece, RouteInUse, Skipped, StreamMessage, Tally,
+    Announcement, Feedback, Fragment, FrameHeader, Missing, Piece, Request, RouteInUse, Skipped,
+    StreamMessage, Tally,
 };
 pub use telemetry::Telemetry;
 

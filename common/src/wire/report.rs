@@ -19,23 +19,33 @@ pub struct Report {
     pub position: Option<Position>,
     /// One entry for each neighbour.
     pub links: Box<[PackedLink]>,
+    /// The names of the streams that it offers.
+    pub offers: Box<[Name]>,
+}
+
+impl Report {
+    /// The most that a report's offers may take, with a byte for each one's length. Beside the most links
+    /// and the longest name, that still fits a packet.
+    pub const MAX_OFFER_BYTES: usize = 200;
 }
 
 impl Wire for Report {
     fn write(&self, out: &mut Writer) {
+        let offers = Some(&self.offers).filter(|offers| !offers.is_empty());
         out.name(&self.name)
             .u32(self.instance)
             .varint(self.version)
             .u8(self.reach)
-            .flags([self.position.is_some()])
+            .flags([self.position.is_some(), offers.is_some()])
             .when(self.position.as_ref(), Writer::put)
-            .list(&self.links, Writer::put);
+            .list(&self.links, Writer::put)
+            .when(offers, |out, offers| out.list(offers, |out, name| out.name(name)));
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
         let (name, instance) = (input.name("report's name")?, input.u32("report's instance")?);
         let (version, reach) = (input.varint("report's version")?, input.u8("report's reach")?);
-        let [placed] = input.flags("report's flags")?;
+        let [placed, offering] = input.flags("report's flags")?;
         let position = input.when(placed, Position::read)?;
         Ok(Self {
             name,
@@ -44,6 +54,9 @@ impl Wire for Report {
             reach,
             position,
             links: input.list("link count", PackedLink::read)?,
+            offers: input
+                .when(offering, |input| input.list("offers", |input| input.name("offer")))?
+                .unwrap_or_default(),
         })
     }
 }

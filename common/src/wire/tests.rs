@@ -86,8 +86,9 @@ fn report() {
         reach: 255,
         position,
         links: [link].into(),
+        offers: ["a".parse().unwrap()].into(),
     };
-    assert_on_wire(report, &format!("03 63616d 00000005 03 ff 01 3f800000 c0000000 01 {LINK}"));
+    assert_on_wire(report, &format!("03 63616d 00000005 03 ff 03 3f800000 c0000000 01 {LINK} 01 0161"));
 }
 
 #[test]
@@ -155,6 +156,7 @@ fn stream_messages() {
 
     let skipped = Skipped { number: 5, timestamp: micros(128) };
     assert_on_wire(StreamMessage::Skipped(skipped), "03 05 8001");
+    assert_on_wire(StreamMessage::Sound(crate::sound::SoundFrame::lost(300)), "04 ac02 01 fc");
 
     let format = StreamFormat {
         codec: Codec::Mpeg4,
@@ -166,6 +168,7 @@ fn stream_messages() {
         name: "b".parse().unwrap(),
         format,
         latency: micros(127),
+        sound: true,
     };
     let sent = [Tally { frames: 1, packets: 9 }, Tally { frames: 4, packets: 16 }, Tally::default()];
     let announcement = Announcement {
@@ -173,10 +176,11 @@ fn stream_messages() {
         sent,
         newest: Some(skipped),
         ended: true,
+        lean: false,
         direction: None,
         itinerary: Vec::new(),
     };
-    let bytes = "01 0161 0162  02 00 e002 a002 1e01 0101 00 02  7f 0109 0410 0000 03 05 8001";
+    let bytes = "01 0161 0162  02 00 e002 a002 1e01 0101 00 02  7f 01  0109 0410 0000 03 05 8001";
     assert_on_wire(StreamMessage::Announcement(announcement.clone()), bytes);
 
     let link = PackedLink::new(NodeId(9), &link_state());
@@ -198,11 +202,17 @@ fn feedback() {
         described: true,
         finished: false,
         damaged_since: Some(9),
+        intact: false,
         rank: Some(Rank { nearer: 2, turn: 128 }),
         ceiling: Some(Bitrate::bps(1023)),
         missing,
     };
     assert_on_wire(feedback, "00000003 1d 09 0280 2800 01 28 03");
+}
+
+#[test]
+fn request() {
+    assert_on_wire(Request { viewer: "a".parse().unwrap(), stream: "bc".parse().unwrap() }, "0161 026263");
 }
 
 #[test]
@@ -245,6 +255,7 @@ proptest! {
         check::<Telemetry>(&bytes);
         check::<StreamMessage>(&bytes);
         check::<Feedback>(&bytes);
+        check::<Request>(&bytes);
         check::<Piece>(&bytes);
         if let Ok(datagram) = HopDatagram::decode(bytes, |_| Instant::ZERO) {
             prop_assert_eq!(HopDatagram::decode(datagram.encode(Instant::ZERO), |_| Instant::ZERO), Ok(datagram));

@@ -42,6 +42,7 @@ impl Running {
             name: plan.name.clone(),
             format: shoot.format(),
             latency: plan.latency,
+            sound: false,
         };
         let watches = plan.to.iter().map(|_| Watch::new(&shoot, description.clone(), recorder.take()));
         let mut watches = watches.collect::<Result<Vec<_>>>()?.into_iter();

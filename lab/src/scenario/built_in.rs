@@ -23,5 +23,6 @@ pub(super) const ALL: &[(&str, &str)] = scenarios![
     "no-retries",
     "bulk-transfer",
     "four-views",
+    "eight-viewers",
     "hundred-nodes",
 ];

@@ -21,6 +21,9 @@ pub(super) trait Coder {
 pub(crate) struct Film {
     shoot: Arc<Shoot>,
     coder: Box<dyn Coder>,
+    /// The rate at which a coder starts, and the lean copy's once there is one.
+    first: Bitrate,
+    second: Option<Box<dyn Coder>>,
     /// The size of each frame so far, unless it was skipped.
     pub sizes: Vec<Option<Size>>,
     /// The frames themselves, while somebody collects them.
@@ -30,15 +33,24 @@ pub(crate) struct Film {
 
 impl Film {
     pub fn new(shoot: &Arc<Shoot>, first: Bitrate) -> Result<Self> {
-        let coder: Box<dyn Coder> = match shoot.mode {
-            Mode::Full => {
-                let encoder = Encoder::new(shoot.codec, shoot.clip.format, first)?;
-                Box::new(RealCoder { encoder, reel: Reel::default() })
-            }
-            Mode::Fast => Box::new(ReplayCoder::new(shoot.codec)),
-        };
-        Ok(Self { shoot: shoot.clone(), coder, sizes: Vec::new(), kept: None, failure: None })
+        let (shoot, coder) = (shoot.clone(), coder(shoot, first)?);
+        Ok(Self { shoot, coder, first, second: None, sizes: Vec::new(), kept: None, failure: None })
     }
+
+    fn code_again(&mut self, order: FrameOrder) -> Result<CodedFrame> {
+        let second = self.second.take().map_or_else(|| coder(&self.shoot, self.first), Ok)?;
+        self.second.insert(second).code(&self.shoot.clip, self.sizes.len() as u64 - 1, order)
+    }
+}
+
+fn coder(shoot: &Shoot, first: Bitrate) -> Result<Box<dyn Coder>> {
+    Ok(match shoot.mode {
+        Mode::Full => {
+            let encoder = Encoder::new(shoot.codec, shoot.clip.format, first)?;
+            Box::new(RealCoder { encoder, reel: Reel::default() })
+        }
+        Mode::Fast => Box::new(ReplayCoder::new(shoot.codec)),
+    })
 }
 
 impl Camera for Film {
@@ -61,5 +73,9 @@ impl Camera for Film {
 
     fn skip(&mut self) {
         self.sizes.push(None);
+    }
+
+    fn encode_again(&mut self, order: FrameOrder) -> Option<CodedFrame> {
+        self.code_again(order).map_err(|error| self.failure = Some(error)).ok()
     }
 }

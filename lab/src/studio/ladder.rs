@@ -107,8 +107,13 @@ impl Clip {
         let mut encoder = Encoder::new(codec, self.format, bitrate)?;
         let name: Name = "ladder".parse().expect("a valid name");
         let format = encoder.stream_format();
-        let mut player =
-            Player::new(&StreamDescription { source: name.clone(), name, format, latency: BUFFER })?;
+        let mut player = Player::new(&StreamDescription {
+            source: name.clone(),
+            name,
+            format,
+            latency: BUFFER,
+            sound: false,
+        })?;
         let mut reel = Reel::default();
         let measure = |(number, in_clip): (u64, u64)| {
             let mut frame = reel.frame(self, in_clip)?;

@@ -29,8 +29,13 @@ fn score(clip: &Arc<Clip>, mode: Mode, channel: Channel, frames: u64) -> Score {
     let shoot =
         Shoot { clip: clip.clone(), mode, codec: channel.codec, start: Instant::ZERO, scored: 15..frames };
     let (shoot, name) = (Arc::new(shoot), "test".parse::<Name>().unwrap());
-    let stream =
-        StreamDescription { source: name.clone(), name, format: shoot.format(), latency: millis(200) };
+    let stream = StreamDescription {
+        source: name.clone(),
+        name,
+        format: shoot.format(),
+        latency: millis(200),
+        sound: false,
+    };
     let mut film = Film::new(&shoot, Bitrate::kbps((channel.kbps)(0))).unwrap();
     let mut watch = Watch::new(&shoot, stream, None).unwrap();
     let (mut rng, mut references_lost) = (Seed(1).rng("loss", 0), 0);

@@ -96,6 +96,7 @@ impl Viewer for CountingViewer {
             }
             Playout::Decode(frame) => self.decode(&frame),
             Playout::Show(slot) => self.show(now, slot),
+            Playout::Sound(_) => {}
             Playout::End { frames } => (self.playing, self.ended) = (false, Some(frames)),
         }
     }

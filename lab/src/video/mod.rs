@@ -26,6 +26,11 @@ pub trait Camera: Any {
 
     /// Passes over the next frame.
     fn skip(&mut self);
+
+    /// Encodes the frame that has just gone by for the lean copy, with an encoder of its own.
+    fn encode_again(&mut self, _: FrameOrder) -> Option<CodedFrame> {
+        None
+    }
 }
 
 /// Whoever watches one stream at one node.

@@ -32,6 +32,7 @@ pub struct SyntheticCamera {
     started: bool,
     debt: Size,
     coded: Vec<(FrameInfo, Size)>,
+    second: Option<Box<Self>>,
 }
 
 impl SyntheticCamera {
@@ -97,6 +98,12 @@ impl Camera for SyntheticCamera {
 
     fn skip(&mut self) {
         self.next += 1;
+    }
+
+    fn encode_again(&mut self, order: FrameOrder) -> Option<CodedFrame> {
+        let second = self.second.get_or_insert_default();
+        second.next = self.next - 1;
+        second.encode(order)
     }
 }
 

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use hopcast_common::playout::Playout;
-use hopcast_common::video::{FrameOrder, MAX_FRAME};
+use hopcast_common::video::{CodedFrame, FrameOrder, MAX_FRAME};
 use hopcast_common::view::Bearing;
 use hopcast_common::{Instant, Name, StreamId};
-use hopcast_receiver::Receiver;
+use hopcast_receiver::{Receiver, Wish};
 use hopcast_relay::{Host, Node};
 use hopcast_sender::{Sender, SenderConfig};
 use rand::Rng;
@@ -62,7 +62,7 @@ pub(super) struct Run {
 impl Run {
     fn in_camera_terms(&self, mut step: Playout) -> Playout {
         match &mut step {
-            Playout::Start(_) => {}
+            Playout::Start(_) | Playout::Sound(_) => {}
             Playout::Decode(frame) => {
                 frame.info.number += self.first_number;
                 frame.info.timestamp += self.first_timestamp;
@@ -100,13 +100,20 @@ impl Stream {
         if order.is_none() {
             self.camera.skip();
         }
-        let sent = order.and_then(|order| self.camera.encode(order)).is_some_and(|mut frame| {
-            frame.info.number = number;
-            frame.info.timestamp = frame.info.timestamp.saturating_sub(run.first_timestamp);
-            sender.send_frame(now, node, captured, frame).is_ok()
-        });
-        if !sent {
-            sender.skip_frame(now, node, captured, number, timestamp.saturating_sub(run.first_timestamp));
+        let send = |sender: &mut Sender, node: &mut Node, frame: Option<CodedFrame>| {
+            let sent = frame.is_some_and(|mut frame| {
+                frame.info.number = number;
+                frame.info.timestamp = frame.info.timestamp.saturating_sub(run.first_timestamp);
+                sender.send_frame(now, node, captured, frame).is_ok()
+            });
+            if !sent {
+                sender.skip_frame(now, node, captured, number, timestamp.saturating_sub(run.first_timestamp));
+            }
+        };
+        send(sender, node, order.and_then(|order| self.camera.encode(order)));
+        if let Some(lean) = sender.lean_copy() {
+            let frame = lean.order(now, node).and_then(|order| self.camera.encode_again(order));
+            send(lean, node, frame);
         }
     }
 }
@@ -145,6 +152,22 @@ impl Lab {
         index
     }
 
+    /// Has a node ask for a stream by name, until it loses power.
+    pub fn ask_for(&mut self, index: StreamIndex, node: &str, viewer: impl Viewer) {
+        let (node, stream) = (self.index(node), &mut self.streams[index.0]);
+        stream.screens.push(Screen { node, viewer: Box::new(viewer), run: 0 });
+        let (source, name) = (self.machines[stream.from].name.clone(), stream.config.stream.clone());
+        self.drive(node, |host, now| {
+            host.app.receiver.get_or_insert_with(Receiver::new).ask(Wish {
+                source,
+                stream: Some(name),
+                every_view: false,
+                depth: false,
+            });
+            host.advance(now);
+        });
+    }
+
     /// Stops the camera. The sender goes on until its last frame is delivered or overdue.
     pub fn end_stream(&mut self, index: StreamIndex) {
         if !std::mem::replace(&mut self.streams[index.0].ended, true) {
@@ -173,7 +196,11 @@ impl Lab {
             return;
         }
         let id = StreamId { source: machine.name.id(), session: self.rng.random() };
-        let config = SenderConfig { session: id.session, ..stream.config.clone() };
+        let config = SenderConfig {
+            session: id.session,
+            second_encoder: stream.config.adaptive,
+            ..stream.config.clone()
+        };
         host.app.senders.push((index, Sender::new(config, stream.camera.format())));
         self.runs.insert(id, (index, stream.runs.len()));
         let first_timestamp = stream.camera.next_timestamp().unwrap_or_default();

@@ -31,8 +31,13 @@ pub fn rebuild(
     mut reference: Reference,
 ) -> Result<(Score, WorstFrames)> {
     let name: Name = "evalvid".parse().expect("a valid name");
-    let stream =
-        StreamDescription { source: name.clone(), name, format: video.format, latency: Duration::ZERO };
+    let stream = StreamDescription {
+        source: name.clone(),
+        name,
+        format: video.format,
+        latency: Duration::ZERO,
+        sound: false,
+    };
     let mut player = Player::new(&stream)?;
     let (mut scorer, mut worst) = (Scorer::new(), WorstFrames::default());
     reference.start(video.format.video)?;

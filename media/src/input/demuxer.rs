@@ -1,4 +1,4 @@
-//! The packets of a file's main video track.
+//! The packets of a file's main video track, or of its sound.
 
 use std::collections::VecDeque;
 use std::ffi::{CStr, CString};
@@ -22,6 +22,8 @@ const RATE_SAMPLE_BYTES: usize = 32 << 20;
 
 /// How many unreadable packets in a row mean that the rest of the file is lost too.
 const MAX_BAD_PACKETS: usize = 1000;
+
+const NO_VIDEO: &str = "it has no video: name a video file";
 
 /// An open container, and what it says of its video.
 pub(crate) struct Demuxer {
@@ -55,16 +57,13 @@ impl Demuxer {
             return Err(Error::file(path, "this is a folder: name a video file"));
         }
         libav::init()?;
-        // Without the prefix, a name with a colon in it would be taken for a URL.
-        let url = CString::new([b"file:", path.as_os_str().as_bytes()].concat());
-        let url = url.map_err(|error| Error::file(path, error))?;
-        let input = open_input(&url, container, options).map_err(|error| match error {
+        let input = open_input(&file_url(path)?, container, options).map_err(|error| match error {
             av::Error::InvalidData | av::Error::Eof | av::Error::Other { errno: av::error::EINVAL } => {
                 Error::file(path, "not a video file, or a damaged one: check that it plays")
             }
             error => Error::file(path, error),
         })?;
-        let mut demuxer = Self::of_main_track(path, input)?;
+        let mut demuxer = Self::of_main_track(path, input, is_video, NO_VIDEO)?;
         while demuxer.ahead.len() < RATE_SAMPLE
             && demuxer.ahead.iter().map(av::Packet::size).sum::<usize>() < RATE_SAMPLE_BYTES
         {
@@ -74,6 +73,17 @@ impl Demuxer {
         Ok(demuxer)
     }
 
+    /// Opens the sound that a player would play.
+    pub(super) fn open_sound(path: &Path) -> Result<Self> {
+        if !path.is_file() {
+            return Err(Error::file(path, "sound is not read from a pipe"));
+        }
+        let input = open_input(&file_url(path)?, None, av::Dictionary::new());
+        let input = input.map_err(|error| Error::file(path, error))?;
+        let is_sound = |track: &av::Stream<'_>| track.parameters().medium() == av::media::Type::Audio;
+        Self::of_main_track(path, input, is_sound, "it has no sound")
+    }
+
     /// Waits for a Y4M header on stdin, and for nothing after it.
     pub fn stdin() -> Result<Self> {
         libav::init()?;
@@ -81,20 +91,25 @@ impl Demuxer {
         let input = open_input(c"pipe:0", Some(c"yuv4mpegpipe"), av::Dictionary::new()).map_err(|_| {
             Error::file(name, "no Y4M header: pipe it from `ffmpeg -i SOURCE -f yuv4mpegpipe -`")
         })?;
-        Self::of_main_track(name, input)
+        Self::of_main_track(name, input, is_video, NO_VIDEO)
     }
 
     /// Takes the track that a player would: the first marked as default, or else the first.
-    fn of_main_track(name: &Path, input: av::format::context::Input) -> Result<Self> {
+    fn of_main_track(
+        name: &Path,
+        input: av::format::context::Input,
+        is_wanted: fn(&av::Stream<'_>) -> bool,
+        lacking: &str,
+    ) -> Result<Self> {
         let main = input
             .streams()
-            .filter(is_video)
+            .filter(is_wanted)
             .min_by_key(|track| !track.disposition().contains(Disposition::DEFAULT));
-        let track = main.ok_or_else(|| Error::file(name, "it has no video: name a video file"))?.index();
+        let track = main.ok_or_else(|| Error::file(name, lacking))?.index();
         Ok(Self { name: name.to_owned(), input, track, ahead: VecDeque::new() })
     }
 
-    /// The video track.
+    /// The track that it reads.
     pub fn track(&self) -> av::Stream<'_> {
         self.input.stream(self.track).expect("tracks are never removed")
     }
@@ -171,6 +186,11 @@ impl Demuxer {
         let matrix = track.side_data().find(|data| data.kind() == av::packet::side_data::Type::DisplayMatrix);
         matrix.map(|matrix| Orientation::from_display_matrix(matrix.data())).unwrap_or_default()
     }
+}
+
+/// Without the prefix, a name with a colon in it would be taken for a URL.
+fn file_url(path: &Path) -> Result<CString> {
+    CString::new([b"file:", path.as_os_str().as_bytes()].concat()).map_err(|error| Error::file(path, error))
 }
 
 /// FFmpeg also presents cover art and plain text as video.

@@ -8,6 +8,7 @@ use hopcast_common::video::{Fraction, VideoFormat};
 
 use super::colour;
 use super::demuxer::Demuxer;
+use super::marks::Marks;
 use super::orientation::Orientation;
 use super::timeline::Timeline;
 use crate::libav::Scaler;
@@ -122,6 +123,10 @@ impl VideoFile {
     /// The shape and pace of every frame.
     pub fn format(&self) -> VideoFormat {
         self.format
+    }
+
+    pub(super) fn marks(&self) -> Marks {
+        self.timeline.marks.clone()
     }
 
     /// About how many frames there are, if the container says how long it is.

@@ -5,8 +5,10 @@ mod demuxer;
 mod file;
 mod generated;
 mod live;
+mod marks;
 mod orientation;
 mod passthrough;
+mod sound;
 mod source;
 mod spec;
 mod timeline;
@@ -18,6 +20,7 @@ use hopcast_common::video::{MAX_DIMENSION, VideoFormat};
 pub(crate) use live::capture_depth;
 pub use live::{Camera, CameraMode, cameras};
 pub(crate) use passthrough::Framing;
+pub use sound::{SoundSpec, Soundtrack};
 pub use source::{Captured, HangUp, Source, SourceFormat, SourceOptions};
 pub use spec::{LiveSpec, SourceSpec};
 

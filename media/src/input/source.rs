@@ -5,9 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use hopcast_common::Bitrate;
 use hopcast_common::video::{CodedFrame, Fraction, StreamFormat, VideoFormat};
 
-use super::{Generated, SourceSpec, VideoFile, live, passthrough};
+use super::marks::Marks;
+use super::sound::OwnSound;
+use super::{Generated, SoundSpec, Soundtrack, SourceSpec, VideoFile, live, passthrough};
 use crate::{Error, Result, SourceFrame};
 
 /// The test pattern unless another size or rate is asked for.
@@ -27,6 +30,8 @@ pub struct SourceOptions {
     pub depth: bool,
     /// Start a file again at its end.
     pub looping: bool,
+    /// Ask a live source for its own sound too, for [`Source::soundtrack`].
+    pub sound: bool,
 }
 
 /// Ends a live source from another thread, even while it has no video. Clones share the request.
@@ -98,6 +103,8 @@ impl Captured {
 pub struct Source {
     format: SourceFormat,
     frames: Box<dyn Iterator<Item = Result<Captured>> + Send>,
+    marks: Marks,
+    pub(super) sound: OwnSound,
 }
 
 impl Source {
@@ -108,7 +115,7 @@ impl Source {
 
     /// As [`Source::open`], but a live source ends, or fails to open, on `hang_up`.
     pub fn open_until(spec: &SourceSpec, options: SourceOptions, hang_up: HangUp) -> Result<Self> {
-        let source = match spec {
+        let mut source = match spec {
             SourceSpec::File(path) if options.looping => {
                 let path = path.clone();
                 Self::looping(move || Self::file(&path, options))?
@@ -127,6 +134,9 @@ impl Source {
                 Self::raw(format, Generated::new(format).frames().map(Ok))
             }
         };
+        if let SourceSpec::File(path) = spec {
+            source.sound = OwnSound::File(path.clone());
+        }
         Ok(match (source.format, options.frame_rate) {
             (SourceFormat::Raw(format), Some(rate)) if rate.as_f64() < format.frame_rate.as_f64() => {
                 source.thinned(rate)
@@ -140,20 +150,27 @@ impl Source {
         format: VideoFormat,
         frames: impl Iterator<Item = Result<SourceFrame>> + Send + 'static,
     ) -> Self {
-        Self {
-            format: SourceFormat::Raw(format),
-            frames: Box::new(frames.map(|frame| frame.map(Captured::Raw))),
-        }
+        Self::of(SourceFormat::Raw(format), frames.map(|frame| frame.map(Captured::Raw)))
     }
 
     pub(super) fn coded(
         format: StreamFormat,
         frames: impl Iterator<Item = Result<CodedFrame>> + Send + 'static,
     ) -> Self {
-        Self {
-            format: SourceFormat::Coded(format),
-            frames: Box::new(frames.map(|frame| frame.map(Captured::Coded))),
-        }
+        Self::of(SourceFormat::Coded(format), frames.map(|frame| frame.map(Captured::Coded)))
+    }
+
+    fn of(format: SourceFormat, frames: impl Iterator<Item = Result<Captured>> + Send + 'static) -> Self {
+        Self { format, frames: Box::new(frames), marks: Marks::default(), sound: OwnSound::None }
+    }
+
+    pub(super) fn marked(self, marks: Marks) -> Self {
+        Self { marks, ..self }
+    }
+
+    /// The sound to go with the frames, coded at `bitrate`. A source that has none says so, and gives `None`.
+    pub fn soundtrack(&mut self, spec: &SoundSpec, bitrate: Bitrate) -> Result<Option<Soundtrack>> {
+        Soundtrack::open(spec, std::mem::take(&mut self.sound), self.marks.clone(), bitrate)
     }
 
     /// What the frames are.
@@ -173,7 +190,8 @@ impl Source {
         if let Some((width, height)) = options.size {
             file = file.resized(width, height);
         }
-        Self::raw(file.format(), file)
+        let marks = file.marks();
+        Self::raw(file.format(), file).marked(marks)
     }
 
     /// What `open` gives, over and over, with numbers and times that run on.
@@ -181,21 +199,24 @@ impl Source {
         let mut lap = open()?;
         let format = lap.format;
         let (mut count, mut start, mut end) = (0, Duration::ZERO, Duration::ZERO);
+        let marks = Marks::default();
+        let (noted, mut laps) = (marks.clone(), 0);
         let mut next = move || loop {
             if let Some(mut frame) = lap.next().transpose()? {
                 let (number, timestamp) = frame.place_mut();
+                noted.note(start + *timestamp, laps, lap.marks.locate(*timestamp).1);
                 (*number, *timestamp) = (count, start + *timestamp);
                 (count, end) = (count + 1, end.max(*timestamp + format.video().frame_interval()));
                 return Ok(frame);
             }
-            (lap, start) = (open()?, end);
+            (lap, start, laps) = (open()?, end, laps.wrapping_add(1));
             if lap.format != format {
                 return Err(Error::Unsupported(
                     "the file has been replaced by another kind: send it afresh".into(),
                 ));
             }
         };
-        Ok(Self { format, frames: Box::new(std::iter::from_fn(move || Some(next()))) })
+        Ok(Self::of(format, std::iter::from_fn(move || Some(next()))).marked(marks))
     }
 
     /// The pictures nearest to each tick of `frame_rate`.
@@ -213,7 +234,7 @@ impl Source {
             Some(frame)
         };
         let frames = self.frames.filter_map(move |frame| frame.map(&mut keep).transpose());
-        Self { format: SourceFormat::Raw(format), frames: Box::new(frames) }
+        Self { format: SourceFormat::Raw(format), frames: Box::new(frames), ..self }
     }
 }
 

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use hopcast_common::video::Fraction;
 
+use super::marks::Marks;
+
 /// Above this a declared frame rate is taken for the container's clock rate unless timestamps bear it out.
 const HIGHEST_LIKELY_RATE: f64 = 240.0;
 
@@ -20,12 +22,14 @@ pub(super) struct Timeline {
     /// The source's time in nanoseconds at the last frame, if it has ever given one.
     source: Option<i64>,
     last: Option<Duration>,
+    pub marks: Marks,
 }
 
 impl Timeline {
     /// For frames at about `rate`. In a `spliced` source a long gap is closed.
     pub fn new(rate: Fraction, spliced: bool) -> Self {
-        Self { interval: Duration::from_secs(rate.den.into()) / rate.num, spliced, source: None, last: None }
+        let interval = Duration::from_secs(rate.den.into()) / rate.num;
+        Self { interval, spliced, source: None, last: None, marks: Marks::default() }
     }
 
     /// The time of the next frame, which the source stamped with `nanos`.
@@ -37,7 +41,9 @@ impl Timeline {
             .filter(|step| !step.is_zero() && (!self.spliced || *step <= LONGEST_PAUSE))
             .unwrap_or(self.interval);
         self.source = nanos.or(self.source.map(|before| before.saturating_add(step.as_nanos() as i64)));
-        *self.last.insert(self.last.map_or(Duration::ZERO, |last| last + step))
+        let time = *self.last.insert(self.last.map_or(Duration::ZERO, |last| last + step));
+        self.source.inspect(|&nanos| self.marks.note(time, 0, nanos));
+        time
     }
 }
 

@@ -9,6 +9,10 @@ use super::BadOutput;
 
 /// The first dynamic RTP payload type, which QGroundControl and most other players expect.
 pub(super) const PAYLOAD_TYPE: u32 = 96;
+pub(super) const SOUND_PAYLOAD_TYPE: u32 = 97;
+
+/// RTP's sound goes this many ports above its video. Each has the next port for RTCP.
+pub(super) const SOUND_PORT_OFFSET: u16 = 2;
 
 /// How a stream leaves for the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +59,7 @@ impl Address {
     }
 
     /// The SDP file that tells a player how to receive this RTP output.
-    pub fn session_description(&self, codec: Codec) -> String {
+    pub fn session_description(&self, codec: Codec, sound: bool) -> String {
         let Self { host, port, .. } = self;
         let family = if host.contains(':') { "IP6" } else { "IP4" };
         let (encoding, parameters) = match codec {
@@ -63,10 +67,18 @@ impl Address {
             Codec::H265 => ("H265", "sprop-max-don-diff=0"),
             Codec::Mpeg4 | Codec::Depth => ("MP4V-ES", "profile-level-id=1"),
         };
+        let sound = sound.then(|| {
+            let port = port.saturating_add(SOUND_PORT_OFFSET);
+            format!(
+                "m=audio {port} RTP/AVP {SOUND_PAYLOAD_TYPE}\r\na=rtpmap:{SOUND_PAYLOAD_TYPE} opus/48000/2\r\n\
+                 a=fmtp:{SOUND_PAYLOAD_TYPE} sprop-stereo=1\r\n"
+            )
+        });
         format!(
             "v=0\r\no=- 0 0 IN {family} {host}\r\ns=hopcast\r\nc=IN {family} {host}\r\nt=0 0\r\n\
              m=video {port} RTP/AVP {PAYLOAD_TYPE}\r\na=rtpmap:{PAYLOAD_TYPE} {encoding}/90000\r\n\
-             a=fmtp:{PAYLOAD_TYPE} {parameters}\r\n"
+             a=fmtp:{PAYLOAD_TYPE} {parameters}\r\n{}",
+            sound.unwrap_or_default()
         )
     }
 }

@@ -10,11 +10,16 @@ use hopcast_common::Instant;
 use hopcast_common::video::{Fraction, StreamFormat};
 
 use super::Destination;
+use super::sound::TimedSound;
 use super::timeline::TimedFrame;
 use crate::libav::{self, rational};
+use crate::sound::SoundCodec;
 use crate::{Error, Result};
 
 const MICROSECOND: Rational = Rational(1, 1_000_000);
+
+const VIDEO_TRACK: usize = 0;
+const SOUND_TRACK: usize = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Container {
@@ -31,6 +36,10 @@ impl Container {
             "mkv" => Some(Self::Matroska),
             _ => None,
         }
+    }
+
+    pub fn sound_codec(self) -> SoundCodec {
+        if self == Self::QuickTime { SoundCodec::Aac } else { SoundCodec::Opus }
     }
 
     fn muxer(self) -> &'static str {
@@ -50,7 +59,7 @@ impl Container {
             ],
             Self::Matroska => &[("cluster_time_limit", "500")],
         };
-        own.iter().chain(&[("flush_packets", "1")]).collect()
+        own.iter().chain(&[("flush_packets", "1"), ("max_interleave_delta", "500000")]).collect()
     }
 }
 
@@ -59,9 +68,11 @@ pub(super) struct ContainerFile {
     destination: Destination,
     container: Container,
     format: StreamFormat,
+    sound: Option<SoundCodec>,
     /// When its first frame is shown.
     start: Instant,
     last_dts: i64,
+    last_sound: i64,
 }
 
 impl ContainerFile {
@@ -70,6 +81,7 @@ impl ContainerFile {
         destination: Destination,
         container: Container,
         format: StreamFormat,
+        sound: Option<SoundCodec>,
         parameter_sets: &[u8],
         start: Instant,
     ) -> Result<Self> {
@@ -83,15 +95,20 @@ impl ContainerFile {
             };
             let mut output = ffmpeg::format::output_to_stream(io, None, Some(container.muxer()))?;
             add_track(&mut output, &format, parameter_sets)?;
+            sound.map_or(Ok(()), |codec| add_sound_track(&mut output, codec))?;
             output.write_header_with(container.options())?;
             Ok(output)
         };
         let output = begin().map_err(|cause| failure(&destination, cause))?;
-        Ok(Self { output, destination, container, format, start, last_dts: i64::MIN })
+        Ok(Self { output, destination, container, format, sound, start, last_dts: i64::MIN, last_sound: -1 })
     }
 
     pub fn format(&self) -> StreamFormat {
         self.format
+    }
+
+    pub fn sound(&self) -> Option<SoundCodec> {
+        self.sound
     }
 
     pub fn start(&self) -> Instant {
@@ -99,15 +116,39 @@ impl ContainerFile {
     }
 
     pub fn write(&mut self, frame: &TimedFrame) -> Result<()> {
-        self.last_dts = self.ticks(frame.dts).max(self.last_dts + 1);
+        self.last_dts = self.ticks(VIDEO_TRACK, frame.dts).max(self.last_dts + 1);
         let mut packet = ffmpeg::Packet::copy(&frame.data);
         packet.set_dts(Some(self.last_dts));
-        packet.set_pts(Some(self.ticks(frame.pts).max(self.last_dts)));
-        packet.set_duration(self.ticks(self.start + self.format.video.frame_interval()));
+        packet.set_pts(Some(self.ticks(VIDEO_TRACK, frame.pts).max(self.last_dts)));
+        packet.set_duration(self.ticks(VIDEO_TRACK, self.start + self.format.video.frame_interval()));
         if frame.parameter_sets.is_some() {
             packet.set_flags(ffmpeg::packet::Flags::KEY);
         }
-        packet.write(&mut self.output).map(drop).map_err(|cause| failure(&self.destination, cause))
+        self.put(&packet)
+    }
+
+    /// Sound from before the file's first picture is left out.
+    pub fn write_sound(&mut self, sound: &TimedSound) -> Result<()> {
+        let time = self.ticks(SOUND_TRACK, sound.pts);
+        if self.sound.is_none() || time <= self.last_sound {
+            return Ok(());
+        }
+        self.last_sound = time;
+        let mut packet = ffmpeg::Packet::copy(&sound.data);
+        packet.set_stream(SOUND_TRACK);
+        packet.set_dts(Some(time));
+        packet.set_pts(Some(time));
+        packet.set_duration(self.ticks(SOUND_TRACK, self.start + sound.length));
+        packet.set_flags(ffmpeg::packet::Flags::KEY);
+        self.put(&packet)
+    }
+
+    fn put(&mut self, packet: &ffmpeg::Packet) -> Result<()> {
+        let written = match self.sound {
+            Some(_) => packet.write_interleaved(&mut self.output),
+            None => packet.write(&mut self.output).map(drop),
+        };
+        written.map_err(|cause| failure(&self.destination, cause))
     }
 
     /// Writes the last piece, and the index.
@@ -115,12 +156,12 @@ impl ContainerFile {
         self.output.write_trailer().map_err(|cause| failure(&self.destination, cause))
     }
 
-    fn ticks(&self, time: Instant) -> i64 {
+    fn ticks(&self, track: usize, time: Instant) -> i64 {
         // Matroska counts in milliseconds. FFmpeg's filters pair a frame with the source's newest that is
         // no later, so rounding down would pair it with the one before its own.
         let rounding =
             if self.container == Container::Matroska { Rounding::Up } else { Rounding::NearInfinity };
-        let tick = self.output.stream(0).map_or(MICROSECOND, |track| track.time_base());
+        let tick = self.output.stream(track).map_or(MICROSECOND, |track| track.time_base());
         (time.as_micros() - self.start.as_micros()).rescale_with(MICROSECOND, tick, rounding)
     }
 }
@@ -147,6 +188,21 @@ fn add_track(
     // About as fine as video's customary 90 kHz, and a whole number of ticks to the frame.
     track.set_time_base(rational(Fraction::new(1, 90_000_u32.next_multiple_of(video.frame_rate.num.max(1)))));
 
+    describe_coding(&mut track, libav::codec_id(format.codec), parameter_sets)
+}
+
+fn add_sound_track(output: &mut context::Output, codec: SoundCodec) -> Result<(), ffmpeg::Error> {
+    let encoder = codec.describe()?.open()?;
+    let mut track = output.add_stream_with(&encoder)?;
+    track.set_time_base(encoder.time_base());
+    describe_coding(&mut track, encoder.id(), codec.setup())
+}
+
+fn describe_coding(
+    track: &mut ffmpeg::StreamMut<'_>,
+    codec: ffmpeg::codec::Id,
+    setup: &[u8],
+) -> Result<(), ffmpeg::Error> {
     #[allow(unsafe_code, reason = "ffmpeg-next has no setters for these fields")]
     // SAFETY: the track and its parameters were just allocated, and belong to `output`. The copy fits in a
     // zeroed buffer with the padding that FFmpeg requires, from its own allocator, and FFmpeg frees it.
@@ -154,14 +210,16 @@ fn add_track(
         let track = &mut *track.as_mut_ptr();
         let parameters = &mut *track.codecpar;
         track.sample_aspect_ratio = parameters.sample_aspect_ratio;
-        parameters.codec_id = libav::codec_id(format.codec).into();
+        parameters.codec_id = codec.into();
+        parameters.initial_padding = 0;
+        ffi::av_freep((&raw mut parameters.extradata).cast());
         parameters.extradata =
-            ffi::av_mallocz(parameter_sets.len() + ffi::AV_INPUT_BUFFER_PADDING_SIZE as usize).cast();
+            ffi::av_mallocz(setup.len() + ffi::AV_INPUT_BUFFER_PADDING_SIZE as usize).cast();
         if parameters.extradata.is_null() {
             return Err(ffmpeg::Error::Other { errno: ffmpeg::error::ENOMEM });
         }
-        parameters.extradata.copy_from_nonoverlapping(parameter_sets.as_ptr(), parameter_sets.len());
-        parameters.extradata_size = parameter_sets.len() as i32;
+        parameters.extradata.copy_from_nonoverlapping(setup.as_ptr(), setup.len());
+        parameters.extradata_size = setup.len() as i32;
     }
     Ok(())
 }

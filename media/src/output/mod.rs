@@ -3,10 +3,13 @@
 mod address;
 mod container;
 mod files;
+mod packaging;
 mod recording;
 mod restream;
 mod rtsp;
 mod snapshots;
+mod sound;
+mod speaker;
 mod spec;
 #[cfg(test)]
 mod tests;
@@ -122,6 +125,10 @@ impl Output {
     /// Whether it takes decoded pictures, and not the coded frames.
     pub(crate) fn takes_pictures(&self) -> bool {
         !matches!(self.spec, OutputSpec::Recording(_) | OutputSpec::Network(_))
+    }
+
+    pub(crate) fn takes_sound(&self) -> bool {
+        !self.takes_pictures() || self.spec == OutputSpec::Window
     }
 
     pub(crate) fn is_live(&self) -> bool {

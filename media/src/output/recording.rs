@@ -36,14 +36,16 @@ impl Recording {
             Some(_) => (None, series.check()?),
             None => (Some(Destination::check(path, overwrite)?), series),
         };
-        Ok(Self { container, segment, first, series, timeline: Timeline::new(Fill::Every), file: None })
+        let timeline = Timeline::new(Fill::Every, container.sound_codec());
+        Ok(Self { container, segment, first, series, timeline, file: None })
     }
 
-    /// Whether the file that is open is too long for a frame shown at `time`, or is in another codec.
+    /// Whether the file that is open is too long for a frame shown at `time`, or is in other codecs.
     fn is_full(&self, format: &StreamFormat, time: Instant) -> bool {
         self.file.as_ref().is_some_and(|file| {
             let length = time.since(file.start()) + format.video.frame_interval() / 2;
-            file.format().codec != format.codec || self.segment.is_some_and(|segment| length >= segment)
+            (file.format().codec, file.sound()) != (format.codec, self.timeline.sound())
+                || self.segment.is_some_and(|segment| length >= segment)
         })
     }
 
@@ -51,7 +53,7 @@ impl Recording {
         self.first.take().unwrap_or_else(|| {
             let next = self.series.next();
             if let (None, Destination::Path { path, .. }) = (self.segment, &next) {
-                tracing::info!("the codec has changed: recording goes on in {}", path.display());
+                tracing::info!("the codecs have changed: recording goes on in {}", path.display());
             }
             next
         })
@@ -60,7 +62,7 @@ impl Recording {
 
 impl Sink for Recording {
     fn step(&mut self, step: &Playout) -> Result<()> {
-        let frames = self.timeline.take(step);
+        let (frames, sounds) = (self.timeline.take(step), self.timeline.take_sound(step)?);
         let Some(format) = self.timeline.format() else { return Ok(()) };
         for frame in frames {
             if let Some(sets) = &frame.parameter_sets
@@ -71,6 +73,7 @@ impl Sink for Recording {
                     self.next_destination(),
                     self.container,
                     format,
+                    self.timeline.sound(),
                     sets,
                     frame.pts,
                 )?);
@@ -79,7 +82,7 @@ impl Sink for Recording {
                 file.write(&frame)?;
             }
         }
-        Ok(())
+        self.file.as_mut().map_or(Ok(()), |file| sounds.iter().try_for_each(|sound| file.write_sound(sound)))
     }
 
     fn finish(&mut self) -> Result<()> {

@@ -1,20 +1,22 @@
-//! Passes the coded video on to other programs: by RTP, MPEG-TS, SRT, RTSP or RTMP.
+//! Passes the coded video and its sound on to other programs: by RTP, MPEG-TS, SRT, RTSP or RTMP.
 
 use std::time::{self, Duration};
 
+use bytes::Bytes;
 use gstreamer as gst;
 use gstreamer::prelude::*;
-use gstreamer_app::AppSrc;
 use hopcast_common::playout::Playout;
 use hopcast_common::video::Codec;
 use hopcast_common::{Instant, millis, secs};
 
-use super::address::PAYLOAD_TYPE;
+use super::packaging::{self, Cargo, Inlets};
 use super::rtsp::Server;
+use super::sound::TimedSound;
 use super::timeline::{TimedFrame, Timeline};
 use super::{Address, Protocol, Sink};
 use crate::mend::Fill;
-use crate::pipeline::{self, Pipeline, element};
+use crate::pipeline::Pipeline;
+use crate::sound::SoundCodec;
 use crate::{Error, Result};
 
 /// A player can attach at any time, and should have a picture within a second. The rest of that second is
@@ -35,7 +37,7 @@ const DRAIN_TIME: gst::ClockTime = gst::ClockTime::from_seconds(2);
 
 pub(super) struct Restream {
     address: Address,
-    codec: Codec,
+    cargo: Cargo,
     timeline: Timeline,
     outlet: Outlet,
     feed: Option<Feed>,
@@ -47,7 +49,7 @@ pub(super) struct Restream {
 }
 
 enum Outlet {
-    Sending { pipeline: Pipeline, source: AppSrc, since: time::Instant },
+    Sending { pipeline: Pipeline, inlets: Inlets, since: time::Instant },
     Serving(Server),
     Down { since: time::Instant },
 }
@@ -55,15 +57,17 @@ enum Outlet {
 impl Restream {
     /// Opens for H.264, the usual codec, so that a busy port shows now and players can attach early.
     pub fn open(address: &Address) -> Result<Self> {
-        let codec = Codec::H264;
+        let cargo = Cargo { video: Codec::H264, sound: None };
         let outlet = match address.protocol() {
-            Protocol::Rtsp => Outlet::Serving(Server::start(address, codec)?),
-            _ => send(address, codec)?,
+            Protocol::Rtsp => Outlet::Serving(Server::start(address, cargo)?),
+            _ => send(address, cargo)?,
         };
-        let timeline = Timeline::new(Fill::Needed);
+        let sound_codec =
+            if address.protocol() == Protocol::Rtmp { SoundCodec::Aac } else { SoundCodec::Opus };
+        let timeline = Timeline::new(Fill::Needed, sound_codec);
         Ok(Self {
             address: address.clone(),
-            codec,
+            cargo,
             timeline,
             outlet,
             feed: None,
@@ -73,17 +77,16 @@ impl Restream {
         })
     }
 
-    fn start(&mut self, codec: Codec) -> Result<()> {
-        self.timeline.pause(self.ended.take().map(|ended| ended.elapsed()).unwrap_or_default());
-        if codec == std::mem::replace(&mut self.codec, codec) {
+    fn start(&mut self, cargo: Cargo) -> Result<()> {
+        if cargo == std::mem::replace(&mut self.cargo, cargo) {
             return Ok(());
         }
         if let Outlet::Serving(server) = &self.outlet {
-            return server.offer(codec);
+            return server.offer(cargo);
         }
         // The old pipeline must let go of its port first.
         self.outlet = Outlet::Down { since: time::Instant::now() };
-        self.outlet = send(&self.address, codec)?;
+        self.outlet = send(&self.address, cargo)?;
         Ok(())
     }
 
@@ -99,7 +102,7 @@ impl Restream {
                     return;
                 }
             },
-            Outlet::Down { since } if since.elapsed() >= RETRY_INTERVAL => send(&self.address, self.codec),
+            Outlet::Down { since } if since.elapsed() >= RETRY_INTERVAL => send(&self.address, self.cargo),
             Outlet::Down { .. } | Outlet::Serving(_) => return,
         };
         self.outlet = outcome.unwrap_or_else(|error| {
@@ -110,19 +113,19 @@ impl Restream {
         });
     }
 
-    fn source(&self) -> Option<AppSrc> {
+    fn inlets(&self) -> Option<Inlets> {
         match &self.outlet {
-            Outlet::Sending { source, .. } => Some(source.clone()),
-            Outlet::Serving(server) => server.source(),
+            Outlet::Sending { inlets, .. } => Some(inlets.clone()),
+            Outlet::Serving(server) => server.inlets(),
             Outlet::Down { .. } => None,
         }
     }
 
     fn pass_on(&mut self, frame: TimedFrame) {
         self.keep_connected();
-        let source = self.source();
-        if source.as_ref() != self.feed.as_ref().map(|feed| &feed.source) {
-            self.feed = source.map(|source| Feed { source, origin: None, unbroken: false });
+        let inlets = self.inlets();
+        if inlets.as_ref() != self.feed.as_ref().map(|feed| &feed.inlets) {
+            self.feed = inlets.map(|inlets| Feed { inlets, origin: None, unbroken: false });
         }
         let sent = self.feed.as_mut().is_some_and(|feed| feed.push(frame));
         // A server with no players, or with one that waits for its first key frame, loses nothing.
@@ -134,17 +137,26 @@ impl Restream {
 
 impl Sink for Restream {
     fn step(&mut self, step: &Playout) -> Result<()> {
-        match step {
-            Playout::Start(stream) => self.start(stream.format.codec)?,
-            Playout::End { .. } => self.ended = Some(time::Instant::now()),
-            Playout::Decode(_) | Playout::Show(_) => {}
+        if let Playout::Start(_) = step {
+            self.timeline.pause(self.ended.take().map(|ended| ended.elapsed()).unwrap_or_default());
         }
-        self.timeline.take(step).into_iter().for_each(|frame| self.pass_on(frame));
+        let (frames, sounds) = (self.timeline.take(step), self.timeline.take_sound(step)?);
+        match step {
+            Playout::Start(stream) => {
+                self.start(Cargo { video: stream.format.codec, sound: self.timeline.sound() })?
+            }
+            Playout::End { .. } => self.ended = Some(time::Instant::now()),
+            Playout::Decode(_) | Playout::Show(_) | Playout::Sound(_) => {}
+        }
+        frames.into_iter().for_each(|frame| self.pass_on(frame));
+        if let Some(feed) = &self.feed {
+            sounds.into_iter().for_each(|sound| feed.push_sound(sound));
+        }
         Ok(())
     }
 
     fn finish(&mut self) -> Result<()> {
-        let ending = self.feed.take().is_some_and(|feed| feed.source.end_of_stream().is_ok());
+        let ending = self.feed.take().is_some_and(|feed| feed.inlets.close());
         if let (true, Outlet::Sending { pipeline, .. }) = (ending, &self.outlet) {
             let ends = [gst::MessageType::Eos, gst::MessageType::Error];
             pipeline.bus().and_then(|bus| bus.timed_pop_filtered(DRAIN_TIME, &ends));
@@ -169,7 +181,7 @@ impl Sink for Restream {
 
 /// The way into one pipeline. It starts at a key frame, and starts again at one after it has overflowed.
 struct Feed {
-    source: AppSrc,
+    inlets: Inlets,
     origin: Option<Instant>,
     unbroken: bool,
 }
@@ -178,100 +190,39 @@ impl Feed {
     /// Whether the frame went in.
     fn push(&mut self, frame: TimedFrame) -> bool {
         let key = frame.parameter_sets.is_some();
-        self.unbroken = (self.unbroken || key) && self.source.current_level_bytes() < MAX_BACKLOG_BYTES;
+        self.unbroken = (self.unbroken || key) && self.inlets.video.current_level_bytes() < MAX_BACKLOG_BYTES;
         if !self.unbroken {
             return false;
         }
         let origin = *self.origin.get_or_insert(frame.dts);
-        let clock_time = |time: Instant| gst::ClockTime::try_from(time.since(origin)).ok();
-        let mut buffer = gst::Buffer::from_slice(frame.data);
-        let metadata = buffer.make_mut();
-        metadata.set_pts(clock_time(frame.pts));
-        metadata.set_dts(clock_time(frame.dts));
+        let mut buffer = timed_buffer(frame.data, frame.pts.since(origin), frame.dts.since(origin));
         if !key {
-            metadata.set_flags(gst::BufferFlags::DELTA_UNIT);
+            buffer.make_mut().set_flags(gst::BufferFlags::DELTA_UNIT);
         }
         // It is refused only by a pipeline that has failed, which shows, or whose last player has just left.
-        let _ = self.source.push_buffer(buffer);
+        let _ = self.inlets.video.push_buffer(buffer);
         true
     }
-}
 
-/// How GStreamer handles one codec.
-pub(super) struct Packaging {
-    pub caps: &'static str,
-    pub parser: &'static str,
-    pub payloader: &'static str,
-    /// The payloader's setting: -1 adds the headers to key frames, and 0 leaves them alone.
-    pub config_interval: i32,
-}
-
-impl Packaging {
-    pub fn of(codec: Codec) -> Self {
-        let (caps, parser, payloader) = match codec {
-            Codec::H264 => ("video/x-h264,stream-format=byte-stream,alignment=au", "h264parse", "rtph264pay"),
-            Codec::H265 => ("video/x-h265,stream-format=byte-stream,alignment=au", "h265parse", "rtph265pay"),
-            Codec::Mpeg4 | Codec::Depth => {
-                ("video/mpeg,mpegversion=4,systemstream=false,parsed=true", "identity", "rtpmp4vpay")
-            }
-        };
-        // Key frames bring their headers, but MPEG-4's payloader takes them out. The other two would add them
-        // before every slice, which FFmpeg takes for the start of a new frame.
-        let config_interval = if codec == Codec::Mpeg4 { -1 } else { 0 };
-        Self { caps, parser, payloader, config_interval }
-    }
-}
-
-fn send(address: &Address, codec: Codec) -> Result<Outlet> {
-    let packaging = Packaging::of(codec);
-    let source = pipeline::app_source()?;
-    source.set_property_from_str("caps", packaging.caps);
-    let (packer, sink) = (packer(address, codec)?, sink(address)?);
-    // The receiver has timed the frames already.
-    sink.set_property("sync", false);
-    sink.set_property("async", false);
-    let pipeline = Pipeline::linking(&[source.upcast_ref(), &element(packaging.parser)?, &packer, &sink])?;
-    pipeline
-        .play(&format!("open {address}"))
-        .map_err(|error| Error::Unsupported(address.censor(&error.to_string())))?;
-    Ok(Outlet::Sending { pipeline, source, since: time::Instant::now() })
-}
-
-fn packer(address: &Address, codec: Codec) -> Result<gst::Element> {
-    /// The 1316 bytes that players expect in a datagram.
-    const TS_PACKETS_PER_DATAGRAM: i32 = 7;
-
-    let packaging = Packaging::of(codec);
-    match address.protocol() {
-        Protocol::Rtp | Protocol::Rtsp => element(packaging.payloader).inspect(|packer| {
-            packer.set_property("pt", PAYLOAD_TYPE);
-            packer.set_property("config-interval", packaging.config_interval);
-        }),
-        Protocol::MpegTs | Protocol::Srt => {
-            element("mpegtsmux").inspect(|packer| packer.set_property("alignment", TS_PACKETS_PER_DATAGRAM))
-        }
-        Protocol::Rtmp if codec == Codec::H264 => {
-            element("flvmux").inspect(|packer| packer.set_property("streamable", true))
-        }
-        Protocol::Rtmp => {
-            Err(Error::Unsupported(format!("RTMP cannot carry {codec}: send with --codec h264")))
+    fn push_sound(&self, sound: TimedSound) {
+        let inlet =
+            self.inlets.sound.as_ref().filter(|inlet| inlet.current_level_bytes() < MAX_BACKLOG_BYTES);
+        if let Some((inlet, origin)) = inlet.zip(self.origin.filter(|&origin| origin <= sound.pts)) {
+            let mut buffer = timed_buffer(sound.data, sound.pts.since(origin), sound.pts.since(origin));
+            buffer.make_mut().set_duration(gst::ClockTime::try_from(sound.length).ok());
+            let _ = inlet.push_buffer(buffer);
         }
     }
 }
 
-fn sink(address: &Address) -> Result<gst::Element> {
-    match address.protocol() {
-        Protocol::Rtp | Protocol::Rtsp | Protocol::MpegTs => element("udpsink").inspect(|sink| {
-            sink.set_property("host", &address.host);
-            sink.set_property("port", i32::from(address.port));
-        }),
-        Protocol::Srt => element("srtsink").inspect(|sink| {
-            sink.set_property("uri", &address.url);
-            sink.set_property("wait-for-connection", false);
-        }),
-        Protocol::Rtmp => element("rtmp2sink").inspect(|sink| {
-            sink.set_property("location", &address.url);
-            sink.set_property("async-connect", false);
-        }),
-    }
+fn timed_buffer(data: Bytes, pts: Duration, dts: Duration) -> gst::Buffer {
+    let mut buffer = gst::Buffer::from_slice(data);
+    buffer.make_mut().set_pts(gst::ClockTime::try_from(pts).ok());
+    buffer.make_mut().set_dts(gst::ClockTime::try_from(dts).ok());
+    buffer
+}
+
+fn send(address: &Address, cargo: Cargo) -> Result<Outlet> {
+    let (pipeline, inlets) = packaging::pipeline_to(address, cargo)?;
+    Ok(Outlet::Sending { pipeline, inlets, since: time::Instant::now() })
 }

@@ -8,11 +8,10 @@ use gstreamer::glib;
 use gstreamer_app::AppSrc;
 use gstreamer_rtsp_server::prelude::*;
 use gstreamer_rtsp_server::{RTSPFilterResult, RTSPMedia, RTSPMediaFactory, RTSPServer};
-use hopcast_common::video::Codec;
 
 use super::Address;
-use super::address::PAYLOAD_TYPE;
-use super::restream::Packaging;
+use super::address::{PAYLOAD_TYPE, SOUND_PAYLOAD_TYPE};
+use super::packaging::{Cargo, Inlets, Packaging};
 use crate::error::Attempt;
 use crate::{Result, pipeline};
 
@@ -26,13 +25,13 @@ pub(super) struct Server {
     server: RTSPServer,
     factory: RTSPMediaFactory,
     /// The head of the pipeline, which exists only while there are players.
-    source: Arc<Mutex<Option<AppSrc>>>,
+    inlets: Arc<Mutex<Option<Inlets>>>,
     main_loop: glib::MainLoop,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Server {
-    pub fn start(address: &Address, codec: Codec) -> Result<Self> {
+    pub fn start(address: &Address, cargo: Cargo) -> Result<Self> {
         pipeline::init()?;
         let action = format!("serve {address}");
         let host = if address.host.is_empty() { "0.0.0.0" } else { &address.host };
@@ -48,43 +47,47 @@ impl Server {
 
         let factory = RTSPMediaFactory::new();
         factory.set_shared(true);
-        let source = Arc::default();
-        let slot = Arc::clone(&source);
-        factory.connect_media_configure(move |_, media| lend_source(media, &slot));
+        let inlets = Arc::default();
+        let slot = Arc::clone(&inlets);
+        factory.connect_media_configure(move |_, media| lend_inlets(media, &slot));
 
         let main_loop = glib::MainLoop::new(Some(&context), false);
         let running = main_loop.clone();
         let thread =
             thread::Builder::new().name("rtsp".into()).spawn(move || running.run()).or_cannot(&action)?;
-        let started = Self { server, factory, source, main_loop, thread: Some(thread) };
-        started.offer(codec)?;
+        let started = Self { server, factory, inlets, main_loop, thread: Some(thread) };
+        started.offer(cargo)?;
         if let Some(mounts) = started.server.mount_points() {
             mounts.add_factory(&format!("/{}", address.path.trim_matches('/')), started.factory.clone());
         }
         Ok(started)
     }
 
-    /// Serves this codec from now on. Players that were promised another are disconnected.
-    pub fn offer(&self, codec: Codec) -> Result<()> {
-        let Packaging { caps, parser, payloader, config_interval } = Packaging::of(codec);
+    /// Serves this from now on. Players that were promised something else are disconnected.
+    pub fn offer(&self, cargo: Cargo) -> Result<()> {
+        let Packaging { caps, parser, payloader, config_interval } = Packaging::of(cargo.video);
         [parser, payloader].into_iter().try_for_each(|name| pipeline::element(name).map(drop))?;
+        let sound = cargo.sound.map(|codec| {
+            let source = format!("appsrc name=sound is-live=true format=time caps={}", codec.caps());
+            format!("{source} ! rtpopuspay name=pay1 pt={SOUND_PAYLOAD_TYPE}")
+        });
         self.factory.set_launch(&format!(
-            "( appsrc name=source is-live=true format=time caps={caps} ! {parser} \
-             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval={config_interval} )"
+            "( appsrc name=video is-live=true format=time caps={caps} ! {parser} \
+             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval={config_interval} {} )",
+            sound.unwrap_or_default()
         ));
         self.disconnect_all();
         Ok(())
     }
 
     /// Where to put the frames, if anybody is watching.
-    pub fn source(&self) -> Option<AppSrc> {
-        self.source.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    pub fn inlets(&self) -> Option<Inlets> {
+        self.inlets.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     fn disconnect_all(&self) {
-        if let Some(source) = self.source.lock().unwrap_or_else(PoisonError::into_inner).take() {
-            // It fails only if the pipeline has stopped already.
-            let _ = source.end_of_stream();
+        if let Some(inlets) = self.inlets.lock().unwrap_or_else(PoisonError::into_inner).take() {
+            inlets.close();
         }
         if let Some(pool) = self.server.session_pool() {
             pool.filter(Some(&mut |_, _| RTSPFilterResult::Remove));
@@ -117,13 +120,14 @@ fn limit_sessions(server: &RTSPServer, context: &glib::MainContext) {
     tidy.attach(Some(context));
 }
 
-/// Keeps the media's source in `slot` until its last player leaves.
-fn lend_source(media: &RTSPMedia, slot: &Arc<Mutex<Option<AppSrc>>>) {
+/// Keeps the media's inlets in `slot` until its last player leaves.
+fn lend_inlets(media: &RTSPMedia, slot: &Arc<Mutex<Option<Inlets>>>) {
     let bin = media.element().downcast::<gst::Bin>().ok();
-    let source = bin.and_then(|bin| bin.by_name("source")?.downcast::<AppSrc>().ok());
-    slot.lock().unwrap_or_else(PoisonError::into_inner).clone_from(&source);
+    let named = |name| bin.as_ref()?.by_name(name).and_downcast::<AppSrc>();
+    let inlets = named("video").map(|video| Inlets { video, sound: named("sound") });
+    slot.lock().unwrap_or_else(PoisonError::into_inner).clone_from(&inlets);
     let slot = Arc::clone(slot);
     media.connect_unprepared(move |_| {
-        slot.lock().unwrap_or_else(PoisonError::into_inner).take_if(|lent| Some(&*lent) == source.as_ref());
+        slot.lock().unwrap_or_else(PoisonError::into_inner).take_if(|lent| Some(&*lent) == inlets.as_ref());
     });
 }

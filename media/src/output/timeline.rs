@@ -10,7 +10,10 @@ use hopcast_common::playout::Playout;
 use hopcast_common::video::StreamFormat;
 
 use super::MAX_LEAD_IN;
+use super::sound::{SoundLine, TimedSound};
+use crate::Result;
 use crate::mend::{AccessUnit, Fill, Mender, Place, UnitKind};
+use crate::sound::SoundCodec;
 
 /// A coded frame and its two times.
 pub(super) struct TimedFrame {
@@ -25,6 +28,8 @@ pub(super) struct TimedFrame {
 
 pub(super) struct Timeline {
     fill: Fill,
+    sound_codec: SoundCodec,
+    sound: Option<SoundLine>,
     stream: Option<Stream>,
     /// Where the next stream may begin.
     end: Instant,
@@ -41,8 +46,15 @@ struct Stream {
 }
 
 impl Timeline {
-    pub fn new(fill: Fill) -> Self {
-        Self { fill, stream: None, end: Instant::ZERO, last_key_frame: Instant::ZERO }
+    pub fn new(fill: Fill, sound_codec: SoundCodec) -> Self {
+        Self {
+            fill,
+            sound_codec,
+            sound: None,
+            stream: None,
+            end: Instant::ZERO,
+            last_key_frame: Instant::ZERO,
+        }
     }
 
     /// The frames that a step adds.
@@ -56,7 +68,7 @@ impl Timeline {
         let mut units = match step {
             Playout::Decode(frame) => stream.mender.mend(frame),
             Playout::End { frames } => stream.mender.end(*frames),
-            Playout::Start(_) | Playout::Show(_) => Vec::new(),
+            Playout::Start(_) | Playout::Show(_) | Playout::Sound(_) => Vec::new(),
         };
         if let ([first], None, Fill::Every) = (&units[..], stream.origin, self.fill) {
             units.splice(..0, stream.lead_in(first));
@@ -69,6 +81,28 @@ impl Timeline {
             }
         }
         frames
+    }
+
+    /// The sound that a step adds or lets go. Ask after [`Timeline::take`].
+    pub fn take_sound(&mut self, step: &Playout) -> Result<Vec<TimedSound>> {
+        match (step, &mut self.sound) {
+            (Playout::Start(stream), sound) => {
+                *sound = stream.sound.then(|| SoundLine::new(self.sound_codec, self.end)).transpose()?;
+            }
+            (Playout::Sound(frame), Some(sound)) => sound.add(frame.clone()),
+            _ => {}
+        }
+        // A file's sound waits for its pictures, so that both are cut at one place.
+        let until = (self.fill == Fill::Every).then_some(self.end);
+        match (&mut self.sound, self.stream.as_ref().and_then(|stream| stream.origin)) {
+            (Some(sound), Some(origin)) => sound.take(origin, until),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    /// The codec of the newest stream's sound, if it has any.
+    pub fn sound(&self) -> Option<SoundCodec> {
+        self.sound.as_ref().map(|_| self.sound_codec)
     }
 
     /// Leaves a pause before the next stream.

@@ -1,4 +1,4 @@
-//! A window on this machine's display.
+//! A window on this machine's display, and its sound.
 
 use gstreamer as gst;
 use gstreamer::prelude::*;
@@ -7,6 +7,7 @@ use gstreamer_video::VideoInfo;
 use hopcast_common::playout::{Playout, StreamDescription};
 
 use super::Sink;
+use super::speaker::Speaker;
 use crate::error::Attempt;
 use crate::pipeline::{self, Pipeline};
 use crate::{Error, Result, Shown};
@@ -30,6 +31,7 @@ pub(super) struct Window {
     source: AppSrc,
     info: Option<VideoInfo>,
     showing: bool,
+    speaker: Option<Speaker>,
 }
 
 impl Window {
@@ -41,7 +43,7 @@ impl Window {
         sink.set_property("sync", false);
         let pipeline = Pipeline::linking(&[source.upcast_ref(), &convert, &scale, &sink])?;
         pipeline.play("open a window")?;
-        Ok(Self { pipeline, source, info: None, showing: false })
+        Ok(Self { pipeline, source, info: None, showing: false, speaker: None })
     }
 
     fn start(&mut self, stream: &StreamDescription) -> Result<()> {
@@ -51,6 +53,7 @@ impl Window {
         self.source.set_max_bytes(info.size() as u64 * 2);
         self.source.set_property_from_str("leaky-type", "downstream");
         self.info = Some(info);
+        self.speaker = stream.sound.then(Speaker::open).and_then(or_go_silent);
 
         let mut tags = gst::TagList::new();
         let title = format!("{} from {} - hopcast", stream.name, stream.source);
@@ -64,6 +67,11 @@ impl Sink for Window {
     fn step(&mut self, step: &Playout) -> Result<()> {
         match step {
             Playout::Start(stream) => self.start(stream),
+            Playout::Sound(frame) => {
+                let play = |mut speaker: Speaker| or_go_silent(speaker.play(frame).map(|()| speaker));
+                self.speaker = self.speaker.take().and_then(play);
+                Ok(())
+            }
             _ => Ok(()),
         }
     }
@@ -78,6 +86,7 @@ impl Sink for Window {
         if let Some(info) = self.info.as_ref().filter(|_| shown.fresh) {
             // If it is refused, the pipeline reports why.
             let _ = self.source.push_buffer(pipeline::buffer_of(&shown.picture, info));
+            self.speaker.iter_mut().for_each(|speaker| speaker.follow(shown.timestamp));
         }
         Ok(())
     }
@@ -85,6 +94,10 @@ impl Sink for Window {
     fn is_live(&self) -> bool {
         true
     }
+}
+
+fn or_go_silent(speaker: Result<Speaker>) -> Option<Speaker> {
+    speaker.inspect_err(|error| tracing::warn!("{error}; showing the video alone")).ok()
 }
 
 /// The first sink that reaches a display. `autovideosink` would settle for showing nothing, in silence.

@@ -20,7 +20,7 @@ pub(super) enum Cue {
 }
 
 impl Cue {
-    /// The memory that it holds, if it is a frame. Only frames are ever dropped.
+    /// The memory that it holds, if it is a frame. Only frames, and their sound, are ever dropped.
     fn frame_size(&self) -> Option<Size> {
         match self {
             Self::Step(Playout::Decode(frame)) => Some(Size::bytes(frame.data.len())),
@@ -29,6 +29,10 @@ impl Cue {
             Self::Picture(_) => Some(Size::ZERO),
             Self::Step(_) => None,
         }
+    }
+
+    fn is_sound(&self) -> bool {
+        matches!(self, Self::Step(Playout::Sound(_)))
     }
 }
 
@@ -87,7 +91,9 @@ impl Backlog {
             self.frames += 1;
             self.size += size;
         }
-        self.cues.push_back(cue);
+        if !(self.broken && cue.is_sound()) {
+            self.cues.push_back(cue);
+        }
     }
 
     fn pop(&mut self) -> Option<Cue> {
@@ -102,7 +108,7 @@ impl Backlog {
 
     fn drop_frames(&mut self) {
         self.broken |= self.cues.iter().any(|cue| matches!(cue, Cue::Step(Playout::Decode(_))));
-        self.cues.retain(|cue| cue.frame_size().is_none());
+        self.cues.retain(|cue| cue.frame_size().is_none() && !cue.is_sound());
         self.dropped += std::mem::take(&mut self.frames);
         self.size = Size::ZERO;
     }

@@ -131,6 +131,10 @@ impl Playback {
             }
             Playout::Decode(frame) => self.frames.max(frame.info.number.checked_add(1)),
             Playout::Show(slot) => self.frames.max(slot.number.checked_add(1)),
+            Playout::Sound(_) => {
+                let listeners = self.outputs.iter().filter(|output| output.takes_sound);
+                return listeners.for_each(|output| output.lane.queue.push(Cue::Step(step.clone())));
+            }
             Playout::End { .. } => None,
         };
         self.decoder.queue.push(Cue::Step(step.clone()));
@@ -231,6 +235,7 @@ fn add_scores(scorer: Lane<Result<Scorings>>, streams: &mut [StreamQuality]) -> 
 struct RunningOutput {
     name: String,
     takes_pictures: bool,
+    takes_sound: bool,
     live: bool,
     wants_key_frame: Arc<AtomicBool>,
     /// Leaves the frames that the output itself dropped, and how it ended.
@@ -241,11 +246,12 @@ impl RunningOutput {
     fn start(output: Output) -> Result<Self> {
         let (name, takes_pictures, live) =
             (output.spec().to_string(), output.takes_pictures(), output.is_live());
+        let takes_sound = output.takes_sound();
         let wants_key_frame = Arc::<AtomicBool>::default();
         let wish = Arc::clone(&wants_key_frame);
         let limit = if live { Limit::LIVE } else { Limit::PATIENT };
         let lane = Lane::spawn("output", limit, move |cues| write(cues, output, &wish))?;
-        Ok(Self { name, takes_pictures, live, wants_key_frame, lane })
+        Ok(Self { name, takes_pictures, takes_sound, live, wants_key_frame, lane })
     }
 
     fn wants_key_frame(&self) -> bool {

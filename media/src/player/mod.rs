@@ -79,7 +79,7 @@ impl Player {
     /// Takes any step of the stream, by [`decode`](Self::decode), [`show`](Self::show) or [`end`](Self::end).
     pub fn play(&mut self, step: &Playout) -> Vec<Shown> {
         match step {
-            Playout::Start(_) => Vec::new(),
+            Playout::Start(_) | Playout::Sound(_) => Vec::new(),
             Playout::Decode(frame) => {
                 self.decode(frame);
                 self.take_turns(MAX_REORDERING)

@@ -61,7 +61,15 @@ pub(super) enum Issue {
 impl Issuer {
     pub fn new(now: Instant, name: Name, instance: u32) -> Self {
         Self {
-            report: Report { name, instance, version: 1, reach: 0, position: None, links: Box::default() },
+            report: Report {
+                name,
+                instance,
+                version: 1,
+                reach: 0,
+                position: None,
+                links: Box::default(),
+                offers: Box::default(),
+            },
             issued_at: now,
             issues_spent_until: now,
             reshaped: false,

@@ -83,6 +83,15 @@ impl Gossip {
         SHAPE_WAIT + self.calm(view) / 100
     }
 
+    pub fn offers(&self) -> &[Name] {
+        &self.own.report.offers
+    }
+
+    /// The whole mesh hears of them with the next review.
+    pub fn set_offers(&mut self, offers: Box<[Name]>) {
+        (self.own.report.offers, self.own.must_reissue) = (offers, true);
+    }
+
     /// Keeps one audience for each of these neighbours and instances.
     pub fn set_audiences(&mut self, now: Instant, view: &View, peers: &[(NodeId, u64)]) {
         self.audiences.retain(|&peer, audience| peers.contains(&(peer, audience.instance)));

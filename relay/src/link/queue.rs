@@ -68,7 +68,13 @@ impl Queue {
         if packet.supersedes {
             let is_earlier =
                 |old: &Packet| old.kind.is_some() && (old.frame.wrapping_sub(packet.frame) as i16) < 0;
-            self.discard_where(Cause::Superseded, |old| old.stream == packet.stream && is_earlier(old));
+            // A stream's other viewers may be on another copy of it.
+            let is_for_same = |old: &Packet| {
+                old.routes.iter().all(|route| packet.routes.iter().any(|new| new.last() == route.last()))
+            };
+            self.discard_where(Cause::Superseded, |old| {
+                old.stream == packet.stream && is_earlier(old) && is_for_same(old)
+            });
         }
         let (place, room) = ((job.class, job.turn, self.arrivals), capacity * packet.deadline().since(now));
         let bears_load = packet.kind.is_some() || packet.port == Port::BestEffort;

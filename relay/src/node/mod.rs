@@ -1,6 +1,7 @@
 //! A mesh node: a thin composition of parts that each own their state.
 
 mod forwarding;
+mod offers;
 mod on_demand;
 mod parts;
 mod status;
@@ -21,6 +22,7 @@ use hopcast_routing::View;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+pub use self::offers::Offer;
 use self::on_demand::OnDemand;
 use self::parts::Parts;
 pub use self::status::{

@@ -9,7 +9,7 @@ use hopcast_common::{Instant, Name, Route, secs};
 use hopcast_routing::{policy, search};
 use serde::Serialize;
 
-use super::Node;
+use super::{Node, Offer};
 use crate::links::state_if_up;
 use crate::{Counters, TunnelStatus};
 
@@ -31,6 +31,8 @@ pub struct NodeStatus {
     pub routes: Vec<RouteStatus>,
     /// The streams that start, pass or end here.
     pub streams: Vec<FlowStatus>,
+    /// The streams that any node in reach offers.
+    pub offers: Vec<Offer>,
     /// What became of their packets.
     pub counters: Counters,
     /// The telemetry tunnels that end here.
@@ -175,6 +177,7 @@ impl Node {
             links: everyone().flat_map(|name| self.mesh_links_from(name)).collect(),
             routes: others.iter().take(MAX_ROUTES_SHOWN).filter_map(route_to).collect(),
             streams: self.flow_statuses(now),
+            offers: self.offers(),
             counters: self.counters.clone(),
             telemetry: self.tunnels.statuses(),
         }

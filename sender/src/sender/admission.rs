@@ -48,7 +48,8 @@ pub(super) enum FreshStart {
 impl Sender {
     /// How to encode the next frame. `None` if it could not arrive in time: then call
     /// [`Sender::skip_frame`] instead of encoding it, so that no later frame depends on it.
-    pub fn order(&mut self, now: Instant, node: &Node) -> Option<FrameOrder> {
+    pub fn order(&mut self, now: Instant, node: &mut Node) -> Option<FrameOrder> {
+        self.regroup(now, node);
         if self.plan(now, node).is_some_and(|budget| self.should_start_afresh(now, &budget)) {
             self.start_afresh(now);
         }

@@ -3,26 +3,32 @@
 mod admission;
 mod dialogue;
 mod frames;
+mod lean;
+mod sound;
 mod stake;
+mod viewers;
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use hopcast_common::playout::{PacketTrace, Trace};
 use hopcast_common::video::StreamFormat;
-use hopcast_common::wire::{Packet, Port, Skipped, Tally};
+use hopcast_common::wire::{Packet, Port, Skipped, StreamMessage, Tally, Wire};
 use hopcast_common::{Instant, Name, StreamId, millis};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Aid, Demand, Parcel};
 
 use self::admission::FreshStart;
 pub use self::frames::FrameTooLarge;
+use self::lean::Lean;
+pub(crate) use self::lean::Probation;
 use self::stake::Stake;
 use crate::audience::Audience;
 use crate::gop::Gop;
 use crate::history::History;
 use crate::rate::Budget;
-use crate::{SenderConfig, SenderEvent, SenderStats};
+use crate::standing::Fare;
+use crate::{SenderConfig, SenderEvent, SenderStats, ViewerStats};
 
 /// How long after its own time a reference frame is still worth delivering. Beyond this, a new key
 /// frame costs less than catching up.
@@ -40,6 +46,11 @@ pub struct Sender {
     format: StreamFormat,
     demand: Demand,
     audiences: Vec<Audience>,
+    lean: Option<Box<Lean>>,
+    /// If this is itself the lean copy, the share of its routes that it may fill.
+    lean_share: Option<f64>,
+    /// Whether the mesh has been told that the stream is on offer.
+    on_offer: bool,
     gop: Gop,
     stake: Stake,
     history: History,
@@ -87,6 +98,9 @@ impl Sender {
                 tuning: config.tuning,
             },
             audiences: names.into_iter().map(|name| Audience::new(name, (config.policy.planner)())).collect(),
+            lean: None,
+            lean_share: None,
+            on_offer: false,
             gop: Gop::new(gop, frames_in(config.latency * 3 / 2)),
             stake: Stake::default(),
             history: History::default(),
@@ -108,9 +122,8 @@ impl Sender {
 
     /// The receivers that have yet to answer.
     pub fn waiting_for(&self) -> Vec<Name> {
-        self.audiences
-            .iter()
-            .filter(|audience| !audience.answered)
+        self.everyone()
+            .filter(|audience| !audience.answered && audience.asked_at.is_none())
             .map(|audience| audience.name.clone())
             .collect()
     }
@@ -121,24 +134,34 @@ impl Sender {
             let last_due = self.newest.map_or(now, |(_, due)| due);
             (self.phase, self.next_announcement) = (Phase::Ending(last_due.max(now) + GRACE), now);
         }
+        self.lean.iter_mut().for_each(|lean| lean.sender.finish(now));
     }
 
     /// Whether the stream is finished, and its last frame delivered or overdue.
     pub fn is_done(&self) -> bool {
-        self.phase == Phase::Done
+        self.phase == Phase::Done && self.lean.iter().all(|lean| lean.sender.is_done())
     }
 
     /// The stream's sending so far.
     pub fn stats(&self) -> SenderStats {
-        let mut routes: Vec<_> = self.audiences.iter().flat_map(Audience::shares).collect();
+        let mut routes: Vec<_> = self.everyone().flat_map(Audience::shares).collect();
         routes.sort_by_key(|route| std::cmp::Reverse(route.packets.iter().sum::<u64>()));
-        let routes_found = self.audiences.iter().map(|audience| audience.most_routes).max().unwrap_or(0);
-        SenderStats { routes, routes_found, ..self.stats.clone() }
+        let routes_found = self.everyone().map(|audience| audience.most_routes).max().unwrap_or(0);
+        let viewer = |(index, audience): (usize, &Audience)| ViewerStats {
+            name: audience.name.clone(),
+            asked: audience.asked_at.is_some(),
+            lean: index >= self.audiences.len(),
+            capacity_kbps: audience.standing.budget.capacity.as_kbps(),
+        };
+        let viewers = self.everyone().enumerate().map(viewer).collect();
+        let lean = self.lean.as_ref().filter(|lean| !lean.sender.audiences.is_empty());
+        let lean_bitrate_kbps = lean.map(|lean| lean.sender.stats.bitrate_kbps);
+        SenderStats { routes, routes_found, viewers, lean_bitrate_kbps, ..self.stats.clone() }
     }
 
     /// The next thing to tell the operator.
     pub fn poll_event(&mut self) -> Option<SenderEvent> {
-        self.events.pop()
+        self.events.pop().or_else(|| self.lean.as_mut()?.sender.poll_event())
     }
 
     /// Starts keeping a trace of packets, for [`Sender::poll_trace`].
@@ -155,18 +178,26 @@ impl Sender {
         self.demand.aids.has(aid)
     }
 
-    /// Plans the routes to every receiver, and returns what suits all that can be reached.
+    /// Plans the routes to every receiver, and returns what suits all that can be reached and keep up.
     fn plan(&mut self, now: Instant, node: &Node) -> Option<Budget> {
         if self.planned_at.replace(now) != Some(now) {
-            for audience in &mut self.audiences {
+            for index in 0..self.audiences.len() {
                 // Whatever was on its way when the route failed has expired by now.
-                if audience.plan(now, node, &self.demand, &mut self.events) > self.demand.latency {
-                    self.gop.want_key();
+                if self.audiences[index].plan(now, node, &self.demand, &mut self.events) > self.demand.latency
+                {
+                    self.ask_key_frame(now, index);
                 }
             }
+            self.judge_viewers(now);
         }
-        let reachable = self.audiences.iter().map(Audience::outlooks).filter(|outlooks| !outlooks.is_empty());
+        let followed = self.audiences.iter().filter(|audience| !audience.standing.lags);
+        let reachable = followed.map(Audience::outlooks).filter(|outlooks| !outlooks.is_empty());
         let budget = reachable.map(|outlooks| Budget::of(outlooks, &self.demand)).reduce(Budget::least);
+        let budget = budget.map(|budget| {
+            let capacity = budget.capacity * self.lean_share.unwrap_or(1.0);
+            let rate = self.lean_share.map_or(budget.rate, |_| budget.rate.min(capacity));
+            Budget { rate: rate - self.sound_rate(), capacity, ..budget }
+        });
         self.stats.capacity_kbps = budget.map_or(0.0, |budget| budget.capacity.as_kbps());
         budget
     }
@@ -188,7 +219,7 @@ impl Sender {
     }
 }
 
-/// Routes a packet to each of `audiences` and sends it. Returns when it should have reached them all.
+/// Routes a packet to each of `audiences` and sends it. Returns when it should have reached all that keep up.
 fn dispatch<'a>(
     now: Instant,
     node: &mut Node,
@@ -206,13 +237,25 @@ fn dispatch<'a>(
         Default::default()
     };
     for audience in audiences {
+        match audience.standing.fare(&packet) {
+            Fare::Whole => {}
+            Fare::Nothing => continue,
+            Fare::Notice(skipped) => {
+                let payload = StreamMessage::Skipped(skipped).encode();
+                let bare = Packet::new(packet.stream, packet.port, packet.due, payload);
+                let notice =
+                    Packet { policy: packet.policy, frame: packet.frame, detours: packet.detours, ..bare };
+                dispatch(now, node, demand, [audience], notice, place_in_gop);
+                continue;
+            }
+        }
         let Some((placement, takes)) = audience.place(now, node, demand, &parcel) else {
             node.send_once_routed(now, Packet { tries: 1, ..packet.clone() }, audience.id);
             continue;
         };
         packet.tries = packet.tries.max(if demand.aids.has(Aid::Repair) { placement.tries } else { 1 });
         packet.routes.push(placement.route);
-        longest = longest.max(takes);
+        longest = if audience.standing.lags { longest } else { longest.max(takes) };
     }
     if !packet.routes.is_empty() {
         node.send(now, packet);

@@ -17,6 +17,8 @@ pub struct Announcement {
     pub newest: Option<Skipped>,
     /// There will be no more.
     pub ended: bool,
+    /// It is of the lean copy, whose packets and counts are its own.
+    pub lean: bool,
     /// The way that its camera looks, if it is a view.
     pub direction: Option<Bearing>,
     /// The routes in use. News of links travels upstream, so this is how a receiver's operator gets it.
@@ -48,13 +50,13 @@ const MAX_REORDER_DEPTH: u8 = 16;
 
 impl Wire for Announcement {
     fn write(&self, out: &mut Writer) {
-        let StreamDescription { source, name, format, latency } = &self.description;
-        out.name(source).name(name).put(format).span(*latency);
+        let StreamDescription { source, name, format, latency, sound } = &self.description;
+        out.name(source).name(name).put(format).span(*latency).flags([*sound]);
         for tally in self.sent {
             out.varint(tally.frames).varint(tally.packets);
         }
         let routed = !self.itinerary.is_empty();
-        out.flags([self.newest.is_some(), self.ended, routed, self.direction.is_some()])
+        out.flags([self.newest.is_some(), self.ended, routed, self.direction.is_some(), self.lean])
             .when(self.newest.as_ref(), Writer::put)
             .when(self.direction.as_ref(), Writer::put);
         if routed {
@@ -68,16 +70,25 @@ impl Wire for Announcement {
             name: input.name("stream's name")?,
             format: StreamFormat::read(input)?,
             latency: input.span("latency")?,
+            sound: input.flags::<1>("stream's flags")?[0],
         };
         let mut sent = [Tally::default(); 3];
         for tally in &mut sent {
             *tally = Tally { frames: input.varint("frames sent")?, packets: input.varint("packets sent")? };
         }
-        let [begun, ended, routed, is_view] = input.flags("announcement's flags")?;
+        let [begun, ended, routed, is_view, lean] = input.flags("announcement's flags")?;
         let newest = input.when(begun, Skipped::read)?;
         let direction = input.when(is_view, Bearing::read)?;
         let itinerary = input.when(routed, |input| input.list("routes in use", RouteInUse::read))?;
-        Ok(Self { description, sent, newest, ended, direction, itinerary: itinerary.unwrap_or_default() })
+        Ok(Self {
+            description,
+            sent,
+            newest,
+            ended,
+            lean,
+            direction,
+            itinerary: itinerary.unwrap_or_default(),
+        })
     }
 }
 

@@ -15,6 +15,8 @@ pub struct Feedback {
     pub finished: bool,
     /// Its picture is wrong from this frame on, until a later key frame.
     pub damaged_since: Option<u64>,
+    /// Nothing was in fact lost: it is one of its outputs that needs the key frame.
+    pub intact: bool,
     /// Where the stream stands among its views, if it is one.
     pub rank: Option<Rank>,
     /// The most to send, headers included, so that heavier streams get their part of its radio.
@@ -41,6 +43,7 @@ impl Wire for Feedback {
                 self.damaged_since.is_some(),
                 self.rank.is_some(),
                 self.ceiling.is_some(),
+                self.intact,
             ])
             .when(self.damaged_since, Writer::varint)
             .when(self.rank.as_ref(), Writer::put)
@@ -50,11 +53,12 @@ impl Wire for Feedback {
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
         let viewer = input.node("viewer")?;
-        let [described, finished, damaged, ranked, limited] = input.flags("feedback's flags")?;
+        let [described, finished, damaged, ranked, limited, intact] = input.flags("feedback's flags")?;
         Ok(Self {
             viewer,
             described,
             finished,
+            intact,
             damaged_since: input.when(damaged, |input| input.varint("damaged frame"))?,
             rank: input.when(ranked, Rank::read)?,
             ceiling: input.when(limited, |input| input.rate("ceiling"))?,

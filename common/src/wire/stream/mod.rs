@@ -3,16 +3,19 @@
 mod announcement;
 mod feedback;
 mod fragment;
+mod request;
 
 use std::time::Duration;
 
 pub use announcement::{Announcement, RouteInUse, Tally};
 pub use feedback::{Feedback, Missing};
 pub use fragment::{Fragment, FrameHeader, Piece};
+pub use request::Request;
 
 use super::{Malformed, Reader, Wire, Writer};
+use crate::sound::SoundFrame;
 
-/// The payload of a packet on [`super::Port::Video`].
+/// The payload of a packet on [`super::Port::Video`] or [`super::Port::Audio`].
 #[derive(Clone, Debug, PartialEq)]
 pub enum StreamMessage {
     /// What the stream is, and how much of it has been sent.
@@ -21,6 +24,8 @@ pub enum StreamMessage {
     Fragment(Fragment),
     /// A source frame that will not come.
     Skipped(Skipped),
+    /// A frame of sound.
+    Sound(SoundFrame),
 }
 
 /// Holds the place of a frame that was not sent, so that the receiver keeps time.
@@ -38,6 +43,7 @@ impl Wire for StreamMessage {
             Self::Announcement(announcement) => out.u8(1).put(announcement),
             Self::Fragment(fragment) => out.u8(2).put(fragment),
             Self::Skipped(skipped) => out.u8(3).put(skipped),
+            Self::Sound(sound) => out.u8(4).varint(sound.number.into()).sized(&sound.data),
         };
     }
 
@@ -46,6 +52,12 @@ impl Wire for StreamMessage {
             1 => Announcement::read(input).map(Self::Announcement),
             2 => Fragment::read(input).map(Self::Fragment),
             3 => Skipped::read(input).map(Self::Skipped),
+            4 => {
+                let number = input.varint("sound's number")?;
+                let data =
+                    Some(input.sized("sound")?).filter(|data| !data.is_empty()).ok_or(Malformed("sound"))?;
+                Ok(Self::Sound(SoundFrame { number, data }))
+            }
             _ => Err(Malformed("message's type")),
         }
     }

@@ -96,7 +96,7 @@ impl ModelScreen {
 impl Screen for ModelScreen {
     fn play(&mut self, clip: &Clip, step: &Playout) -> Result<Vec<Seen>> {
         Ok(match step {
-            Playout::Start(_) => Vec::new(),
+            Playout::Start(_) | Playout::Sound(_) => Vec::new(),
             Playout::Decode(frame) => {
                 self.decode(clip, frame);
                 Vec::new()

@@ -10,6 +10,7 @@ mod routes;
 mod sharing;
 mod strangers;
 mod telemetry;
+mod viewers;
 
 use std::time::Duration;
 

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::connection::{Connection, Stamped, Trouble};
 use super::udp::Listener;
+use crate::input::sound::Tap;
 use crate::input::{HangUp, LiveSpec, SourceOptions};
 use crate::{Result, pipeline};
 
@@ -16,6 +17,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 pub(super) struct Capture {
     spec: LiveSpec,
     options: SourceOptions,
+    tap: Option<Tap>,
     hang_up: HangUp,
     /// Kept between connections, so that no datagram is missed.
     listener: Option<Listener>,
@@ -27,7 +29,7 @@ pub(super) struct Capture {
 }
 
 impl Capture {
-    pub fn new(spec: LiveSpec, options: SourceOptions, hang_up: HangUp) -> Result<Self> {
+    pub fn new(spec: LiveSpec, options: SourceOptions, tap: Option<Tap>, hang_up: HangUp) -> Result<Self> {
         pipeline::init()?;
         let listener = match &spec {
             LiveSpec::Udp(url) => Some(Listener::bind(url)?),
@@ -36,6 +38,7 @@ impl Capture {
         Ok(Self {
             spec,
             options,
+            tap,
             hang_up,
             listener,
             connection: None,
@@ -48,8 +51,10 @@ impl Capture {
     fn pull(&mut self) -> Result<Stamped, Trouble> {
         let mut connection = match (self.connection.take(), &self.listener) {
             (Some(connection), _) => connection,
-            (None, Some(listener)) => Connection::receiving(listener, self.options, &self.hang_up)?,
-            (None, None) => Connection::to(&self.spec, self.options)?,
+            (None, Some(listener)) => {
+                Connection::receiving(listener, self.options, self.tap.as_ref(), &self.hang_up)?
+            }
+            (None, None) => Connection::to(&self.spec, self.options, self.tap.as_ref())?,
         };
         let sample = connection.pull(&self.hang_up)?;
         self.connection = Some(connection);

@@ -12,6 +12,7 @@ use gstreamer_app as gst_app;
 use super::camera;
 use super::udp::{Listener, Pump};
 use crate::error::Attempt;
+use crate::input::sound::Tap;
 use crate::input::spec::Url;
 use crate::input::{HangUp, LiveSpec, SourceOptions};
 use crate::pipeline::{self, Pipeline};
@@ -32,7 +33,7 @@ pub(super) const REORDER_WAIT_MS: u32 = 50;
 /// How long RTSP tries UDP before it falls back on TCP, in microseconds.
 const RTSP_UDP_PATIENCE: u64 = 2_000_000;
 
-const TO_PICTURES: &str = "decodebin ! videoconvert ! video/x-raw,format=I420 !";
+const TO_PICTURES: &str = "decodebin name=hopcast_decoder ! videoconvert ! video/x-raw,format=I420 !";
 const TO_DEPTH: &str = "capsfilter caps=video/x-raw,format=GRAY16_LE !";
 const TO_CODED_FRAMES: &str = "parsebin name=hopcast_parser";
 const SINK: &str = "appsink name=hopcast_sink sync=false max-buffers=4 enable-last-sample=false";
@@ -83,18 +84,19 @@ pub(super) struct Connection {
 
 impl Connection {
     /// Opens a device, calls a server, or starts the user's pipeline.
-    pub fn to(spec: &LiveSpec, options: SourceOptions) -> Result<Self, Trouble> {
-        let mut connection = Self::from_head(head(spec), options)?;
+    pub fn to(spec: &LiveSpec, options: SourceOptions, tap: Option<&Tap>) -> Result<Self, Trouble> {
+        let mut connection = Self::from_head(head(spec), options, tap)?;
         let named = |name| connection.pipeline.by_name(name).expect("the head names it");
         match spec {
             LiveSpec::V4l2(device) => {
                 named("source").set_property("device", device.to_string_lossy().as_ref())
             }
             LiveSpec::Libcamera(Some(name)) => named("source").set_property("camera-name", name),
-            LiveSpec::Rtsp(url) => call_rtsp(&named("source"), url),
+            LiveSpec::Rtsp(url) => call_rtsp(&named("source"), url, tap),
             LiveSpec::Sdp(path) => {
                 named("source").set_property("location", path.to_string_lossy().as_ref());
                 named("session").set_property("latency", REORDER_WAIT_MS);
+                tap.inspect(|tap| tap.watch(&named("session")));
             }
             LiveSpec::Srt(url) => named("source").set_property("uri", url.location()),
             LiveSpec::Libcamera(None) | LiveSpec::Udp(_) | LiveSpec::Pipeline(_) => {}
@@ -116,16 +118,21 @@ impl Connection {
     }
 
     /// Takes whatever is being sent to `listener`.
-    pub fn receiving(listener: &Listener, options: SourceOptions, hang_up: &HangUp) -> Result<Self, Trouble> {
+    pub fn receiving(
+        listener: &Listener,
+        options: SourceOptions,
+        tap: Option<&Tap>,
+        hang_up: &HangUp,
+    ) -> Result<Self, Trouble> {
         let head = listener.await_stream(FIRST_FRAME_PATIENCE, hang_up).map_err(Trouble::Passing)?;
-        let mut connection = Self::from_head(&head, options)?;
+        let mut connection = Self::from_head(&head, options, tap)?;
         connection.enter(gst::State::Playing)?;
         let source = connection.pipeline.by_name("source").and_downcast().expect("the head names an appsrc");
         connection.pump = Some(listener.pump_into(source)?);
         Ok(connection)
     }
 
-    fn from_head(head: &str, options: SourceOptions) -> Result<Self> {
+    fn from_head(head: &str, options: SourceOptions, tap: Option<&Tap>) -> Result<Self> {
         let tail = match options {
             SourceOptions { depth: true, .. } => TO_DEPTH,
             SourceOptions { passthrough: true, .. } => TO_CODED_FRAMES,
@@ -138,6 +145,11 @@ impl Connection {
             .and_downcast()
             .ok_or("it has an open quote")
             .or_cannot("read the pipeline")?;
+        if let Some((tap, demuxer)) =
+            tap.zip(pipeline.by_name("hopcast_decoder").or(pipeline.by_name("hopcast_parser")))
+        {
+            tap.watch(&demuxer);
+        }
         if let Some(parser) = pipeline.by_name("hopcast_parser") {
             let sink = sink.clone();
             parser.connect_pad_added(move |parser, pad| {
@@ -221,7 +233,7 @@ fn head(spec: &LiveSpec) -> &str {
     }
 }
 
-fn call_rtsp(source: &gst::Element, url: &Url) {
+fn call_rtsp(source: &gst::Element, url: &Url, tap: Option<&Tap>) {
     source.set_property("location", url.location());
     source.set_property("latency", REORDER_WAIT_MS);
     source.set_property("timeout", RTSP_UDP_PATIENCE);
@@ -234,9 +246,11 @@ fn call_rtsp(source: &gst::Element, url: &Url) {
             );
         }
     }
-    source.connect("select-stream", false, |arguments| {
+    let wants_sound = tap.inspect(|tap| tap.watch(source)).is_some();
+    source.connect("select-stream", false, move |arguments| {
         let caps = arguments.last()?.get::<gst::Caps>().ok()?;
-        Some((caps.structure(0).and_then(|stream| stream.get("media").ok()) == Some("video")).to_value())
+        let media = caps.structure(0).and_then(|stream| stream.get("media").ok());
+        Some((media == Some("video") || (wants_sound && media == Some("audio"))).to_value())
     });
 }
 

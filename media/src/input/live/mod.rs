@@ -14,6 +14,7 @@ pub use self::camera::{Camera, CameraMode, cameras};
 use self::capture::Capture;
 use self::connection::Stamped;
 use super::passthrough::{self, Packet};
+use super::sound::{OwnSound, Tap};
 use super::timeline::{self, Timeline};
 use super::{HangUp, LiveSpec, Source, SourceOptions, colour};
 use crate::error::Attempt;
@@ -23,9 +24,22 @@ use crate::{Error, Result, SourceFrame, pipeline};
 /// How many frames are timed when a source does not declare its rate.
 const RATE_SAMPLE: usize = 12;
 
-/// Waits for the source's first frames, which settle the format of all that follow.
 pub(super) fn open(spec: &LiveSpec, options: SourceOptions, hang_up: HangUp) -> Result<Source> {
-    let mut capture = Capture::new(spec.clone(), options, hang_up)?;
+    let (tap, sound) = match spec {
+        LiveSpec::V4l2(_) | LiveSpec::Libcamera(_) => (None, OwnSound::Camera),
+        _ if options.sound => {
+            let (tap, tapped) = Tap::new();
+            (Some(tap), OwnSound::Live(tapped))
+        }
+        _ => (None, OwnSound::None),
+    };
+    let mut source = start(spec, options, Capture::new(spec.clone(), options, tap, hang_up)?)?;
+    source.sound = sound;
+    Ok(source)
+}
+
+/// Waits for the source's first frames, which settle the format of all that follow.
+fn start(spec: &LiveSpec, options: SourceOptions, mut capture: Capture) -> Result<Source> {
     let first = capture
         .next()
         .unwrap_or_else(|| Err(Error::Unsupported(format!("{spec} ended without giving any video"))))?;
@@ -62,6 +76,7 @@ pub(super) fn open(spec: &LiveSpec, options: SourceOptions, hang_up: HangUp) -> 
 fn pictures(format: VideoFormat, samples: impl Iterator<Item = Result<Stamped>> + Send + 'static) -> Source {
     let mut scaler = Scaler::to(format.width, format.height);
     let mut timeline = Timeline::new(format.frame_rate, false);
+    let marks = timeline.marks.clone();
     let frames = samples.zip(0..).map(move |(stamped, number)| {
         let stamped = stamped?;
         let info = raw_info(&stamped.sample)?;
@@ -71,7 +86,7 @@ fn pictures(format: VideoFormat, samples: impl Iterator<Item = Result<Stamped>> 
         }
         Ok(SourceFrame { number, timestamp: timeline.place(stamped.nanos), picture })
     });
-    Source::raw(format, frames)
+    Source::raw(format, frames).marked(marks)
 }
 
 /// What `take` makes of each 16-bit map that a pipeline gives: of its format, its plane and that plane's stride.
@@ -80,7 +95,8 @@ pub(crate) fn capture_depth<T>(
     hang_up: HangUp,
     take: fn(VideoFormat, &[u8], usize) -> T,
 ) -> Result<impl Iterator<Item = Result<T>> + Send> {
-    let capture = Capture::new(spec, SourceOptions { depth: true, ..SourceOptions::default() }, hang_up)?;
+    let capture =
+        Capture::new(spec, SourceOptions { depth: true, ..SourceOptions::default() }, None, hang_up)?;
     Ok(capture.map(move |stamped| {
         let stamped = stamped?;
         let info = raw_info(&stamped.sample)?;

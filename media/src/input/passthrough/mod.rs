@@ -50,9 +50,10 @@ pub(super) fn open(
         return Err(Error::Unsupported(problem));
     }
     let reorder_depth = declared_depth.max(order::depth_of(ahead.make_contiguous()));
+    let marks = timeline.marks.clone();
     let frames =
         DisplayOrder::new(ahead.into_iter().map(Ok).chain(inspected), reorder_depth, timeline, video);
-    Ok(Source::coded(StreamFormat { codec, video, reorder_depth }, frames))
+    Ok(Source::coded(StreamFormat { codec, video, reorder_depth }, frames).marked(marks))
 }
 
 /// What a decoder learns from a key frame: the video's shape, and how far its frames may be out of order.

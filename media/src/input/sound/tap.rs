@@ -1,0 +1,98 @@
+//! The sound of a network source or a pipeline, taken from the connection that brings its pictures.
+
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::{Duration, Instant};
+
+use gstreamer as gst;
+use gstreamer::prelude::*;
+use gstreamer_app::AppSinkCallbacks;
+use hopcast_common::millis;
+
+use super::grid::Chunk;
+use super::{Supply, raw};
+use crate::Result;
+use crate::error::Attempt;
+
+/// The most chunks that wait, some twenty seconds' worth. More are dropped.
+const MAX_WAITING: usize = 1024;
+
+/// How long after its first picture a source may take to show that it has sound.
+const PATIENCE: Duration = millis(1000);
+
+/// The connections' end.
+#[derive(Clone)]
+pub(in crate::input) struct Tap {
+    chunks: SyncSender<Chunk>,
+    found: SyncSender<()>,
+}
+
+/// The other end.
+pub(in crate::input) struct Tapped {
+    chunks: Receiver<Chunk>,
+    found: Receiver<()>,
+}
+
+impl Tap {
+    pub fn new() -> (Self, Tapped) {
+        let (chunks, found) = (mpsc::sync_channel(MAX_WAITING), mpsc::sync_channel(1));
+        (Self { chunks: chunks.0, found: found.0 }, Tapped { chunks: chunks.1, found: found.1 })
+    }
+
+    /// Takes the first sound that `demuxer` comes to offer.
+    pub fn watch(&self, demuxer: &gst::Element) {
+        let tap = self.clone();
+        demuxer.connect_pad_added(move |demuxer, pad| {
+            let bin = demuxer.parent().and_downcast::<gst::Bin>();
+            if let Some(bin) = bin.filter(|bin| is_sound(pad) && raw::sink_in(bin).is_none())
+                && let Err(error) = tap.attach(&bin, pad)
+            {
+                tracing::warn!("{error}");
+            }
+        });
+    }
+
+    fn attach(&self, bin: &gst::Bin, pad: &gst::Pad) -> Result<()> {
+        const ACTION: &str = "read the source's sound";
+        let description = format!("queue name=head ! decodebin ! {}", raw::tail("sync=false async=false"));
+        let branch = gst::parse::bin_from_description(&description, false).or_cannot(ACTION)?;
+        let head = branch.by_name("head").and_then(|queue| queue.static_pad("sink")).expect("named above");
+        let entrance = gst::GhostPad::with_target(&head).or_cannot(ACTION)?;
+        branch.add_pad(&entrance).or_cannot(ACTION)?;
+        // The pictures must not wait for the sound's decoder to be chosen.
+        branch.set_property("async-handling", true);
+
+        let chunks = self.chunks.clone();
+        let pass_on = AppSinkCallbacks::builder().new_sample(move |sink| {
+            let sample = sink.pull_sample().map_err(|_| gst::FlowError::Eos)?;
+            let chunk = sink.base_time().and_then(|base| raw::chunk_of(&sample, base));
+            chunk.into_iter().for_each(|chunk| drop(chunks.try_send(chunk)));
+            Ok(gst::FlowSuccess::Ok)
+        });
+        raw::sink_in(&branch).expect("the tail has one").set_callbacks(pass_on.build());
+        bin.add(&branch).or_cannot(ACTION)?;
+        branch.sync_state_with_parent().or_cannot(ACTION)?;
+        pad.link(&entrance).or_cannot(ACTION)?;
+        // It is refused only if it has been said already.
+        let _ = self.found.try_send(());
+        Ok(())
+    }
+}
+
+fn is_sound(pad: &gst::Pad) -> bool {
+    let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
+    caps.structure(0)
+        .is_some_and(|kind| kind.name().starts_with("audio/") || kind.get("media") == Ok("audio"))
+}
+
+impl Tapped {
+    /// Itself, if the source has sound.
+    pub(super) fn if_any(self) -> Option<Self> {
+        self.found.recv_timeout(PATIENCE).is_ok().then_some(self)
+    }
+}
+
+impl Supply for Tapped {
+    fn next(&mut self, _: u32, deadline: Instant) -> Option<Chunk> {
+        self.chunks.recv_timeout(deadline.saturating_duration_since(Instant::now())).ok()
+    }
+}
