@@ -7,6 +7,7 @@ mod allowance;
 mod audience;
 mod config;
 mod cut;
+mod fresh_start;
 mod gop;
 mod history;
 mod parity;

@@ -24,9 +24,6 @@ const LUXURY_ROOM: f64 = 0.6;
 /// Late reference frames are sent only if they leave this share of the capacity for working off their backlog.
 const LEAST_GAIN: f64 = 0.15;
 
-/// A backlog that would make frames later than this is given up for a fresh start.
-const LONGEST_FREEZE: Duration = millis(60);
-
 /// A forecast of lateness within this share of the latency is often wrong, while a skipped frame is surely missed.
 const DOUBT: f64 = 0.2;
 
@@ -35,15 +32,6 @@ const LEAST_BITRATE: Bitrate = Bitrate::kbps(16);
 
 /// The buffer of an encoder that does not adapt, as live encoders are commonly set.
 const FIXED_BUFFER: Duration = millis(200);
-
-/// Giving up on a backlog, by a key frame that supersedes it.
-#[derive(Clone, Copy)]
-pub(super) enum FreshStart {
-    /// The next frame is to be that key frame.
-    Pending,
-    /// There is to be no other before then.
-    NotBefore(Instant),
-}
 
 impl Sender {
     /// How to encode the next frame. `None` if it could not arrive in time: then call
@@ -76,38 +64,28 @@ impl Sender {
     }
 
     fn has_room_to_encode(&self, budget: &Budget) -> bool {
-        match self.fresh_start {
-            FreshStart::Pending => true,
-            _ if self.gop.is_broken() => budget.is_clear(KEY_FRAME_ROOM),
-            _ => budget.lateness <= self.demand.latency.mul_f64(DOUBT),
+        match self.gop.is_broken() {
+            _ if self.fresh_start.is_pending() => true,
+            true => budget.is_clear(KEY_FRAME_ROOM),
+            false => budget.lateness <= self.demand.latency.mul_f64(DOUBT),
         }
     }
 
-    /// After a sharp fall in capacity, the frames already on their way can take many frames' time to
-    /// clear. A coarse key frame that overtakes them costs less than that freeze.
-    fn should_start_afresh(&self, now: Instant, budget: &Budget) -> bool {
-        let is_stalled = self.audiences.iter().flat_map(Audience::outlooks).any(|route| route.suspect);
-        matches!(self.fresh_start, FreshStart::NotBefore(at) if at <= now)
-            && self.has(Aid::Adaptation)
+    fn should_start_afresh(&mut self, now: Instant, budget: &Budget) -> bool {
+        self.has(Aid::Adaptation)
             && self.has(Aid::KeyOnDemand)
-            && budget.lateness > LONGEST_FREEZE
-            && !is_stalled
+            && self.fresh_start.begins(
+                now,
+                budget.lateness,
+                self.audiences.iter().flat_map(Audience::outlooks),
+            )
     }
 
     fn start_afresh(&mut self, now: Instant) {
         self.audiences.iter_mut().for_each(|audience| audience.abandon(now));
         self.history.clear();
         self.gop.want_key();
-        (self.fresh_start, self.planned_at) = (FreshStart::Pending, None);
-    }
-
-    /// Whether a frame of this kind is the key frame of a fresh start.
-    pub(super) fn completes_fresh_start(&mut self, now: Instant, kind: FrameKind) -> bool {
-        let completes = kind == FrameKind::I && matches!(self.fresh_start, FreshStart::Pending);
-        if completes {
-            self.fresh_start = FreshStart::NotBefore(now + GRACE);
-        }
-        completes
+        self.planned_at = None;
     }
 
     /// Whether already coded video should do without this frame. The frames that nothing depends on

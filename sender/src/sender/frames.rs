@@ -145,7 +145,7 @@ impl Sender {
         bodies: impl Iterator<Item = Bytes>,
     ) -> Size {
         let keeps = header.info.is_reference && self.has(Aid::LatePackets);
-        let supersedes = self.completes_fresh_start(now, header.info.kind);
+        let supersedes = header.info.kind == FrameKind::I && self.fresh_start.completes(now);
         let mut cost = Size::ZERO;
         for (index, body) in (0..).zip(bodies) {
             let is_parity = index >= header.packets;

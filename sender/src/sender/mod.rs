@@ -18,12 +18,12 @@ use hopcast_common::{Instant, Name, StreamId, millis};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Aid, Demand, Parcel};
 
-use self::admission::FreshStart;
 pub use self::frames::FrameTooLarge;
 use self::lean::Lean;
 pub(crate) use self::lean::Probation;
 use self::stake::Stake;
 use crate::audience::Audience;
+use crate::fresh_start::FreshStart;
 use crate::gop::Gop;
 use crate::history::History;
 use crate::rate::Budget;
@@ -106,7 +106,7 @@ impl Sender {
             history: History::default(),
             efficiency: FIRST_EFFICIENCY,
             planned_at: None,
-            fresh_start: FreshStart::NotBefore(Instant::LONG_AGO),
+            fresh_start: FreshStart::new(),
             references: 0,
             sent: Default::default(),
             newest: None,

@@ -91,3 +91,17 @@ fn a_key_frame_too_large_to_be_on_time_does_not_cost_its_gop() {
     lab.run_for(secs(10));
     assert!(lab.frames_missed(VIEWER) < 90, "{}", lab.report());
 }
+
+#[test]
+fn what_waited_through_a_long_fade_can_be_shown_when_it_ends() {
+    let mut lab = Lab::chain(Seed(6), 3, kbps(18_000));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
+    lab.run_for(SETTLE);
+    lab.set_link("r1", "r2", |link| link.loss = 1.0);
+    lab.run_for(millis(1300));
+    lab.set_link("r1", "r2", |link| link.loss = 0.0);
+    let back = lab.now();
+    lab.run_for(secs(1));
+    let since = lab.frames_due(VIEWER).into_iter().filter(|(captured, _)| *captured > back + millis(70));
+    assert_eq!(since.filter(|(_, seen)| !(seen.clean && seen.is_on_time())).count(), 0, "{}", lab.report());
+}
