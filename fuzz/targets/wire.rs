@@ -4,17 +4,21 @@
 
 use bytes::Bytes;
 use hopcast_common::Instant;
-use hopcast_common::wire::{DiscoveryMessage, Feedback, HopDatagram, Piece, Report, StreamMessage, Wire};
+use hopcast_common::wire::{
+    DiscoveryMessage, Feedback, HopDatagram, Piece, Report, Request, StreamMessage, Telemetry, Wire,
+};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((choice, bytes)) = data.split_first() else { return };
     let bytes = Bytes::copy_from_slice(bytes);
-    match choice % 6 {
+    match choice % 8 {
         0 => reread::<StreamMessage>(bytes),
         1 => reread::<Piece>(bytes),
         2 => reread::<Feedback>(bytes),
         3 => reread::<Report>(bytes),
         4 => reread::<DiscoveryMessage>(bytes),
+        5 => reread::<Telemetry>(bytes),
+        6 => reread::<Request>(bytes),
         _ => reread_datagram(bytes),
     }
 });
