@@ -11,6 +11,7 @@ use rand::rngs::StdRng;
 
 use crate::link::Link;
 use crate::neighbours::Neighbours;
+use crate::ration::Ration;
 
 /// A node has this many handshakes going at most. Outside a crowd, only fresh ones count.
 const AT_ONCE: usize = 2;
@@ -23,11 +24,20 @@ const LEAST_DARING: f64 = 0.05;
 const PATIENCE: Duration = millis(60);
 const MOST_PATIENCE: Duration = millis(1200);
 
+/// A channel that is taken for this share of the time is treated as a crowd's.
+const BUSY: f64 = 0.4;
+
+/// On a slow radio a flight is late more often than lost, and each repeat makes the next later still.
+/// So a node's repeats are this far apart, after a burst.
+const REPEAT_SPACING: Duration = millis(400);
+const REPEAT_BURST: u32 = 5;
+
 #[derive(Default)]
 pub(crate) struct Handshakes {
     /// When each flight that is still unanswered was sent.
     unanswered: BTreeMap<Path, Instant>,
     patience: Duration,
+    repeats: Ration,
 }
 
 impl Handshakes {
@@ -39,10 +49,11 @@ impl Handshakes {
         neighbours: &Neighbours,
         rng: &mut StdRng,
     ) -> usize {
-        self.patience = PATIENCE.mul_f64(neighbours.crowding() - 1.0).min(MOST_PATIENCE);
-        self.unanswered.retain(|_, sent| now.since(*sent) < self.patience);
+        let for_queues = MOST_PATIENCE.mul_f64(2.0 * neighbours.busy().powi(2));
+        self.patience = PATIENCE.mul_f64(neighbours.crowding() - 1.0).max(for_queues).min(MOST_PATIENCE);
         let shaking = links.iter().filter(|link| !link.tunnel().is_talking());
-        if !neighbours.is_crowd() {
+        self.unanswered.retain(|&path, _| shaking.clone().any(|link| link.path == path));
+        if !neighbours.is_crowd() && neighbours.busy() < BUSY {
             return AT_ONCE.saturating_sub(shaking.filter(|link| now.since(link.opened) < FRESH).count());
         }
         // Those with the fewest links go first.
@@ -54,12 +65,15 @@ impl Handshakes {
 
     /// Whether a link's next datagram may go. One that may not is lost, and QUIC will make another.
     pub fn admits(&mut self, now: Instant, link: &Link) -> bool {
-        if link.tunnel().is_talking() || self.patience.is_zero() {
+        if link.tunnel().is_talking() {
             return true;
         }
         let sent = self.unanswered.entry(link.path).or_insert(now);
-        if now.since(*sent) >= self.patience {
+        if *sent < link.opened {
             *sent = now;
+        } else if now.since(*sent) > self.patience && self.repeats.next_turn(now) == now {
+            *sent = now;
+            self.repeats.spend(now, REPEAT_SPACING, REPEAT_BURST);
         }
         *sent == now
     }

@@ -19,6 +19,7 @@ mod neighbours;
 mod news;
 mod node;
 mod radios;
+mod ration;
 mod telemetry;
 
 pub use counters::{ByKind, Cause, Counters};

@@ -31,6 +31,9 @@ const WELL_LINKED: usize = 2;
 /// How long after a stalled link has stopped slowing the others their measurements still show it.
 const HINDRANCE: Duration = millis(60);
 
+/// Surveys are as much rarer as the channel is less free, down to this share.
+const LEAST_FREE: f64 = 0.25;
+
 pub(crate) struct Links {
     me: NodeId,
     clock: Clock,
@@ -158,8 +161,9 @@ impl Links {
         }
         neighbours
             .set_linked(|path| self.open.iter().any(|link| link.path == path && link.tunnel().is_talking()));
+        let restraint = neighbours.crowding() / (1.0 - neighbours.busy()).max(LEAST_FREE);
         for link in &mut self.open {
-            link.tidy(now, self.rng.random_range(1.0..2.0) * neighbours.crowding());
+            link.tidy(now, self.rng.random_range(1.0..2.0) * restraint);
         }
         closed
     }

@@ -42,6 +42,10 @@ const USUAL_LENGTH: Duration = secs(25);
 const USUAL_WARM_UP: Duration = secs(5);
 const USUAL_LEAD_IN: Duration = secs(5);
 
+/// A mesh of more nodes than this, all booting at once, takes longer to settle.
+const LARGE_MESH: usize = 32;
+const LARGE_LEAD_IN: Duration = secs(60);
+
 const RUN_KEYS: &[&str] =
     &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams", "viewpoints"];
 const MESH_KEYS: &[&str] = &[
@@ -184,13 +188,14 @@ fn read_times(top: Fields<'_>) -> Result<(Duration, Duration), InputError> {
 }
 
 fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Roster), InputError> {
-    let mut mesh = Mesh { lead_in: USUAL_LEAD_IN, ..Mesh::default() };
-    top.update("lead_in", &mut mesh.lead_in, time)?;
+    let mut mesh = Mesh::default();
     top.update("attempts", &mut mesh.attempts, |value| Ok(value.whole(1..=255)? as u8))?;
     top.update("queue_frames", &mut mesh.queue_frames, |value| Ok(value.whole(1..=100_000)? as usize))?;
     let mut roster = Roster::read(top, seed)?;
     let links = links::read(top, folder, &mut roster)?;
     mesh.nodes = roster.describe(top)?;
+    let usual_lead_in = if mesh.nodes.len() > LARGE_MESH { LARGE_LEAD_IN } else { USUAL_LEAD_IN };
+    mesh.lead_in = top.read("lead_in", time)?.unwrap_or(usual_lead_in);
     mesh.links = links.iter().map(|(link, _)| link.clone()).collect();
     mesh.air = wifi::read(top, &mesh, &roster)?;
     roster.check_places(&mesh)?;

@@ -134,7 +134,7 @@ fn losses_on_a_full_link(
     let sketch = Sketch::default().links("cam-base", Direction::at(Bitrate::mbps(1)));
     let mut lab = settled(&on_wifi(sketch, Standard::B, Some(Bitrate::mbps(1))));
     let streams = [("one", first), ("two", second)].map(|(name, edit)| {
-        stream_as(&mut lab, [CAMERA, VIEWER], policy, 400, |config| {
+        stream_as(&mut lab, [CAMERA, VIEWER], policy, 450, |config| {
             (config.stream, config.latency) = (name.parse().unwrap(), secs(2));
             edit(config);
         })

@@ -25,6 +25,12 @@ const CORRECTION_INTERVAL: Duration = secs(2);
 const SHAPE_INTERVAL: Duration = millis(500);
 const SHAPE_BURST: u32 = 3;
 
+/// The intervals suit links this fast. On slower ones a report takes more air, so figures wait this many
+/// more calms for each time that they are slower, up to the limit.
+const BRISK: Bitrate = Bitrate::mbps(8);
+const SLOW_FIGURES: u32 = 4;
+const MOST_SLOWNESS: f64 = 8.0;
+
 /// A node that has moved this far says so.
 const MOVE_METRES: f32 = 10.0;
 
@@ -92,6 +98,8 @@ impl Issuer {
         let is_edition = self.is_edition_due(now, calm, links);
         let reshaped = is_edition || !self.report.links.iter().map(PackedLink::to).eq(ends());
         let interval = if self.reshaped { CORRECTION_INTERVAL + calm } else { FIGURES_INTERVAL + 2 * calm };
+        let extra_calm = calm.mul_f64(slowness(links) - 1.0);
+        let interval = interval + SLOW_FIGURES * extra_calm;
         if !reshaped && (now.since(self.issued_at) < interval || !self.is_refigured(links, position)) {
             return Issue::Nothing;
         }
@@ -110,7 +118,7 @@ impl Issuer {
             (self.published, self.published_at, self.astray_since) = (ends().collect(), now, None);
         }
         (self.issued_at, self.reshaped, self.must_reissue) = (now, reshaped, false);
-        self.issues_spent_until = self.issues_spent_until.max(now) + SHAPE_INTERVAL;
+        self.issues_spent_until = self.issues_spent_until.max(now) + SHAPE_INTERVAL + extra_calm / 4;
         if reshaped { Issue::Shape } else { Issue::Figures }
     }
 
@@ -129,6 +137,12 @@ impl Issuer {
         places.map_or(position.is_some(), |(a, b)| (a.x - b.x).hypot(a.y - b.y) > MOVE_METRES)
             || self.report.links.iter().zip(links).any(|(told, (_, state))| differs(&told.state(), state))
     }
+}
+
+/// How many times slower than [`BRISK`] the links are on average; at least 1.
+fn slowness(links: &[(NodeId, LinkState)]) -> f64 {
+    let total: Bitrate = links.iter().map(|(_, link)| link.capacity).sum();
+    (BRISK * links.len() as f64 / total.max(Bitrate::kbps(1))).clamp(1.0, MOST_SLOWNESS)
 }
 
 fn at_rest(state: &LinkState) -> LinkState {

@@ -1,6 +1,7 @@
 //! Spreads every node's report to every other, over the links themselves and only when it changes.
 
 mod audience;
+mod backbone;
 mod issuer;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -13,6 +14,7 @@ use hopcast_common::{Bitrate, Instant, Name, NodeId, millis, secs};
 use hopcast_routing::{Learned, View, search};
 
 use self::audience::Audience;
+use self::backbone::is_bypassed;
 use self::issuer::{Issue, Issuer, is_new_edition};
 use crate::Event;
 use crate::event::Events;
@@ -175,9 +177,12 @@ impl Gossip {
         self.latest.retain(|&other| other != node);
         self.latest.push_front(node);
         self.latest.truncate(LATEST);
-        let hears_from_there = |peer| view.is_usable((from, peer));
+        // A node tells its own report to all its neighbours.
+        let (me, is_large) = (self.me, !self.calm(view).is_zero());
+        let skips = |teller, peer| is_large && teller != node && is_bypassed(view, teller, peer);
+        let hears_from_there = |peer| peer == from || (view.is_usable((from, peer)) && !skips(from, peer));
         for (_, audience) in
-            self.audiences.iter_mut().filter(|&(&peer, _)| peer != from && !hears_from_there(peer))
+            self.audiences.iter_mut().filter(|&(&peer, _)| !hears_from_there(peer) && !skips(me, peer))
         {
             audience.owe(node, by);
         }

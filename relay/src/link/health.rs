@@ -26,6 +26,9 @@ const PROBE_INTERVAL_BUSY: Duration = millis(8);
 const PROBE_INTERVAL_IDLE: Duration = millis(200);
 const PROBE_INTERVAL_MAX: Duration = millis(250);
 
+/// Pings on a suspect link are half the silence so far apart, up to this.
+const PING_INTERVAL_MAX: Duration = secs(1);
+
 /// After this, probes stop and the neighbour's next hello is awaited instead.
 const PROBING_LASTS: Duration = secs(4);
 
@@ -34,6 +37,8 @@ const PROBING_LASTS: Duration = secs(4);
 pub(super) struct Expectation {
     /// The time that an acknowledgement takes when all is well.
     pub answer: Duration,
+    /// The silence that its packets have time to wait out.
+    pub bearable: Duration,
     /// The share of datagrams that it loses.
     pub loss: f64,
     /// Whether a stream is using it.
@@ -55,6 +60,7 @@ pub(super) struct Health {
     /// Added to the wait on a link whose silences keep ending by themselves, as they do among hidden
     /// nodes; and when it was last raised.
     forbearance: (Duration, Instant),
+    pinged_at: Option<Instant>,
 }
 
 struct Silence {
@@ -100,6 +106,14 @@ impl Health {
         self.silence.as_ref().is_some_and(|silence| silence.pings > 0 || silence.suspect)
     }
 
+    /// Whether a sign of life may be followed by a ping now. In a jammed radio's queue they would pile up.
+    pub fn may_ping(&mut self, now: Instant) -> bool {
+        let interval = self.suspect_since().map(|since| (now.since(since) / 2).min(PING_INTERVAL_MAX));
+        let may = self.pinged_at.zip(interval).is_none_or(|(at, interval)| now.since(at) >= interval);
+        self.pinged_at = if may { Some(now) } else { self.pinged_at };
+        may
+    }
+
     fn forbearance(&self, now: Instant) -> Duration {
         let (extra, since) = self.forbearance;
         extra.mul_f64((-now.since(since).div_duration_f64(FORBEARANCE_HALF_LIFE)).exp2())
@@ -124,6 +138,11 @@ impl Health {
             return Some(Remedy::Ping);
         }
         let lasted = now.since(silence.since);
+        if !silence.suspect && lasted < expectation.bearable {
+            silence.pings += 1;
+            silence.next_step = Some(silence.since + (2 * lasted).min(expectation.bearable));
+            return Some(Remedy::Ping);
+        }
         let least = if expectation.busy {
             PROBE_INTERVAL_BUSY.max(expectation.answer / 2)
         } else {

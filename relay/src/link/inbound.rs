@@ -42,12 +42,12 @@ impl Inbound {
         }
     }
 
-    /// Notes an arrival, and says whether its packet is new.
-    pub fn accept(&mut self, now: Instant, numbering: Numbering) -> bool {
+    /// Notes an arrival, and says whether its packet is new. Its acknowledgement can wait `hold` longer than usual.
+    pub fn accept(&mut self, now: Instant, numbering: Numbering, hold: Duration) -> bool {
         let number = widen(numbering.number, self.newest);
         let in_order = self.is_next(numbering.number);
         self.acknowledge_by(if in_order && !numbering.ack_now {
-            now + ack_delay(self.capacity)
+            now + ack_delay(self.capacity) + hold
         } else {
             now
         });
@@ -68,7 +68,8 @@ impl Inbound {
     }
 
     pub fn accept_ping(&mut self, now: Instant, number: u16) {
-        self.accept(now, Numbering { number, first_try: number, ack_now: true, continues: false });
+        let numbering = Numbering { number, first_try: number, ack_now: true, continues: false };
+        self.accept(now, numbering, Duration::ZERO);
     }
 
     pub fn is_next(&self, number: u16) -> bool {
@@ -122,23 +123,27 @@ mod tests {
     #[test]
     fn a_gap_is_reported_at_once_and_a_needless_resend_is_not_passed_on() {
         let (now, mut inbound) = (Instant::ZERO, Inbound::new(Instant::ZERO));
-        assert!(inbound.accept(now, numbered(0, 0)));
+        assert!(inbound.accept(now, numbered(0, 0), Duration::ZERO));
         assert!(inbound.ack_due() > Some(now));
-        assert!(inbound.accept(now, numbered(3, 3)));
+        assert!(inbound.accept(now, numbered(3, 3), Duration::ZERO));
         assert_eq!(inbound.ack_due(), Some(now));
         assert_eq!(
             inbound.take_ack(now, || Bitrate::ZERO).map(|ack| (ack.newest, ack.missing)),
             Some((3, 0b110))
         );
 
-        assert!(inbound.accept(now, numbered(4, 1)));
-        assert!(!inbound.accept(now, numbered(1, 1)), "the first try was only slow");
+        assert!(inbound.accept(now, numbered(4, 1), Duration::ZERO));
+        assert!(!inbound.accept(now, numbered(1, 1), Duration::ZERO), "the first try was only slow");
         assert_eq!(inbound.take_ack(now, || Bitrate::ZERO).map(|ack| ack.missing), Some(0b100));
     }
 
     #[test]
     fn numbers_wrap_unnoticed() {
         let mut inbound = Inbound::new(Instant::ZERO);
-        assert!((0..200_000u32).all(|n| inbound.accept(Instant::ZERO, numbered(n as u16, n as u16))));
+        assert!((0..200_000u32).all(|n| inbound.accept(
+            Instant::ZERO,
+            numbered(n as u16, n as u16),
+            Duration::ZERO
+        )));
     }
 }

@@ -7,6 +7,7 @@ mod flight;
 mod health;
 mod inbound;
 mod least;
+mod leisure;
 mod pace;
 mod queue;
 mod renewal;
@@ -29,6 +30,7 @@ pub(crate) use self::credentials::{Credentials, Ends};
 use self::flight::Flight;
 use self::health::{Expectation, Health, Remedy};
 use self::inbound::Inbound;
+use self::leisure::Leisure;
 use self::pace::Pace;
 pub use self::queue::MAX_QUEUED;
 use self::queue::{Job, Queue};
@@ -61,6 +63,7 @@ pub(crate) struct Link {
     pace: Pace,
     flight: Flight,
     health: Health,
+    leisure: Leisure,
     pub belief: Belief,
     queue: Queue,
     riders: Riders,
@@ -94,6 +97,7 @@ impl Link {
             pace: Pace::default(),
             flight: Flight::new(now),
             health: Health::default(),
+            leisure: Leisure::default(),
             belief: Belief::default(),
             queue: Queue::default(),
             riders: Riders::default(),
@@ -222,7 +226,9 @@ impl Link {
             HopFrame::Update(update) => {
                 return Some(Incoming::Update(LinkUpdate { age: update.age + self.delay(), ..update }));
             }
-            HopFrame::Packet(Some(numbering), _) if !self.inbound.accept(now, numbering) => {
+            HopFrame::Packet(Some(numbering), packet)
+                if !self.inbound.accept(now, numbering, leisure::ack_hold(now, &packet)) =>
+            {
                 counters.duplicates += 1
             }
             HopFrame::Packet(_, packet) => {
@@ -245,7 +251,7 @@ impl Link {
             }
         }
         // The neighbour is there. A ping behind the unacknowledged packets shows whether they are lost.
-        self.ping_wanted |= was_suspect && self.flight.is_awaiting_ack();
+        self.ping_wanted |= was_suspect && self.flight.is_awaiting_ack() && self.health.may_ping(now);
         self.requeue_lost(now);
     }
 
@@ -270,7 +276,7 @@ impl Link {
         if probing {
             self.inbound.acknowledge_by(now);
         }
-        self.ping_wanted |= self.is_suspect();
+        self.ping_wanted |= self.is_suspect() && self.health.may_ping(now);
     }
 
     /// Does whatever is due, and says whether the neighbour should be probed.
@@ -309,7 +315,8 @@ impl Link {
             inbound::ack_delay(capacity) + FULL_DATAGRAM / capacity
         };
         Expectation {
-            answer: self.flight.round_trip() + 2 * batching + TURNAROUND,
+            answer: self.flight.round_trip() + 2 * batching + TURNAROUND + self.leisure.ack_hold,
+            bearable: self.leisure.bearable_silence(now),
             loss: self.flight.loss,
             busy: self.usage.is_recent(now),
         }

@@ -3,11 +3,20 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use hopcast_common::wire::{HopFrame, LinkUpdate, Packet};
-use hopcast_common::{Instant, millis};
+use hopcast_common::link::DATAGRAM_OVERHEAD;
+use hopcast_common::wire::{HopFrame, LinkUpdate, Packet, Port};
+use hopcast_common::{Bitrate, Instant, millis};
+
+use crate::ration::Ration;
 
 /// Routine news waits this long for a ride. A stream's acknowledgements come more often.
 const ROUTINE_WAIT: Duration = millis(45);
+
+/// News and feedback multiply when a link is in trouble. After a burst, the datagrams that they get to
+/// themselves take about this share of its time, and are at most this far apart.
+const ALONE_SHARE: f64 = 0.01;
+const ALONE_SPACING: Duration = millis(250);
+const ALONE_BURST: u32 = 4;
 
 /// Of each kind. Past it the oldest goes: both kinds are repeated.
 const MAX_WAITING: usize = 256;
@@ -18,6 +27,7 @@ pub(super) struct Riders {
     updates: VecDeque<(LinkUpdate, Instant)>,
     packets: VecDeque<Packet>,
     due: Option<Instant>,
+    alone: Ration,
 }
 
 impl Riders {
@@ -44,7 +54,14 @@ impl Riders {
 
     /// When they stop waiting and get a datagram of their own.
     pub fn due(&self) -> Option<Instant> {
-        self.due
+        let can_wait = self.packets.iter().all(|packet| packet.port == Port::Feedback);
+        self.due.map(|due| if can_wait { self.alone.next_turn(due) } else { due })
+    }
+
+    /// They have had a datagram of their own, on a link of this capacity.
+    pub fn went_alone(&mut self, now: Instant, capacity: Bitrate) {
+        let spacing = DATAGRAM_OVERHEAD / (capacity * ALONE_SHARE);
+        self.alone.spend(now, spacing.min(ALONE_SPACING), ALONE_BURST);
     }
 
     /// The next that fits in `room` bytes.

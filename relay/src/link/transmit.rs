@@ -59,6 +59,9 @@ impl Link {
         if numbered.is_none() && !is_urgent && !is_due(self.inbound.ack_due()) {
             return None;
         }
+        if is_urgent && !is_due(self.inbound.ack_due()) {
+            self.riders.went_alone(now, self.flight.capacity);
+        }
         let alone = if self.usage.is_receiving(now) { Purpose::Acknowledgement } else { Purpose::Control };
         let purpose = numbered.as_ref().map_or(alone, |&(_, purpose)| purpose);
         let mut frames: SmallVec<_> = numbered.into_iter().map(|(frame, _)| frame).collect();
@@ -105,7 +108,9 @@ impl Link {
             return None;
         }
         let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
-        let job = self.queue.pop()?;
+        let mut job = self.queue.pop()?;
+        self.leisure.carry(now, &packet);
+        job.packet.ends_burst &= self.leisure.ack_hold.is_zero();
         *asked = job.radio;
         let numbering = self.flight.send(now, job, self.backlogged);
         self.backlogged = !self.queue.is_empty();

@@ -55,6 +55,9 @@ const PROBE_SPACING: Duration = millis(10);
 const CHALLENGE_SPACING: Duration = millis(20);
 const CHALLENGE_BURST: u32 = 32;
 
+/// In a crowd, one that goes unanswered counts as this many: it has used all the radio's retries.
+const UNANSWERED_COST: u32 = 8;
+
 pub(crate) struct Neighbours {
     me: NodeId,
     instance: u64,
@@ -231,6 +234,8 @@ impl Neighbours {
             return refuse(events, Event::Full { what: "neighbours", limit: MAX_NEIGHBOURS });
         }
         self.table.insert(path, Neighbour::new(now, hello, keys));
+        let refund = CHALLENGE_SPACING.mul_f64(self.crowding()) * (UNANSWERED_COST - 1);
+        self.challenges_spent_until = (self.challenges_spent_until - refund).max(now);
         self.beat_soon(now);
         Some(())
     }
@@ -238,9 +243,10 @@ impl Neighbours {
     fn challenge(&mut self, now: Instant, claim: &Claim, answer: Option<u64>) {
         // A node that is heard but cannot hear draws challenges for ever. It must not starve one that asks.
         let burst = if answer.is_some() { CHALLENGE_BURST } else { CHALLENGE_BURST / 4 };
+        let cost = if answer.is_none() && self.is_crowd() { UNANSWERED_COST } else { 1 };
         let spacing = CHALLENGE_SPACING.mul_f64(self.crowding());
         if self.challenges_spent_until.since(now) < spacing * burst {
-            self.challenges_spent_until = self.challenges_spent_until.max(now) + spacing;
+            self.challenges_spent_until = self.challenges_spent_until.max(now) + spacing * cost;
             let challenge = Some(self.seal.challenge(now, claim));
             self.say(Audience::One(claim.path), Hello { challenge, answer, ..Hello::default() });
         }
