@@ -21,7 +21,8 @@ const DISTORTION: f64 = 100.0;
 /// Codes depth maps to the network's order, within a tolerance.
 pub struct DepthEncoder {
     video: VideoFormat,
-    ffv1: av::encoder::video::Encoder,
+    /// For 8 bits and for 16. FFV1 overlooks small differences in 16, so levels that fit in 8 take far less there.
+    ffv1: [av::encoder::video::Encoder; 2],
     frames_coded: i64,
     step: f64,
     coarsest: f64,
@@ -34,7 +35,8 @@ impl DepthEncoder {
     pub fn new(video: VideoFormat, tolerance: u16) -> Result<Self> {
         libav::init()?;
         let coarsest = (2.0 * f64::from(tolerance) + 1.0).min(u16::MAX.into());
-        let ffv1 = open_encoder(video).or_cannot("encode depth")?;
+        let open = |layout| open_encoder(video, layout).or_cannot("encode depth");
+        let ffv1 = [open(Pixel::GRAY8)?, open(Pixel::GRAY16LE)?];
         Ok(Self { video, ffv1, frames_coded: 0, step: coarsest, coarsest, balance: 0.0 })
     }
 
@@ -83,22 +85,21 @@ impl DepthEncoder {
     }
 
     fn code(&mut self, samples: &[u16], step: u16) -> Result<Vec<u8>> {
-        let mut frame = av::frame::Video::new(Pixel::GRAY16LE, self.video.width, self.video.height);
+        let is_wide = level_of(samples.iter().copied().max().unwrap_or(0), step) > u8::MAX.into();
+        let (ffv1, bytes) = (&mut self.ffv1[usize::from(is_wide)], 1 + usize::from(is_wide));
+        let mut frame = av::frame::Video::new(ffv1.format(), self.video.width, self.video.height);
         let stride = frame.stride(0);
         for (row, target) in
             samples.chunks(self.video.width as usize).zip(frame.data_mut(0).chunks_mut(stride))
         {
-            for (&sample, target) in row.iter().zip(target.as_chunks_mut().0) {
-                *target = level_of(sample, step).to_le_bytes();
+            for (&sample, target) in row.iter().zip(target.chunks_mut(bytes)) {
+                target.copy_from_slice(&level_of(sample, step).to_le_bytes()[..bytes]);
             }
         }
         frame.set_pts(Some(self.frames_coded));
         self.frames_coded += 1;
         let mut packet = av::Packet::empty();
-        self.ffv1
-            .send_frame(&frame)
-            .and_then(|()| self.ffv1.receive_packet(&mut packet))
-            .or_cannot("encode depth")?;
+        ffv1.send_frame(&frame).and_then(|()| ffv1.receive_packet(&mut packet)).or_cannot("encode depth")?;
         Ok([&step.to_be_bytes(), packet.data().unwrap_or_default()].concat())
     }
 }
@@ -124,52 +125,39 @@ fn error_of(samples: &[u16], step: u16) -> DepthError {
     DepthError { rms_error: (squares as f64 / count.max(1) as f64).sqrt(), max_error }
 }
 
-fn open_encoder(video: VideoFormat) -> Result<av::encoder::video::Encoder, av::Error> {
+fn open_encoder(video: VideoFormat, layout: Pixel) -> Result<av::encoder::video::Encoder, av::Error> {
     let codec = av::encoder::find(libav::codec_id(Codec::Depth)).ok_or(av::Error::EncoderNotFound)?;
     let mut encoder = av::codec::Context::new_with_codec(codec).encoder().video()?;
     encoder.set_width(video.width);
     encoder.set_height(video.height);
-    encoder.set_format(Pixel::GRAY16LE);
+    encoder.set_format(layout);
     encoder.set_time_base(libav::rational(video.frame_rate).invert());
     encoder.set_gop(1);
     // Version 1 has its header in every key frame, where version 3 leaves it to a container.
-    encoder.open_with(av::Dictionary::from_iter([("level", "1")]))
+    encoder.open_with(av::Dictionary::from_iter([("level", "1"), ("coder", "range_tab")]))
 }
 
-pub(super) struct DepthDecoder {
-    size: [u32; 2],
-    ffv1: av::decoder::Video,
-}
-
-impl DepthDecoder {
-    pub fn new(video: VideoFormat) -> Result<Self> {
-        libav::init()?;
-        let codec = av::decoder::find(libav::codec_id(Codec::Depth));
-        let mut context =
-            av::codec::Context::new_with_codec(codec.ok_or("FFmpeg has no FFV1").or_cannot("decode depth")?);
-        // SAFETY: the context is valid, and not yet open. FFV1's frames do not state their size.
-        #[allow(unsafe_code)]
-        unsafe {
-            let context = &mut *context.as_mut_ptr();
-            (context.width, context.height) = (video.width as i32, video.height as i32);
+/// The samples of a coded map; `None` if it is not one.
+///
+/// Each map has a decoder of its own, since FFmpeg's refuses a change between 8 bits and 16.
+pub(super) fn decode(video: VideoFormat, data: &[u8]) -> Option<Vec<u16>> {
+    let (step, levels) = data.split_first_chunk().filter(|(_, levels)| !levels.is_empty())?;
+    let mut context = av::codec::Context::new_with_codec(av::decoder::find(libav::codec_id(Codec::Depth))?);
+    // SAFETY: the context is valid, and not yet open. FFV1's frames do not state their size.
+    #[allow(unsafe_code)]
+    unsafe {
+        let context = &mut *context.as_mut_ptr();
+        (context.width, context.height) = (video.width as i32, video.height as i32);
+    }
+    let (mut ffv1, mut frame) = (context.decoder().video().ok()?, av::frame::Video::empty());
+    ffv1.send_packet(&av::Packet::copy(levels)).and_then(|()| ffv1.receive_frame(&mut frame)).ok()?;
+    let (plane, stride) = (frame.data(0), frame.stride(0));
+    let levels = match frame.format() {
+        Pixel::GRAY8 => {
+            let rows = plane.chunks(stride).take(video.height as usize);
+            rows.flat_map(|row| row.iter().take(video.width as usize).map(|&level| level.into())).collect()
         }
-        Ok(Self {
-            size: [video.width, video.height],
-            ffv1: context.decoder().video().or_cannot("decode depth")?,
-        })
-    }
-
-    /// The samples of a coded map; `None` if it is not one.
-    pub fn decode(&mut self, data: &[u8]) -> Option<Vec<u16>> {
-        let (step, levels) = data.split_first_chunk().filter(|(_, levels)| !levels.is_empty())?;
-        let mut frame = av::frame::Video::empty();
-        self.ffv1
-            .send_packet(&av::Packet::copy(levels))
-            .and_then(|()| self.ffv1.receive_frame(&mut frame))
-            .ok()?;
-        let read = super::source::sample_reader(frame.format())?;
-        let mut samples = samples_in(frame.data(0), frame.stride(0), self.size, read);
-        samples.iter_mut().for_each(|level| *level = sample_at(*level, u16::from_be_bytes(*step)));
-        Some(samples)
-    }
+        wide => samples_in(plane, stride, [video.width, video.height], super::source::sample_reader(wide)?),
+    };
+    Some(levels.into_iter().map(|level| sample_at(level, u16::from_be_bytes(*step))).collect())
 }

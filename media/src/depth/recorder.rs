@@ -15,10 +15,10 @@ use hopcast_common::{millis, secs};
 use serde::Serialize;
 
 use super::DepthError;
-use super::coder::DepthDecoder;
+use super::coder::decode;
 use crate::error::Attempt;
 use crate::output::{Destination, MAX_LEAD_IN};
-use crate::{Error, Result};
+use crate::{Error, Result, libav};
 
 /// The most maps that wait for their turn, and the most turns that wait for the disk.
 const MAX_WAITING: usize = 256;
@@ -128,8 +128,9 @@ impl DepthRecorder {
 /// Begins where the view's own Y4M does, and repeats the last map in place of one that is missing.
 fn write(destination: &Destination, turns: &Receiver<Turn>) -> Result<()> {
     let Some(first) = turns.iter().next() else { return Ok(()) };
-    let format @ VideoFormat { width, height, frame_rate: rate, pixel_aspect: aspect, .. } = first.format;
-    let (mut decoder, mut file) = (DepthDecoder::new(format)?, destination.create()?);
+    let VideoFormat { width, height, frame_rate: rate, pixel_aspect: aspect, .. } = first.format;
+    libav::init()?;
+    let mut file = destination.create()?;
     let put =
         |file: &mut File, bytes: &[u8]| file.write_all(bytes).map_err(|cause| destination.failure(cause));
     let header = format!(
@@ -150,7 +151,7 @@ fn write(destination: &Destination, turns: &Receiver<Turn>) -> Result<()> {
             next = if slot.number <= MAX_LEAD_IN { 0 } else { slot.number };
         }
         (next..slot.number).filter(|_| fills_gaps).try_for_each(|_| put(&mut file, &frame))?;
-        if let Some(samples) = map.and_then(|data| decoder.decode(&data)) {
+        if let Some(samples) = map.and_then(|data| decode(format, &data)) {
             frame = frame_of(samples).collect();
         }
         put(&mut file, &frame)?;

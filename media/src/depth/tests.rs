@@ -1,7 +1,7 @@
 use hopcast_common::video::{CodedFrame, Fraction, FrameOrder, MAX_FRAME, VideoFormat};
 use hopcast_common::{Bitrate, Size, secs};
 
-use super::coder::DepthDecoder;
+use super::coder::decode;
 use super::*;
 
 const WIDTH: u32 = 67;
@@ -10,17 +10,19 @@ fn video() -> VideoFormat {
     VideoFormat::new(WIDTH, 45, Fraction::new(25, 1))
 }
 
-/// A noisy slope with holes in it, and the nearest and farthest readings that there can be.
+/// From 0 to 15, with no pattern that a coder could learn.
+fn noise(seed: u32) -> u32 {
+    let mixed = seed.wrapping_mul(0x9e37_79b9);
+    (mixed ^ (mixed >> 15)).wrapping_mul(0x9e37_79b9) >> 28
+}
+
+/// A noisy slope with holes in it, the nearest reading that there can be and, now and then, the farthest.
 fn map(number: u64) -> DepthMap {
     let sample = |at: u32| match at % 97 {
         0 => 0,
         1 if at < WIDTH => 1,
-        2 if at < WIDTH => u16::MAX,
-        _ => {
-            (900 + 7 * (at % WIDTH)
-                + 11 * (at / WIDTH)
-                + ((at + number as u32).wrapping_mul(0x9e37_79b9) >> 28)) as u16
-        }
+        2 if at < WIDTH && number.is_multiple_of(2) => u16::MAX,
+        _ => (900 + 7 * (at % WIDTH) + 11 * (at / WIDTH) + noise(at + number as u32)) as u16,
     };
     DepthMap { timestamp: Duration::ZERO, samples: (0..WIDTH * 45).map(sample).collect() }
 }
@@ -41,7 +43,7 @@ fn each_map_decodes_alone_with_its_holes_and_the_error_that_it_states() {
     for (rate, tolerance) in [(10_000, 0), (250, 40), (20, u16::MAX)] {
         for frame in coded(rate, tolerance).iter().step_by(9) {
             let source = map(frame.info.number).samples;
-            let decoded = DepthDecoder::new(video()).unwrap().decode(&frame.units[0]).unwrap();
+            let decoded = decode(video(), &frame.units[0]).unwrap();
             assert!(source.iter().map(|it| *it == 0).eq(decoded.iter().map(|it| *it == 0)));
             let pairs = source.iter().zip(&decoded).filter(|(source, _)| **source > 0);
             let errors: Vec<_> = pairs.map(|(a, b)| f64::from(a.abs_diff(*b))).collect();
@@ -65,9 +67,8 @@ fn the_rate_is_held_by_the_step_and_beyond_the_tolerance_by_skipping() {
 
 #[test]
 fn what_is_not_a_map_decodes_to_nothing() {
-    let mut decoder = DepthDecoder::new(video()).unwrap();
     for data in [&b""[..], b"\0\x01", b"\0\x01not a frame"] {
-        assert_eq!(decoder.decode(data), None);
+        assert_eq!(decode(video(), data), None);
     }
-    assert!(decoder.decode(&coded(250, 40)[0].units[0]).is_some());
+    assert!(decode(video(), &coded(250, 40)[0].units[0]).is_some());
 }
