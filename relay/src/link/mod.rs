@@ -23,6 +23,7 @@ use hopcast_common::link::{FULL_DATAGRAM, LinkState, RadioState};
 use hopcast_common::radio::{AccessClass, Path};
 use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Packet, Port};
 use hopcast_common::{Bitrate, Due, Instant, NodeId, Wakeup, millis};
+use smallvec::SmallVec;
 
 use self::admission::Crowding;
 use self::belief::Belief;
@@ -189,7 +190,7 @@ impl Link {
         now: Instant,
         datagram: Bytes,
         counters: &mut Counters,
-        out: &mut Vec<Incoming>,
+        out: &mut SmallVec<[Incoming; 2]>,
     ) -> bool {
         self.tunnel.receive(now, datagram);
         let mut genuine = false;

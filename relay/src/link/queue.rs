@@ -1,5 +1,6 @@
 //! Packets waiting for one link: sent by deadline, dropped by importance.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use hopcast_common::radio::RadioSettings;
@@ -10,6 +11,9 @@ use crate::Cause;
 
 /// The most packets that wait for one link: a frame of the largest size, twice over.
 pub const MAX_QUEUED: usize = 8192;
+
+/// A queue of up to this many packets sheds no more than it must.
+const SHORT: usize = 256;
 
 /// A packet, and its history on this link.
 #[derive(Clone, Debug)]
@@ -93,10 +97,14 @@ impl Queue {
         }
     }
 
+    /// A long queue sheds several at once. Searching it for each newcomer would take all of a fast relay's time.
     fn discard_least_important(&mut self) {
-        let importance = |&(&(class, ..), job): &(&Place, &Job)| (std::cmp::Reverse(class), job.packet.worth);
+        let count = 1 + self.jobs.len().saturating_sub(SHORT) / 16;
         // Of equals, the last in line.
-        self.shed(self.jobs.iter().rev().min_by_key(importance).map(|(&place, _)| place));
+        let importance = |(&place, job): (&Place, &Job)| (Reverse(place.0), job.packet.worth, Reverse(place));
+        let mut ranked: Vec<_> = self.jobs.iter().map(importance).collect();
+        ranked.select_nth_unstable(count - 1);
+        ranked[..count].iter().for_each(|&(.., Reverse(place))| self.shed(Some(place)));
     }
 
     pub fn discard_last(&mut self, wanted: impl Fn(&Packet) -> bool) {
@@ -189,6 +197,16 @@ mod tests {
             queue.push(Instant::ZERO, Packet { port, ..job(frame, due, 9).packet }.into(), Bitrate::mbps(10));
         }
         assert_eq!(frames(&mut queue), [1, 2, 3]);
+    }
+
+    #[test]
+    fn a_full_queue_keeps_the_most_important_and_stays_nearly_full() {
+        let mut queue = Queue::default();
+        for frame in 0..3 * MAX_QUEUED as u16 {
+            queue.push(Instant::ZERO, job(frame, 100, u8::from(frame % 4 == 0)), Bitrate::ZERO);
+        }
+        assert!((MAX_QUEUED * 9 / 10..=MAX_QUEUED).contains(&queue.len()));
+        assert_eq!(frames(&mut queue).iter().filter(|&frame| frame % 4 == 0).count(), 3 * MAX_QUEUED / 4);
     }
 
     #[test]

@@ -21,6 +21,7 @@ use hopcast_common::{Due, Instant, Name, NodeId, Wakeup};
 use hopcast_routing::View;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
+use smallvec::SmallVec;
 
 pub use self::offers::Offer;
 use self::on_demand::OnDemand;
@@ -208,7 +209,7 @@ impl Node {
             self.counters.rejected += 1;
             return;
         };
-        let (peer, was_talking, mut incoming) = (link.peer, link.tunnel().is_talking(), Vec::new());
+        let (peer, was_talking, mut incoming) = (link.peer, link.tunnel().is_talking(), SmallVec::new());
         let before = (link.heard_at, link.is_suspect());
         if !link.receive(now, datagram, &mut self.counters, &mut incoming) {
             return;

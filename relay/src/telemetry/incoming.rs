@@ -43,6 +43,7 @@ impl Incoming {
         if self.parts.range(numbers.clone()).count() < message.parts.into() {
             return Vec::new();
         }
-        vec![numbers.filter_map(|number| self.parts.remove(&number)).flatten().collect()]
+        let parts: Vec<_> = numbers.filter_map(|number| self.parts.remove(&number)).collect();
+        vec![parts.concat().into()]
     }
 }
