@@ -25,8 +25,10 @@ pub const MAX_TUNNELLED: usize = 8192;
 /// The most datagrams that wait to be polled. Past it the oldest go.
 const MAX_ARRIVED: usize = 4096;
 
-/// How long relays keep trying to deliver a packet. A stale command is worse than none.
-const LIFETIME: Duration = secs(1);
+/// A packet is due as soon as video usually is, so that relays are as quick to go round a silent link.
+/// They keep trying for a second in all: a stale command is worse than none.
+const DUE: Duration = millis(200);
+const GRACE: Duration = millis(800);
 const TRIES: u8 = 15;
 const DETOURS: u8 = 5;
 
@@ -129,10 +131,11 @@ impl Tunnels {
                 return Some(Packet {
                     policy: policy::DEFAULT.code,
                     frame: message.number as u16,
+                    grace: GRACE,
                     tries: TRIES,
                     detours: DETOURS,
                     routes: [route].into(),
-                    ..Packet::new(stream, Port::Telemetry, now + LIFETIME, message.encode())
+                    ..Packet::new(stream, Port::Telemetry, now + DUE, message.encode())
                 });
             }
         })

@@ -59,7 +59,7 @@ fn large_key_frames_among_small_ones_are_all_on_time() {
 
 #[test]
 fn a_fixed_rate_beyond_capacity_loses_whole_tails_of_gops_and_no_key_frame() {
-    for capacity in [1450, 600] {
+    for capacity in [1450, 1040, 600] {
         let mut lab = Lab::chain(Seed(4), 1, kbps(capacity));
         lab.run_for(SETTLE);
         let stream = fixed_stream(&mut lab, 8000, 6000);
@@ -104,4 +104,31 @@ fn what_waited_through_a_long_fade_can_be_shown_when_it_ends() {
     lab.run_for(secs(1));
     let since = lab.frames_due(VIEWER).into_iter().filter(|(captured, _)| *captured > back + millis(70));
     assert_eq!(since.filter(|(_, seen)| !(seen.clean && seen.is_on_time())).count(), 0, "{}", lab.report());
+}
+
+#[test]
+fn when_capacity_falls_to_a_quarter_no_frame_is_shown_late_and_key_frames_go_last() {
+    let outcomes = [true, false].map(|adaptive| {
+        let mut lab = Lab::chain(Seed(5), 2, kbps(24_000));
+        lab.set_link("r1", VIEWER, |link| link.rate = Some(Bitrate::kbps(3200)));
+        lab.run_for(SETTLE);
+        match adaptive {
+            true => lab.stream_with(CAMERA, VIEWER, SyntheticCamera::new(), |config| config.gop = Some(30)),
+            false => fixed_stream(&mut lab, 8000, 6000),
+        };
+        lab.run_for(millis(2500));
+        let fell = lab.now();
+        lab.set_link("r1", VIEWER, |link| link.rate = Some(Bitrate::kbps(800)));
+        lab.run_for(secs(10));
+
+        let mut frames = lab.frames_due(VIEWER);
+        let longest = frames.iter().filter_map(|(captured, seen)| Some(seen.shown?.since(*captured))).max();
+        frames.retain(|(captured, _)| *captured > fell);
+        let keys = frames.iter().filter(|(_, seen)| seen.kind == Some(FrameKind::I) && seen.is_on_time());
+        let missed = lab.frames_missed_since(VIEWER, fell);
+        (adaptive, longest.unwrap(), keys.count(), missed)
+    });
+    for (adaptive, longest, keys, missed) in outcomes {
+        assert!(longest <= millis(200) && keys >= 9 && (missed < 30) == adaptive, "{outcomes:?}");
+    }
 }
