@@ -89,12 +89,13 @@ impl Stream {
             Captured::Coded(_) => kept.at.elapsed() > OLDEST_KEY_FRAME,
         };
         let (mut list_names_at, mut next) = (Some(Instant::now() + LIST_NAMES_AFTER), Next::NotYet);
-        match self.outlet.waiting_for().filter(Vec::is_empty) {
-            Some(_) => tracing::info!(
+        match self.outlet.waiting_for() {
+            Some(names) if names.is_empty() => tracing::info!(
                 "on offer, and waiting for a viewer: `hopcast receive --from {}`",
                 self.outlet.address()
             ),
-            None => tracing::info!("waiting for {}", missing()),
+            Some(names) => tracing::info!("waiting for {}", list(&names)),
+            None => {}
         }
         while !missing().is_empty() && !stop.is_requested() {
             match &next {

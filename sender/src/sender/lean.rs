@@ -85,6 +85,7 @@ impl Sender {
                 .zip(slowest)
                 .is_some_and(|(own, slowest)| slowest < needed && own > needed * CLEARLY_FASTER);
             if audience.outlooks().is_empty()
+                || self.has_slow_radio(node, audience)
                 || (audience.standing.budget.capacity < needed && !may_be_held_up)
             {
                 audience.probation.restart(now);

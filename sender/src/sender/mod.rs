@@ -188,7 +188,7 @@ impl Sender {
                     self.ask_key_frame(now, index);
                 }
             }
-            self.judge_viewers(now);
+            self.judge_viewers(now, node);
         }
         let followed = self.audiences.iter().filter(|audience| !audience.standing.lags);
         let reachable = followed.map(Audience::outlooks).filter(|outlooks| !outlooks.is_empty());

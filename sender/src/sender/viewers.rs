@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::wire::Request;
 use hopcast_common::{Bitrate, Instant, secs};
+use hopcast_relay::Node;
 use hopcast_routing::Aid;
 
 use super::{Phase, Sender};
@@ -20,6 +21,12 @@ const FORGET_AFTER: Duration = secs(5);
 const KEEPS_UP_AMID_PLENTY: f64 = 0.9;
 const KEEPS_UP_AMID_SHORTAGE: f64 = 0.6;
 const KEEPS_UP_WHEN_LEAN: f64 = 0.25;
+
+/// A radio is slow beside one of this many times its rate.
+const MUCH_FASTER: f64 = 4.0;
+
+/// A route that carries this share of its slowest radio's rate is limited by that radio.
+const RADIO_BOUND: f64 = 0.4;
 
 impl Sender {
     /// Whether any viewer has answered.
@@ -69,7 +76,7 @@ impl Sender {
     }
 
     /// Decides, from routes that have just been planned, which viewers the bitrate does not wait for.
-    pub(super) fn judge_viewers(&mut self, now: Instant) {
+    pub(super) fn judge_viewers(&mut self, now: Instant, node: &Node) {
         let (demand, adapts) = (self.demand, self.has(Aid::Adaptation));
         let (mut best, mut widest) = (Bitrate::ZERO, Bitrate::ZERO);
         for audience in &mut self.audiences {
@@ -82,6 +89,7 @@ impl Sender {
                 self.ask_key_frame(now, index);
             }
             let is_reachable = !self.audiences[index].outlooks().is_empty();
+            let hogs_air = self.lean_share.is_none() && self.has_slow_radio(node, &self.audiences[index]);
             let standing = &mut self.audiences[index].standing;
             let enough = match widest > demand.rate + standing.budget.rate {
                 _ if self.lean_share.is_some() => KEEPS_UP_WHEN_LEAN,
@@ -90,8 +98,21 @@ impl Sender {
             };
             let counts = adapts && is_reachable;
             let is_refused_key = standing.needs_key && !standing.is_cut_off() && !self.gop.is_broken();
-            standing.judge(now, counts && standing.budget.rate < best * enough, counts && is_refused_key);
+            let lags = hogs_air || standing.budget.rate < best * enough;
+            standing.judge(now, counts && lags, counts && is_refused_key);
         }
+    }
+
+    /// Whether a viewer is held below the demand by a radio much slower than another viewer's. All who
+    /// share that air then measure as slow as it does, so only the radio's own rate tells them apart.
+    pub(super) fn has_slow_radio(&self, node: &Node, audience: &Audience) -> bool {
+        let is_bound =
+            |&own: &Bitrate| own < self.demand.rate && audience.standing.budget.capacity > own * RADIO_BOUND;
+        let Some(own) = audience.radio_rate(node).filter(is_bound) else { return false };
+        self.audiences
+            .iter()
+            .filter_map(|other| other.radio_rate(node))
+            .any(|other| other > own * MUCH_FASTER)
     }
 
     pub(super) fn makes_key_frames(&self) -> bool {

@@ -7,7 +7,7 @@ use hopcast_common::sound::SoundFrame;
 use hopcast_common::video::FrameKind;
 use hopcast_common::wire::Packet;
 use hopcast_common::{Bitrate, Due, Instant, Size, StreamId, Wakeup, secs};
-use hopcast_lab::mesh::Carrier;
+use hopcast_lab::mesh::{AirModel, Carrier};
 use hopcast_lab::{CAMERA, Camera, CountingViewer, Lab, Seed, Sketch, StreamIndex, SyntheticCamera, VIEWER};
 use hopcast_relay::{Application, Node};
 use hopcast_routing::{Aid, Aids};
@@ -101,9 +101,11 @@ fn the_lean_copy_yields_on_a_full_shared_link() {
 }
 
 #[test]
-fn viewers_that_share_a_radio_with_a_slow_one_are_not_taken_for_slow() {
+fn a_radio_that_reports_its_rates_tells_a_slow_viewer_from_those_it_holds_up() {
     let branch = |mesh: Sketch, n| mesh.links(&format!("a-v{n}"), kbps(if n == 2 { 600 } else { 54_000 }));
-    let mut lab = (0..5).fold(Sketch::default().links("cam-a", kbps(54_000)), branch).lab(Seed(10));
+    let mut mesh = (0..5).fold(Sketch::default().links("cam-a", kbps(54_000)), branch);
+    mesh.0.air = AirModel::Table { open_radios: true };
+    let mut lab = mesh.lab(Seed(10));
     lab.run_for(secs(2));
     let stream = stream_to(&mut lab, 5, SyntheticCamera::new(), true);
     lab.run_for(SETTLE);
