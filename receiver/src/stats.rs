@@ -178,7 +178,7 @@ impl Census {
                 below += count;
                 below as f64 >= share * timed as f64
             });
-            step.map_or(0.0, |(&step, _)| f64::from(step) * DELAY_STEP_MS)
+            step.map_or(0.0, |(&step, _)| f64::from(step) * DELAY_STEP_MS).min(self.delay.max)
         };
         let mean = |sum: f64, count: u64| (1000.0 * sum / count.max(1) as f64).round() / 1000.0;
         let [i, p, b] = self.kinds;

@@ -2,7 +2,7 @@
 //!
 //! The rate is the routes' measured capacity, a little more while their queues are short and less as
 //! those grow. There is no state to wind up or down, so it follows a change as soon as news of it comes,
-//! and two senders on one bottleneck arrive at the same share.
+//! and two senders on one bottleneck arrive at the shares that their weights give them.
 
 use std::time::Duration;
 

@@ -5,6 +5,7 @@ mod harness;
 
 mod demo;
 mod evalvid;
+mod formats;
 mod http;
 mod keys;
 mod limits;

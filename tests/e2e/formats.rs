@@ -1,0 +1,69 @@
+//! What a release stored still opens, and its JSON keys are still written. The samples in `tests/formats` never change.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::harness::{Process, Sandbox};
+
+/// A folder with the samples of version 1 in it.
+fn with_samples() -> Sandbox {
+    let sandbox = Sandbox::new();
+    for sample in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/formats/1")).unwrap() {
+        let sample = sample.unwrap();
+        fs::copy(sample.path(), sandbox.path(sample.file_name())).unwrap();
+    }
+    sandbox
+}
+
+fn key_paths(value: &Value, path: &str) -> BTreeSet<String> {
+    let within: BTreeSet<_> = match value {
+        Value::Object(fields) => {
+            fields.iter().flat_map(|(key, value)| key_paths(value, &format!("{path}.{key}"))).collect()
+        }
+        Value::Array(items) => items.iter().flat_map(|item| key_paths(item, &format!("{path}[]"))).collect(),
+        _ => BTreeSet::new(),
+    };
+    within.into_iter().chain([path.to_owned()]).collect()
+}
+
+#[track_caller]
+fn assert_keys_kept(sample: &Value, today: &Value) {
+    assert_eq!(&key_paths(sample, "") - &key_paths(today, ""), BTreeSet::new(), "these keys are gone");
+}
+
+#[test]
+fn a_scenario_runs_and_a_sweeps_journal_merges() {
+    let sandbox = with_samples();
+    let run = |args: &[&str]| sandbox.run(args).success().json();
+    assert_keys_kept(&sandbox.json("sim.json"), &run(&["sim", "scenario.toml", "--json"]));
+    assert_eq!(run(&["sweep", "--merge", "shard-1-of-1.jsonl", "--json"]), sandbox.json("sweep.json"));
+}
+
+#[test]
+fn a_key_and_a_config_file_stream_and_the_reports_keep_their_keys() {
+    let sandbox = with_samples();
+    sandbox.make_clip("clip.mp4", 3, "");
+    fs::copy(sandbox.path("sample.key"), sandbox.path("mesh.key")).unwrap();
+    let viewer = sandbox.node("viewer", &[]);
+    let receiving = viewer.start(&[
+        "receive",
+        "--once",
+        "-o",
+        "x.y4m",
+        "--reference",
+        "clip.mp4",
+        "--report",
+        "now.json",
+    ]);
+    assert_keys_kept(&sandbox.json("status.json"), &viewer.status());
+
+    let camera = ["run", "--config", "camera.toml", "--no-http", "--peer", &viewer.listen.to_string()];
+    Process::spawn(&mut sandbox.command(&camera)).wait().success();
+    receiving.wait().success();
+    assert_keys_kept(&sandbox.json("receive.json"), &sandbox.json("now.json"));
+    let measured = sandbox.run(&["measure", "clip.mp4", "clip.mp4", "--json"]).success().json();
+    assert_keys_kept(&sandbox.json("measure.json"), &measured);
+}
