@@ -10,13 +10,13 @@ build:
 	@scripts/setup build
 	cargo build --release --locked
 
-# The program with no media library, for a machine that only relays: target/relay/release/hopcast.
-RELAY = cargo build --release --locked -p hopcast --no-default-features --target-dir target/relay
+# The program with no media library, for a machine that only relays: target/relay/hopcast.
+RELAY = cargo build --profile relay --locked -p hopcast --no-default-features
 relay:
 	@scripts/setup relay
 	$(RELAY)
 
-# The same for 64-bit ARM, as target/relay/aarch64-unknown-linux-gnu/release/hopcast.
+# The same for 64-bit ARM, as target/aarch64-unknown-linux-gnu/relay/hopcast.
 relay-arm64:
 	@scripts/setup relay arm64
 	rustup target add aarch64-unknown-linux-gnu
