@@ -53,7 +53,7 @@ fn a_config_file_that_cannot_run_is_refused_with_its_line() {
     let camera = "[[send]]\nsource = 'test'\nto = 'base'\n";
     let refusals = [
         (camera.repeat(2), 2, "line 4: another stream is called video"),
-        ("\n[[send]]\nsource = 'test'".into(), 2, "line 2: this table needs `to`"),
+        ("\n[[send]]\nto = 'base'".into(), 2, "line 2: this table needs `source`"),
         ("[[receive]]\noutput = 'a.mp4'\n".repeat(2), 2, "line 3: another table writes a.mp4"),
         (camera.replace("test", "gone.mp4"), 1, "line 1: gone.mp4: no such file"),
         (format!("{camera}loop = true"), 2, "line 1: only a file can be looped"),
