@@ -1,7 +1,7 @@
 //! Choosing the two ends of a stream or a flow.
 
 use std::cell::OnceCell;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
 
 use hopcast_common::radio::Position;
@@ -116,18 +116,23 @@ impl<'a> Pairs<'a> {
 
     fn within(&self, start: NodeIndex, hops: &RangeInclusive<u32>) -> impl Iterator<Item = NodeIndex> {
         let neighbours = self.neighbours.get_or_init(|| neighbours(self.mesh));
-        let mut distances = BTreeMap::from([(start, 0)]);
+        let mut distances = vec![None; neighbours.len()];
+        distances[start] = Some(0);
+        // In a dense mesh every node is reached long before every link has been followed.
+        let mut unreached = neighbours.len() - 1;
         let mut frontier = VecDeque::from([(start, 0)]);
-        while let Some((node, distance)) = frontier.pop_front().filter(|(_, distance)| distance < hops.end())
+        while let Some((node, distance)) =
+            frontier.pop_front().filter(|(_, distance)| distance < hops.end() && unreached > 0)
         {
             for &next in &neighbours[node] {
-                distances.entry(next).or_insert_with(|| {
+                if distances[next].is_none() {
+                    distances[next] = Some(distance + 1);
                     frontier.push_back((next, distance + 1));
-                    distance + 1
-                });
+                    unreached -= 1;
+                }
             }
         }
-        distances.into_iter().filter(|(_, distance)| hops.contains(distance)).map(|(node, _)| node)
+        (0..neighbours.len()).filter(move |&node| distances[node].is_some_and(|it| hops.contains(&it)))
     }
 }
 
