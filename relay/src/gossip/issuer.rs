@@ -172,7 +172,8 @@ mod tests {
     fn story(links_at: impl Fn(u64) -> u32, seconds: u64) -> Vec<(u64, usize)> {
         let mut issuer = Issuer::new(Instant::ZERO - secs(60), "a".parse().unwrap(), 1);
         let step = |second| {
-            let links: Vec<_> = (0..links_at(second)).map(|to| (NodeId(to), LinkState::default())).collect();
+            let link = LinkState { capacity: BRISK, ..LinkState::default() };
+            let links: Vec<_> = (0..links_at(second)).map(|to| (NodeId(to), link)).collect();
             issuer.review(Instant::ZERO + secs(second), secs(10), &links, None);
             (issuer.report.version / EDITION, issuer.report.links.len())
         };
