@@ -94,6 +94,6 @@ mod tests {
         assert_eq!(settles_at(|_| 1.0), 1.0);
         assert_eq!(settles_at(|_| 0.5), 1.0, "the main copy is short for reasons of its own");
         let rival = settles_at(|share| 0.8 * (1.0 - share / 4.0));
-        assert!((0.15..0.3).contains(&rival), "{rival}");
+        assert!(rival > LEAST_SHARE * LEAP && rival / 4.0 < TOLERANCE, "{rival}");
     }
 }
