@@ -13,8 +13,9 @@ use crate::sound::Soundtrack;
 use crate::stats::Census;
 use crate::views::View;
 
-/// A frame is shown this much before its latency is up, for its way out of the program.
-const OUTPUT_TIME: Duration = millis(2);
+/// A frame is shown this much before its latency is up, for its way out of the program and
+/// for what a slow hop understates of its own delay.
+const OUTPUT_TIME: Duration = millis(3);
 
 /// While something is amiss, feedback is repeated this often: it is not acknowledged.
 const FEEDBACK_INTERVAL: Duration = millis(40);
