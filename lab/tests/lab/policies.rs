@@ -82,7 +82,7 @@ fn a_flood_reaches_nodes_that_are_nowhere_near_the_route() {
 }
 
 #[test]
-fn mdr_and_cross_layer_leave_a_hot_spot_and_aodv_stays() {
+fn mdr_and_cross_layer_leave_a_hot_spot_that_hurts_aodv() {
     let lossy = || link().losing(0.05);
     let sketch = Sketch::default()
         .links("cam-a-b-base", lossy())
@@ -90,13 +90,19 @@ fn mdr_and_cross_layer_leave_a_hot_spot_and_aodv_stays() {
         .links("x-a", lossy())
         .links("b-y", lossy())
         .traffic("x-a-b-y", Load::Constant(Bitrate::mbps(5)), secs(6)..secs(60));
-    for (policy, leaves) in [("mdr", true), ("cross-layer", true), ("aodv", false)] {
+    let run = |policy| {
         let mut lab = settled(&sketch);
         let stream = stream(&mut lab, policy, 2000);
         lab.run_until(hopcast_common::Instant::ZERO + secs(13)).unwrap();
-        let share = share_through(&lab, stream, "a");
-        assert_eq!(share < 0.5, leaves, "{policy} has {share} on the short route\n{}", lab.report());
+        (share_through(&lab, stream, "a"), lab)
+    };
+    for policy in ["mdr", "cross-layer"] {
+        let (share, lab) = run(policy);
+        assert!(share < 0.5, "{policy} has {share} on the short route\n{}", lab.report());
     }
+    // AODV stays until the jam breaks a link, which is a matter of chance.
+    let (_, lab) = run("aodv");
+    assert!(lab.frames_missed(VIEWER) > 30, "{}", lab.report());
 }
 
 #[test]
