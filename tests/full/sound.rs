@@ -21,7 +21,8 @@ fn an_rtmp_server_passes_it_on_as_aac() {
     let (sandbox, address) = (Sandbox::new(), free_address());
     let _server = start_nginx(&sandbox, address);
     let _show = show(&sandbox, &format!("-o rtmp://{address}/live/key"));
-    sandbox.assert_in_step(&format!("-analyzeduration 1000000 -t 3 -i rtmp://{address}/live/key"), 2);
+    // The second key frame comes a latency after it is asked for, and the player must wait for it.
+    sandbox.assert_in_step(&format!("-analyzeduration 3000000 -t 5 -i rtmp://{address}/live/key"), 2);
 }
 
 #[test]
