@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use hopcast_common::link::{DATAGRAM_OVERHEAD, FULL_DATAGRAM};
-use hopcast_common::wire::{Ack, Numbering, widen};
+use hopcast_common::wire::{Ack, Numbering, Port, widen};
 use hopcast_common::{Bitrate, Instant, Size, millis, secs};
 
 use super::inbound::FIRST_NUMBER;
@@ -13,6 +13,9 @@ use super::queue::Job;
 
 /// An acknowledgement is asked for after this many full packets, or half a window if that is more.
 pub(super) const BATCH: f64 = 3.0;
+
+/// The same beside telemetry, which waits for whatever the driver holds.
+pub(super) const SHORT_BATCH: f64 = 2.0;
 
 /// The window is one batch more than the bandwidth-delay product. Any more would only queue in the
 /// driver, out of our reach; and when a link fails, each packet there holds the radio for 10 to 20 ms.
@@ -48,6 +51,7 @@ pub(super) struct Flight {
     reorder_wait: (Duration, Instant),
     taken_for_lost: VecDeque<(u64, Instant)>,
     outage_before: u64,
+    pub batch: f64,
     pub capacity: Bitrate,
     pub loss: f64,
 }
@@ -74,6 +78,7 @@ impl Flight {
             reorder_wait: (Duration::ZERO, now),
             taken_for_lost: VecDeque::new(),
             outage_before: 0,
+            batch: BATCH,
             capacity: Bitrate::ZERO,
             loss: 0.0,
         }
@@ -84,11 +89,13 @@ impl Flight {
     }
 
     fn window(&self) -> Size {
-        self.capacity * (self.round_trip() + SPARE_TIME) + FULL_DATAGRAM * BATCH
+        self.capacity * (self.round_trip() + SPARE_TIME) + FULL_DATAGRAM * self.batch
     }
 
-    pub fn has_room(&self) -> bool {
-        self.size + FULL_DATAGRAM * 0.5 < self.window() && self.sent.len() < MAX_IN_FLIGHT
+    /// Telemetry may overfill the window by a packet, rather than wait for an acknowledgement.
+    pub fn has_room(&self, port: Port) -> bool {
+        let margin = if port == Port::Telemetry { FULL_DATAGRAM } else { Size::ZERO };
+        self.size + FULL_DATAGRAM * 0.5 < self.window() + margin && self.sent.len() < MAX_IN_FLIGHT
     }
 
     /// Whether the newest packet is still unacknowledged.
@@ -117,7 +124,7 @@ impl Flight {
         job.tries_used += 1;
         self.unrequested += size;
         let enough =
-            (self.window() * 0.5).clamp(FULL_DATAGRAM * BATCH, MAX_UNREQUESTED) - FULL_DATAGRAM * 0.75;
+            (self.window() * 0.5).clamp(FULL_DATAGRAM * self.batch, MAX_UNREQUESTED) - FULL_DATAGRAM * 0.75;
         let ack_now = job.packet.ends_burst || first_try != number || self.unrequested >= enough;
         if ack_now {
             self.unrequested = Size::ZERO;

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use hopcast_common::wire::Packet;
+use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Instant, millis, secs};
 
 use crate::counters::is_traffic;
@@ -31,17 +31,25 @@ pub(super) struct Leisure {
     pub ack_hold: Duration,
     /// The silence that streams could bear when the last of their packets was sent, and when that was.
     bearable: Option<(Duration, Instant)>,
+    telemetry_at: Option<Instant>,
 }
 
 impl Leisure {
     pub fn carry(&mut self, now: Instant, packet: &Packet) {
         self.ack_hold = ack_hold(now, packet);
+        if packet.port == Port::Telemetry {
+            self.telemetry_at = Some(now);
+        }
         if is_traffic(packet) {
             // It falls only slowly: packets that a queue has made late are no reason to suspect a link.
             let before = self.bearable.map(|(was, at)| was.saturating_sub(now.since(at) / SPARE));
             let bearable = (packet.due.since(now) / SPARE).max(before.unwrap_or_default());
             self.bearable = Some((bearable.min(LONGEST_SILENCE), now));
         }
+    }
+
+    pub fn carries_telemetry(&self, now: Instant) -> bool {
+        self.telemetry_at.is_some_and(|at| now.since(at) < IDLE)
     }
 
     /// How long a silence is no cause for a detour.

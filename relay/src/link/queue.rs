@@ -118,6 +118,10 @@ impl Queue {
         }
     }
 
+    pub fn next_class(&self) -> Option<Port> {
+        self.jobs.first_key_value().map(|(&(class, ..), _)| class)
+    }
+
     /// The next packet that is still useful if it arrives at `arrival`.
     pub fn peek(&mut self, arrival: Instant) -> Option<&Packet> {
         while self.jobs.first_key_value()?.1.packet.deadline() < arrival {

@@ -6,6 +6,7 @@ use hopcast_common::wire::{HopDatagram, HopFrame, Packet, Port, Worth};
 use smallvec::SmallVec;
 
 use super::Link;
+use super::flight::{BATCH, SHORT_BATCH};
 use crate::Counters;
 use crate::counters::is_traffic;
 
@@ -104,12 +105,13 @@ impl Link {
         counters: &mut Counters,
         asked: &mut RadioSettings,
     ) -> Option<(HopFrame, Purpose)> {
-        if self.queue.is_empty() || self.is_suspect() || !self.flight.has_room() {
+        if !self.flight.has_room(self.queue.next_class()?) || self.is_suspect() {
             return None;
         }
         let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
         let mut job = self.queue.pop()?;
         self.leisure.carry(now, &packet);
+        self.flight.batch = if self.leisure.carries_telemetry(now) { SHORT_BATCH } else { BATCH };
         job.packet.ends_burst &= self.leisure.ack_hold.is_zero();
         *asked = job.radio;
         let numbering = self.flight.send(now, job, self.backlogged);

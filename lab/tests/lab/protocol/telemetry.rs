@@ -101,7 +101,7 @@ fn fifty_kbps_beside_video_that_fills_the_bottleneck_lose_nothing_and_wait_littl
 #[test]
 fn fifty_kbps_lose_nothing_on_a_slower_bottleneck_but_wait_longer() {
     for (channels, size) in [([1, 2, 3], 40), ([1, 2, 3], 280), ([1; 3], 40), ([1; 3], 280)] {
-        assert!(delay_beside_video(2000, channels, size, true) < millis(100));
+        assert!(delay_beside_video(2000, channels, size, true) < millis(75));
     }
 }
 
