@@ -57,6 +57,14 @@ pub struct RadioState {
     pub reserved: Option<f64>,
 }
 
+impl RadioState {
+    /// Whether the channel is busy enough that needless packets would harm others.
+    pub fn is_contended(&self) -> bool {
+        const BUSY: f64 = 0.2;
+        self.busy.is_some_and(|busy| busy > BUSY)
+    }
+}
+
 impl LinkState {
     /// The expected attempts to get a frame across and its acknowledgement back, at most 100.
     pub fn etx(&self) -> f64 {

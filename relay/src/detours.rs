@@ -13,6 +13,9 @@ const LIFETIME: Duration = millis(500);
 /// Enough to go back a few hops and take a parallel route. Beyond it, waiting costs the mesh less.
 const MOST_EXTRA_HOPS: usize = 6;
 
+/// On a contended channel, a long detour jams the links that it passes, and they need detours in turn.
+const MOST_CONTENDED_HOPS: usize = 1;
+
 #[derive(Default)]
 pub(crate) struct Detours {
     found: BTreeMap<NodeId, Option<Route>>,
@@ -35,9 +38,10 @@ impl Detours {
             self.found.entry(destination).or_insert_with(|| search::best(view, me, destination)).as_ref();
         let may_recover = route.hops(me).all(|hop| view.link(hop).is_some());
         let is_sound = |hop| view.link(hop).is_some_and(|link| link.etx() <= search::FRAIL);
-        found.filter(|detour| {
-            !may_recover || (detour.len() <= route.len() + MOST_EXTRA_HOPS && detour.hops(me).all(is_sound))
-        })
+        let is_contended =
+            route.hops(me).filter_map(|hop| view.link(hop)).any(|link| link.radio.is_contended());
+        let longest = route.len() + if is_contended { MOST_CONTENDED_HOPS } else { MOST_EXTRA_HOPS };
+        found.filter(|detour| !may_recover || (detour.len() <= longest && detour.hops(me).all(is_sound)))
     }
 }
 

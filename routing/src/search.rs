@@ -68,8 +68,17 @@ pub fn crossing_cost(link: &LinkState) -> f64 {
     const DELAY_WEIGHT: f64 = 0.1;
     // A link that loses hellos, sent at the radio's most robust rate, is at the edge of its range. It
     // will be slow and will fade, however well it did in its last brief survey.
-    let frailty = link.etx().powi(3);
+    let frailty = link.etx().powi(3) * faintness(link);
     link.packet_time().as_secs_f64() + ATTEMPT * frailty + DELAY_WEIGHT * link.delay.as_secs_f64()
+}
+
+/// How many times likelier to fade out a link is for its weak signal; 1 if that is strong or unknown.
+pub(crate) fn faintness(link: &LinkState) -> f64 {
+    /// About 9 dB above what 802.11 requires a receiver to hear.
+    const STRONG_DBM: f64 = -73.0;
+    const DOUBLING_DB: f64 = 2.0;
+    const MOST: f64 = 32.0;
+    link.radio.signal_dbm.map_or(1.0, |signal| ((STRONG_DBM - signal) / DOUBLING_DB).exp2().clamp(1.0, MOST))
 }
 
 /// The best route over links that are not suspect.
@@ -133,6 +142,17 @@ mod tests {
     fn two_fast_hops_beat_one_slow_one_and_both_are_offered() {
         let view = view_of(&[("cam", "base", link(1)), ("cam", "a", link(24)), ("a", "base", link(24))]);
         assert_eq!(diverse(&view, id("cam"), id("base"), 4), [route("a-base"), route("base")]);
+    }
+
+    #[test]
+    fn two_strong_hops_beat_a_faint_one_that_has_lost_nothing_yet() {
+        let best_at = |signal_dbm| {
+            let mut direct = link(24);
+            direct.radio.signal_dbm = Some(signal_dbm);
+            let view = view_of(&[("cam", "base", direct), ("cam", "a", link(24)), ("a", "base", link(24))]);
+            best(&view, id("cam"), id("base")).unwrap()
+        };
+        assert_eq!([best_at(-70.0), best_at(-81.0)], [route("base"), route("a-base")]);
     }
 
     proptest! {

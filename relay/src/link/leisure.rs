@@ -11,6 +11,9 @@ use crate::counters::is_traffic;
 /// A packet can spare this part of its time, on each hop.
 const SPARE: u32 = 8;
 
+/// On a contended channel, it waits out a silence for this part.
+const CONTENDED_SPARE: u32 = 3;
+
 /// Video with more time left than this has its acknowledgement held back, for at most this long.
 const URGENT: Duration = millis(400);
 const LONGEST_HOLD: Duration = millis(120);
@@ -35,7 +38,7 @@ pub(super) struct Leisure {
 }
 
 impl Leisure {
-    pub fn carry(&mut self, now: Instant, packet: &Packet) {
+    pub fn carry(&mut self, now: Instant, packet: &Packet, is_contended: bool) {
         self.ack_hold = ack_hold(now, packet);
         if packet.port == Port::Telemetry {
             self.telemetry_at = Some(now);
@@ -43,7 +46,8 @@ impl Leisure {
         if is_traffic(packet) {
             // It falls only slowly: packets that a queue has made late are no reason to suspect a link.
             let before = self.bearable.map(|(was, at)| was.saturating_sub(now.since(at) / SPARE));
-            let bearable = (packet.due.since(now) / SPARE).max(before.unwrap_or_default());
+            let spare = if is_contended { CONTENDED_SPARE } else { SPARE };
+            let bearable = (packet.due.since(now) / spare).max(before.unwrap_or_default());
             self.bearable = Some((bearable.min(LONGEST_SILENCE), now));
         }
     }

@@ -3,6 +3,7 @@
 mod admission;
 mod belief;
 mod credentials;
+mod drain;
 mod flight;
 mod health;
 mod inbound;
@@ -28,6 +29,7 @@ use smallvec::SmallVec;
 use self::admission::Crowding;
 use self::belief::Belief;
 pub(crate) use self::credentials::{Credentials, Ends};
+use self::drain::Drain;
 use self::flight::Flight;
 use self::health::{Expectation, Health, Remedy};
 use self::inbound::Inbound;
@@ -63,6 +65,7 @@ pub(crate) struct Link {
     inbound: Inbound,
     pace: Pace,
     flight: Flight,
+    drain: Drain,
     health: Health,
     leisure: Leisure,
     pub belief: Belief,
@@ -97,6 +100,7 @@ impl Link {
             inbound: Inbound::new(now),
             pace: Pace::default(),
             flight: Flight::new(now),
+            drain: Drain::default(),
             health: Health::default(),
             leisure: Leisure::default(),
             belief: Belief::default(),
@@ -104,7 +108,6 @@ impl Link {
             riders: Riders::default(),
             usage: Usage::default(),
             ping_wanted: true,
-
             backlogged: false,
             access: AccessClass::default(),
         }
@@ -142,7 +145,7 @@ impl Link {
 
     pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
         LinkState {
-            capacity: self.belief.capacity(now, self.flight.capacity),
+            capacity: self.belief.capacity(now, self.flight.capacity) * self.drain.share(now),
             delay: self.delay(),
             // Hellos are few. What the link loses after the radio's retries, it loses at least at first try.
             loss_out: neighbour.loss_out().max(self.flight.loss),

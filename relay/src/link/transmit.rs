@@ -110,12 +110,13 @@ impl Link {
         }
         let packet = as_next_node_sees(self.queue.peek(now + self.delay())?);
         let mut job = self.queue.pop()?;
-        self.leisure.carry(now, &packet);
+        self.leisure.carry(now, &packet, self.radio.is_contended());
         self.flight.batch = if self.leisure.carries_telemetry(now) { SHORT_BATCH } else { BATCH };
         job.packet.ends_burst &= self.leisure.ack_hold.is_zero();
         *asked = job.radio;
         let numbering = self.flight.send(now, job, self.backlogged);
         self.backlogged = !self.queue.is_empty();
+        self.drain.send(now, packet.size() / self.flight.capacity, self.backlogged);
         let purpose = if !is_traffic(&packet) {
             counters.discovery_messages += u64::from(packet.port == Port::Discovery);
             Purpose::Control

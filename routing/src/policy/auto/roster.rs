@@ -245,7 +245,7 @@ impl Roster {
             route
                 .hops(situation.from)
                 .filter_map(|hop| situation.view.link(hop))
-                .map(|link| link.etx().powi(2))
+                .map(|link| link.etx().powi(2) * search::faintness(&link))
                 .sum()
         };
         let needed = capacity(situation, &self.in_use).min(situation.demand.rate);
