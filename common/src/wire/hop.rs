@@ -52,6 +52,13 @@ pub struct Ack {
     pub held: Duration,
     /// The link's capacity, as measured from the arrivals; zero until there is a measurement.
     pub capacity: Bitrate,
+    /// How long datagrams are waiting behind other people's traffic, up to [`Ack::MAX_BLOAT`].
+    pub bloat: Duration,
+}
+
+impl Ack {
+    /// A longer wait is reported as this.
+    pub const MAX_BLOAT: Duration = Duration::from_secs(2);
 }
 
 /// The present state of a link, passed back to those who are sending across it.
@@ -173,7 +180,7 @@ fn mask_bytes(mask: u128) -> usize {
 impl Wire for Ack {
     fn write(&self, out: &mut Writer) {
         let mask = &self.missing.to_le_bytes()[..mask_bytes(self.missing)];
-        out.u16(self.newest).sized(mask).span(self.held).rate(self.capacity);
+        out.u16(self.newest).sized(mask).span(self.held).rate(self.capacity).span(self.bloat);
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
@@ -181,7 +188,13 @@ impl Wire for Ack {
         let mut missing = [0; 16];
         missing.get_mut(..mask.len()).ok_or(Malformed("missing numbers"))?.copy_from_slice(&mask);
         let missing = u128::from_le_bytes(missing);
-        Ok(Self { newest, missing, held: input.span("time held")?, capacity: input.rate("capacity")? })
+        Ok(Self {
+            newest,
+            missing,
+            held: input.span("time held")?,
+            capacity: input.rate("capacity")?,
+            bloat: input.span("bloat")?.min(Self::MAX_BLOAT),
+        })
     }
 }
 

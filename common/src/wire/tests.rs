@@ -118,7 +118,13 @@ fn hop_datagram() {
             Some(Numbering { number: 9, first_try: 4, ack_now: true, continues: false }),
             packet,
         ),
-        HopFrame::Ack(Ack { newest: 20, missing: 0x0102, held: micros(100), capacity: Bitrate::bps(1023) }),
+        HopFrame::Ack(Ack {
+            newest: 20,
+            missing: 0x0102,
+            held: micros(100),
+            capacity: Bitrate::bps(1023),
+            bloat: micros(7),
+        }),
         HopFrame::Update(LinkUpdate {
             from: NodeId(8),
             link: PackedLink::new(NodeId(9), &link_state()),
@@ -129,7 +135,7 @@ fn hop_datagram() {
     ];
     let bytes = hex(&format!(
         "00001000  0b 0009 0004 53 00000001 00000006 00 0203 70 00c8 32 75 58 80  02 02 00000002 00000003 11 00000004  02 abcd
-         01 0014 02 0201 64 2800  02 00000008 {LINK} 0001 05  03 000a"
+         01 0014 02 0201 64 2800 07  02 00000008 {LINK} 0001 05  03 000a"
     ));
     let datagram = HopDatagram { frames: frames.into_iter().collect() };
     assert_eq!(format!("{:x}", datagram.encode(now)), format!("{bytes:x}"));

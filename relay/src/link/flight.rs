@@ -51,9 +51,17 @@ pub(super) struct Flight {
     reorder_wait: (Duration, Instant),
     taken_for_lost: VecDeque<(u64, Instant)>,
     outage_before: u64,
+    pub bloat: Waits,
     pub batch: f64,
     pub capacity: Bitrate,
     pub loss: f64,
+}
+
+/// The waits behind other people's traffic, each way.
+#[derive(Default)]
+pub(super) struct Waits {
+    pub out: Duration,
+    pub back: Duration,
 }
 
 struct Sent {
@@ -78,14 +86,20 @@ impl Flight {
             reorder_wait: (Duration::ZERO, now),
             taken_for_lost: VecDeque::new(),
             outage_before: 0,
+            bloat: Waits::default(),
             batch: BATCH,
             capacity: Bitrate::ZERO,
             loss: 0.0,
         }
     }
 
+    /// The time that a datagram takes one way, with every queue empty.
+    pub fn distance(&self) -> Duration {
+        self.round_trip.get().unwrap_or(ASSUMED_ROUND_TRIP) / 2
+    }
+
     pub fn round_trip(&self) -> Duration {
-        self.round_trip.get().unwrap_or(ASSUMED_ROUND_TRIP)
+        2 * self.distance() + self.bloat.out + self.bloat.back
     }
 
     fn window(&self) -> Size {
@@ -181,8 +195,11 @@ impl Flight {
         if newest >= self.newest_acked && ack.capacity > Bitrate::ZERO {
             self.capacity = ack.capacity;
         }
-        self.newest_acked = self.newest_acked.max(newest);
-        let left_radio = now - ack.held - self.round_trip.add(now, round_trip?);
+        if newest >= self.newest_acked {
+            (self.newest_acked, self.bloat.out) = (newest, ack.bloat);
+        }
+        self.round_trip.add(now, round_trip?.saturating_sub(self.bloat.out + self.bloat.back));
+        let left_radio = now - ack.held - self.round_trip();
         let behind = self.sent.iter().filter(|sent| sent.number > newest);
         self.clear_at = behind.fold(left_radio, |clear, sent| clear.max(sent.at) + sent.size / self.capacity);
         round_trip

@@ -6,6 +6,8 @@ use hopcast_common::link::FULL_DATAGRAM;
 use hopcast_common::wire::{Ack, Numbering, widen};
 use hopcast_common::{Bitrate, Instant, millis};
 
+use super::pace::Pace;
+
 /// How many numbers back a resend is still recognised as a duplicate.
 const HISTORY: usize = 8192;
 
@@ -100,14 +102,15 @@ impl Inbound {
     }
 
     /// The acknowledgement that is owed, if any, whether or not it is due yet.
-    pub fn take_ack(&mut self, now: Instant, capacity: impl FnOnce() -> Bitrate) -> Option<Ack> {
+    pub fn take_ack(&mut self, now: Instant, pace: &Pace) -> Option<Ack> {
         self.ack_due.take()?;
-        self.capacity = capacity();
+        self.capacity = pace.capacity();
         Some(Ack {
             newest: self.newest as u16,
             missing: self.missing,
             held: now.since(self.newest_at),
             capacity: self.capacity,
+            bloat: pace.bloat.wait(),
         })
     }
 }
@@ -128,13 +131,13 @@ mod tests {
         assert!(inbound.accept(now, numbered(3, 3), Duration::ZERO));
         assert_eq!(inbound.ack_due(), Some(now));
         assert_eq!(
-            inbound.take_ack(now, || Bitrate::ZERO).map(|ack| (ack.newest, ack.missing)),
+            inbound.take_ack(now, &Pace::default()).map(|ack| (ack.newest, ack.missing)),
             Some((3, 0b110))
         );
 
         assert!(inbound.accept(now, numbered(4, 1), Duration::ZERO));
         assert!(!inbound.accept(now, numbered(1, 1), Duration::ZERO), "the first try was only slow");
-        assert_eq!(inbound.take_ack(now, || Bitrate::ZERO).map(|ack| ack.missing), Some(0b100));
+        assert_eq!(inbound.take_ack(now, &Pace::default()).map(|ack| ack.missing), Some(0b100));
     }
 
     #[test]

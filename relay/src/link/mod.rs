@@ -2,6 +2,7 @@
 
 mod admission;
 mod belief;
+mod bloat;
 mod credentials;
 mod drain;
 mod flight;
@@ -140,7 +141,7 @@ impl Link {
     }
 
     fn delay(&self) -> Duration {
-        self.flight.round_trip() / 2
+        self.flight.distance() + self.flight.bloat.out
     }
 
     pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
@@ -209,9 +210,14 @@ impl Link {
     }
 
     fn read(&mut self, now: Instant, bytes: Bytes) -> Option<HopDatagram> {
-        let (len, delay) = (bytes.len(), if self.is_measured() { self.delay() } else { Duration::ZERO });
+        let (len, delay) =
+            (bytes.len(), if self.is_measured() { self.flight.distance() } else { Duration::ZERO });
         let mut arrival = None;
-        let sent_at = |stamp| now - arrival.insert(self.pace.arrive(now, stamp, len)).held_up - delay;
+        let sent_at = |stamp| {
+            let held_up = arrival.insert(self.pace.arrive(now, stamp, len)).held_up;
+            self.flight.bloat.back = self.pace.bloat.wait();
+            now - held_up - self.flight.bloat.back - delay
+        };
         let datagram = HopDatagram::decode(bytes, sent_at).ok()?;
         let continues = match datagram.frames.first() {
             Some(HopFrame::Packet(Some(it), _)) => it.continues && self.inbound.is_next(it.number),
@@ -228,7 +234,8 @@ impl Link {
             HopFrame::Ack(ack) => self.acknowledged(now, &ack),
             HopFrame::Ping(number) => self.inbound.accept_ping(now, number),
             HopFrame::Update(update) => {
-                return Some(Incoming::Update(LinkUpdate { age: update.age + self.delay(), ..update }));
+                let age = update.age + self.flight.distance() + self.flight.bloat.back;
+                return Some(Incoming::Update(LinkUpdate { age, ..update }));
             }
             HopFrame::Packet(Some(numbering), packet)
                 if !self.inbound.accept(now, numbering, leisure::ack_hold(now, &packet)) =>

@@ -12,6 +12,7 @@ use hopcast_common::link::DATAGRAM_OVERHEAD;
 
 use hopcast_common::{Bitrate, Instant, Size, micros, millis};
 
+use super::bloat::Bloat;
 use super::least::Least;
 
 /// Smaller datagrams take too little time to measure against the scheduler's jitter.
@@ -46,6 +47,7 @@ pub(super) struct Pace {
     /// Arrival less stamp, in microseconds and unwrapped, of the last datagram.
     offset: Option<i64>,
     quickest: Least<Record>,
+    pub bloat: Bloat,
     last_arrival: Option<Instant>,
     samples: VecDeque<Sample>,
     total: (Size, Duration),
@@ -73,7 +75,7 @@ struct Sample {
 /// One datagram's arrival.
 #[derive(Clone, Copy)]
 pub(super) struct Arrival {
-    /// How much longer it took than the quickest.
+    /// How much longer it took than the quickest, apart from its wait behind other traffic.
     pub held_up: Duration,
     size: Size,
     quickest: Record,
@@ -85,6 +87,8 @@ impl Pace {
         let unwrap = |last: i64| last + i64::from(wrapped.wrapping_sub(last as u32) as i32);
         let offset = *self.offset.insert(self.offset.map_or(wrapped.into(), unwrap));
         let size = Size::bytes(len) + DATAGRAM_OVERHEAD;
+        self.bloat.arrive(now, offset, size);
+        let offset = offset - self.bloat.wait().as_micros() as i64;
         let broken = self.quickest.get().filter(|record| offset < record.offset);
         let slightest = broken.map_or(size, |record| record.slightest.min(size));
         let quickest = self.quickest.add(now, Record { offset, size, slightest });
@@ -123,7 +127,7 @@ impl Pace {
         let is_stall = |sample: &&Sample| sample.took * self.samples.len() as u32 > took * STALL;
         let stall = self.samples.iter().max_by_key(|sample| sample.took).filter(is_stall);
         let (size, took) = stall.map_or((size, took), |stall| (size - stall.size, took - stall.took));
-        (size / took).min(FASTEST)
+        (size / took).max(self.bloat.share()).min(FASTEST)
     }
 
     fn add(&mut self, sample: Sample) -> bool {
@@ -244,6 +248,31 @@ mod tests {
         (0..20).for_each(|_| pipe.frame(Bitrate::mbps(1), &[1000]));
         (0..4).for_each(|_| pipe.frame(Bitrate::mbps(24), &[1000]));
         assert!(pipe.pace.capacity() > Bitrate::mbps(10), "{}", pipe.pace.capacity());
+    }
+
+    #[test]
+    fn a_wait_behind_others_is_told_apart_and_leaves_us_half_the_link() {
+        let mut pipe = Pipe::new();
+        for _ in 0..400 {
+            pipe.free_at = pipe.now + millis(33 + 100);
+            pipe.frame(Bitrate::mbps(10), &[1000; 2]);
+        }
+        assert!((millis(80)..=millis(100)).contains(&pipe.pace.bloat.wait()), "{:?}", pipe.pace.bloat);
+        assert!(pipe.pace.capacity() > Bitrate::mbps(5) * 0.99, "{}", pipe.pace.capacity());
+        pipe.free_at = pipe.now;
+        pipe.now += millis(100);
+        pipe.frame(Bitrate::mbps(10), &[1000; 2]);
+        assert_eq!(pipe.pace.bloat.wait(), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_queue_of_our_own_is_not_taken_for_others() {
+        let mut pipe = Pipe::new();
+        for _ in 0..60 {
+            pipe.frame(Bitrate::mbps(1), &[1000; 4]);
+            assert_eq!(pipe.pace.bloat.wait(), Duration::ZERO);
+        }
+        assert!(pipe.free_at.since(pipe.now) > millis(150) && pipe.error(Bitrate::mbps(1)) < 0.02);
     }
 
     #[test]

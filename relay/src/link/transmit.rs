@@ -71,7 +71,7 @@ impl Link {
             HopDatagram::HEADER_BYTES + frames.iter().map(HopFrame::wire_bytes).sum::<usize>()
         };
         if used(&frames) + HopFrame::ACK_BYTES <= HopDatagram::MAX_BYTES {
-            frames.extend(self.inbound.take_ack(now, || self.pace.capacity()).map(HopFrame::Ack));
+            frames.extend(self.inbound.take_ack(now, &self.pace).map(HopFrame::Ack));
         }
         loop {
             let reserved = if frames.is_empty() { 0 } else { QUIC_ACK_BYTES };

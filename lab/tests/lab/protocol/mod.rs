@@ -4,6 +4,7 @@ mod endpoints;
 mod histories;
 mod keys;
 mod limits;
+mod neighbours;
 mod rates;
 mod repair;
 mod routes;

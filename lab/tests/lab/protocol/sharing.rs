@@ -44,6 +44,12 @@ fn rates_at_priority(priority: u8) -> [f64; 2] {
 }
 
 #[test]
+fn two_senders_of_one_priority_end_within_a_quarter_of_each_other() {
+    let [one, other] = rates_at_priority(0);
+    assert!(one.max(other) < 1.25 * one.min(other), "{one} and {other}");
+}
+
+#[test]
 fn a_step_of_priority_doubles_a_streams_share_and_the_lowest_is_not_starved() {
     let [low, high] = rates_at_priority(1);
     assert!((1.7..2.4).contains(&(high / low)), "{low} and {high}");
