@@ -26,8 +26,9 @@ const PROBE_INTERVAL_BUSY: Duration = millis(8);
 const PROBE_INTERVAL_IDLE: Duration = millis(200);
 const PROBE_INTERVAL_MAX: Duration = millis(250);
 
-/// Pings on a suspect link are half the silence so far apart, up to this.
-const PING_INTERVAL_MAX: Duration = secs(1);
+/// Pings on a suspect link are half the silence so far apart, up to this. It is less than the time between
+/// hellos: a link that is cut one way gets those throughout, and each must test whether it is back.
+const PING_INTERVAL_MAX: Duration = millis(350);
 
 /// After this, probes stop and the neighbour's next hello is awaited instead.
 const PROBING_LASTS: Duration = secs(4);

@@ -151,3 +151,8 @@ fn video_is_back_within_a_second_whenever_there_is_a_route() {
     let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
     assert_all_hold(first.parse().expect("a seed")..end.parse().expect("a seed"));
 }
+
+#[test]
+fn a_link_that_was_cut_one_way_for_ten_seconds_is_soon_back() {
+    assert_all_hold([195]);
+}
