@@ -30,6 +30,9 @@ const PROBE_INTERVAL_MAX: Duration = millis(250);
 /// hellos: a link that is cut one way gets those throughout, and each must test whether it is back.
 const PING_INTERVAL_MAX: Duration = millis(350);
 
+/// The same on a contended channel, where pings add to the collisions that made the link suspect.
+const PING_INTERVAL_CONTENDED: Duration = secs(1);
+
 /// After this, probes stop and the neighbour's next hello is awaited instead.
 const PROBING_LASTS: Duration = secs(4);
 
@@ -108,8 +111,9 @@ impl Health {
     }
 
     /// Whether a sign of life may be followed by a ping now. In a jammed radio's queue they would pile up.
-    pub fn may_ping(&mut self, now: Instant) -> bool {
-        let interval = self.suspect_since().map(|since| (now.since(since) / 2).min(PING_INTERVAL_MAX));
+    pub fn may_ping(&mut self, now: Instant, is_contended: bool) -> bool {
+        let most = if is_contended { PING_INTERVAL_CONTENDED } else { PING_INTERVAL_MAX };
+        let interval = self.suspect_since().map(|since| (now.since(since) / 2).min(most));
         let may = self.pinged_at.zip(interval).is_none_or(|(at, interval)| now.since(at) >= interval);
         self.pinged_at = if may { Some(now) } else { self.pinged_at };
         may

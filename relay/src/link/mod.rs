@@ -262,7 +262,9 @@ impl Link {
             }
         }
         // The neighbour is there. A ping behind the unacknowledged packets shows whether they are lost.
-        self.ping_wanted |= was_suspect && self.flight.is_awaiting_ack() && self.health.may_ping(now);
+        self.ping_wanted |= was_suspect
+            && self.flight.is_awaiting_ack()
+            && self.health.may_ping(now, self.radio.is_contended());
         self.requeue_lost(now);
     }
 
@@ -287,7 +289,7 @@ impl Link {
         if probing {
             self.inbound.acknowledge_by(now);
         }
-        self.ping_wanted |= self.is_suspect() && self.health.may_ping(now);
+        self.ping_wanted |= self.is_suspect() && self.health.may_ping(now, self.radio.is_contended());
     }
 
     /// Does whatever is due, and says whether the neighbour should be probed.
