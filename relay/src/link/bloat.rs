@@ -33,11 +33,17 @@ const DRIFT: f64 = 1e-3;
 #[derive(Debug, Default)]
 pub(super) struct Bloat {
     last: Option<Last>,
-    /// The mean bytes of a datagram that followed another directly, and the mean seconds between the two.
-    pairs: (f64, f64),
+    pair: Pair,
     /// The least unexplained wait of the last whole period, and of the one that has begun.
     earlier: Duration,
     current: (Duration, Instant),
+}
+
+/// The mean of the datagrams that followed another directly.
+#[derive(Debug, Default)]
+struct Pair {
+    bytes: f64,
+    seconds_apart: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -58,12 +64,13 @@ impl Bloat {
         let sent_after = micros((gap.as_micros() as i64 - (offset - last.offset)).max(0) as u64);
         let bytes = size.as_bytes() as f64;
         if sent_after < TOGETHER && size >= MEASURABLE {
-            self.pairs.0 += PAIR_GAIN * (bytes - self.pairs.0);
-            self.pairs.1 += PAIR_GAIN * (gap.as_secs_f64() - self.pairs.1);
+            self.pair.bytes += PAIR_GAIN * (bytes - self.pair.bytes);
+            self.pair.seconds_apart += PAIR_GAIN * (gap.as_secs_f64() - self.pair.seconds_apart);
         }
         let floor = (last.floor + gap.as_micros() as f64 * DRIFT).min(offset as f64);
         let wait = micros((offset as f64 - floor) as u64);
-        let charge = Duration::try_from_secs_f64(OWN_CHARGE * bytes * self.pairs.1 / self.pairs.0);
+        let charge =
+            Duration::try_from_secs_f64(OWN_CHARGE * bytes * self.pair.seconds_apart / self.pair.bytes);
         let own_wait = (last.own_wait.saturating_sub(sent_after) + charge.unwrap_or_default()).min(wait);
         self.last = Some(Last { at: now, offset, floor, own_wait });
 
@@ -79,10 +86,10 @@ impl Bloat {
 
     /// What we may send into a queue that others keep full, and zero if there is none.
     pub fn share(&self) -> Bitrate {
-        if self.wait().is_zero() || self.pairs.1 == 0.0 {
+        if self.wait().is_zero() || self.pair.seconds_apart == 0.0 {
             return Bitrate::ZERO;
         }
-        Bitrate::bps((8.0 * self.pairs.0 / self.pairs.1 / OWN_CHARGE) as u64)
+        Bitrate::bps((8.0 * self.pair.bytes / self.pair.seconds_apart / OWN_CHARGE) as u64)
     }
 
     /// Zero on most links.

@@ -192,11 +192,11 @@ impl Flight {
         }
         overtaken.into_iter().rev().for_each(|sent| self.sent.push_front(sent));
 
-        if newest >= self.newest_acked && ack.capacity > Bitrate::ZERO {
-            self.capacity = ack.capacity;
-        }
         if newest >= self.newest_acked {
             (self.newest_acked, self.bloat.out) = (newest, ack.bloat);
+            if ack.capacity > Bitrate::ZERO {
+                self.capacity = ack.capacity;
+            }
         }
         self.round_trip.add(now, round_trip?.saturating_sub(self.bloat.out + self.bloat.back));
         let left_radio = now - ack.held - self.round_trip();
