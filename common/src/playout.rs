@@ -101,7 +101,7 @@ pub struct Trace(Option<VecDeque<PacketTrace>>);
 
 impl Trace {
     /// Past this many, new ones are dropped.
-    pub const MAX_WAITING: usize = 1 << 20;
+    pub const MAX_WAITING: usize = 1 << 16;
 
     /// Starts keeping them.
     pub fn switch_on(&mut self) {

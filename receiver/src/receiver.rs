@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::time::Duration;
 
-use hopcast_common::playout::{PacketTrace, Playout, Trace};
+use hopcast_common::playout::{PacketTrace, Playout};
 use hopcast_common::view::Bearing;
 use hopcast_common::wire::{Packet, Port, StreamMessage, Wire};
 use hopcast_common::{Due, Instant, Name, Route, StreamId, Wakeup, secs};
@@ -36,7 +36,7 @@ pub struct Receiver {
     wishes: Vec<Pursuit>,
     steps: Steps,
     events: Events<ReceiverEvent>,
-    trace: Trace,
+    tracing: bool,
 }
 
 #[derive(Default)]
@@ -154,14 +154,14 @@ impl Receiver {
         self.events.pop()
     }
 
-    /// Starts keeping a trace of packets, for [`Receiver::poll_trace`].
+    /// Starts keeping a trace of each stream's packets, for [`Receiver::poll_trace`].
     pub fn trace_packets(&mut self) {
-        self.trace.switch_on();
+        self.tracing = true;
     }
 
-    /// The next packet that arrived.
-    pub fn poll_trace(&mut self) -> Option<PacketTrace> {
-        self.trace.pop()
+    /// The next packet of `stream` that arrived.
+    pub fn poll_trace(&mut self, stream: StreamId) -> Option<PacketTrace> {
+        self.streams.get_mut(&stream)?.trace.pop()
     }
 
     /// Makes sure that there is a stream of this id, unless there is no room.
@@ -224,7 +224,10 @@ impl Application for Receiver {
             stream.census.routes = routes::ending_here(&announcement.itinerary, id.source, node);
         }
         let is_of_view = matches!(&message, StreamMessage::Announcement(it) if it.direction.is_some());
-        stream.receive(now, packet, message, &mut self.trace, &mut self.steps.of(id));
+        if self.tracing {
+            stream.trace.switch_on();
+        }
+        stream.receive(now, packet, message, &mut self.steps.of(id));
         serve(now, node, id, stream, &mut self.steps);
         for (id, ceiling) in self.arbiter.note(now, node, packet) {
             self.streams.entry(id).and_modify(|stream| stream.limit(ceiling));

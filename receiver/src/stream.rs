@@ -39,6 +39,7 @@ pub(crate) struct Stream {
     /// The frame that was called damaged only to get a key frame for an output.
     feigned: Option<u64>,
     pub census: Census,
+    pub trace: Trace,
     answer_owed: bool,
     quiet_until: Instant,
     feedback_interval: Duration,
@@ -58,6 +59,7 @@ impl Stream {
             sound: Soundtrack::default(),
             feigned: None,
             census: Census::default(),
+            trace: Trace::default(),
             answer_owed: false,
             quiet_until: now,
             feedback_interval: FEEDBACK_INTERVAL,
@@ -69,7 +71,6 @@ impl Stream {
         now: Instant,
         packet: &Packet,
         message: StreamMessage,
-        trace: &mut Trace,
         play: &mut impl FnMut(Playout),
     ) {
         let due = packet.due - OUTPUT_TIME;
@@ -80,7 +81,7 @@ impl Stream {
             _ if self.closed => {}
             StreamMessage::Announcement(announcement) => self.announced(now, due, announcement, play),
             StreamMessage::Skipped(frame) => self.schedule.note(frame.number, frame.timestamp, due),
-            StreamMessage::Fragment(fragment) => self.add(now, packet, due, fragment, trace),
+            StreamMessage::Fragment(fragment) => self.add(now, packet, due, fragment),
             StreamMessage::Sound(frame) => self.sound.add(frame, due),
         }
     }
@@ -105,14 +106,14 @@ impl Stream {
         (self.answer_owed, self.quiet_until) = (true, now);
     }
 
-    fn add(&mut self, now: Instant, packet: &Packet, due: Instant, fragment: Fragment, trace: &mut Trace) {
+    fn add(&mut self, now: Instant, packet: &Packet, due: Instant, fragment: Fragment) {
         let Fragment { header, index, .. } = fragment;
         let piece = (index < header.packets).then(|| Piece::decode(fragment.body.clone()).ok()).flatten();
         self.schedule.note(header.info.number, header.info.timestamp, due);
         match (self.gate.add(now, packet, due, fragment), piece) {
             (true, Some(piece)) => {
                 let (id, size) = (header.first_packet + u64::from(index), Size::bytes(piece.data.len()));
-                trace.push(PacketTrace {
+                self.trace.push(PacketTrace {
                     at: now,
                     id,
                     frame: header.info.number,

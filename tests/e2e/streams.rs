@@ -121,6 +121,25 @@ fn depth_arrives_in_step_with_its_view_and_with_the_error_that_is_reported() {
 }
 
 #[test]
+fn a_dump_holds_only_the_packets_of_the_stream_that_is_played() {
+    let sandbox = Sandbox::new();
+    sandbox.make_clip("clip.mp4", 25, "");
+    make_depth(&sandbox, "depth.mkv", 25);
+    let link = sandbox.receiver(&["--evalvid", "run"]);
+    let sender = link.send(&["clip.mp4", "--depth", "depth.mkv", "--evalvid", "run"]);
+    link.finish(sender);
+    let packets = |dump| {
+        let text = fs::read_to_string(sandbox.path(dump)).unwrap();
+        let mut untimed: Vec<_> =
+            text.lines().map(|line| line.split_once("id").unwrap().1.to_owned()).collect();
+        untimed.sort();
+        untimed
+    };
+    assert!(packets("run/sd").len() >= 25);
+    assert_eq!(packets("run/rd"), packets("run/sd"));
+}
+
+#[test]
 fn depth_comes_from_a_pipeline_but_not_from_pictures() {
     let sandbox = Sandbox::new();
     sandbox.make_clip("clip.mp4", 25, "");

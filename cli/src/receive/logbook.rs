@@ -1,4 +1,4 @@
-//! What is noted while a stream plays, for `--html` and `--evalvid`.
+//! What is noted of the first stream that is played, for `--html` and `--evalvid`.
 
 use anyhow::Result;
 use hopcast_common::StreamId;
@@ -13,7 +13,6 @@ pub struct Logbook {
     pub history: History,
     /// Why the dump is incomplete, if it is. That is no reason to stop the video.
     pub failure: Option<anyhow::Error>,
-    first: Option<StreamId>,
     dump: Option<Dump>,
 }
 
@@ -27,15 +26,15 @@ impl Logbook {
         Ok(Self { dump: Some(Dump::of_receiver(folder, clock, options.overwrite)?), ..Self::default() })
     }
 
-    /// Notes what has happened since the last call.
-    pub fn update(&mut self, node: &Station, playing: Option<StreamId>) {
-        self.first = self.first.or(playing);
-        if let Some(id) = playing.filter(|_| playing == self.first) {
-            self.history.sample(|| node.with_receiver(|receiver, _| receiver.stats(id)));
+    /// Notes what has happened to the `first` stream since the last call.
+    pub fn update(&mut self, node: &Station, first: Option<StreamId>, playing: Option<StreamId>) {
+        let Some(first) = first else { return };
+        if playing == Some(first) {
+            self.history.sample(|| node.with_receiver(|receiver, _| receiver.stats(first)));
         }
         if let Some(dump) = self.dump.as_mut().filter(|_| self.failure.is_none()) {
             let packets: Vec<_> =
-                node.with_receiver(|receiver, _| std::iter::from_fn(|| receiver.poll_trace()).collect());
+                node.with_receiver(|receiver, _| std::iter::from_fn(|| receiver.poll_trace(first)).collect());
             self.failure = dump.add(&packets).err();
         }
     }

@@ -138,16 +138,16 @@ pub fn play(
         let going_on = lock(&shared)
             .as_ref()
             .filter(|it| !it.is_done(options, scoring))
-            .map(|it| (it.tuner.codec(), it.tuner.playing()));
-        let Some((codec, playing)) = going_on else { break };
+            .map(|it| (it.tuner.codec(), it.tuner.first(), it.tuner.playing()));
+        let Some((codec, first, playing)) = going_on else { break };
         description.update(codec);
-        logbook.update(node, playing);
+        logbook.update(node, first, playing);
     }
 
     // The node goes on while the outputs finish, which gives the sender time to hear that all has come.
     let Reception { tuner, playback, depth, .. } = lock(&shared).take().expect("it is taken only here");
+    logbook.update(node, tuner.first(), None);
     let streams = node.with_receiver(|receiver, _| tuner.finish(|id| receiver.stats(id)));
-    logbook.update(node, None);
     let mut report = Report::new(streams, playback.finish(), logbook);
     report.depth = depth.finish(options);
     Ok(report)

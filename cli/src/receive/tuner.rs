@@ -24,6 +24,7 @@ pub struct Tuner {
     /// Oldest first; no more than the receiver takes at once.
     waiting: VecDeque<(StreamId, StreamDescription)>,
     played: Vec<Played>,
+    first: Option<StreamId>,
     joined_midway: bool,
     ended: bool,
 }
@@ -84,6 +85,11 @@ impl Tuner {
         self.playing.as_ref().map(|(id, _)| *id)
     }
 
+    /// The stream that was played first.
+    pub fn first(&self) -> Option<StreamId> {
+        self.first
+    }
+
     /// The codec of the stream that is playing, and whether it has sound.
     pub fn codec(&self) -> Option<(Codec, bool)> {
         self.playing.as_ref().map(|(_, stream)| (stream.format.codec, stream.sound))
@@ -120,7 +126,7 @@ impl Tuner {
         let restarts = |before: &StreamDescription| (&before.source, &before.name) == (source, name);
         if self.playing.as_ref().is_some_and(|(_, playing)| !restarts(playing)) {
             tracing::info!(
-                "{name} from {source} waits, as another stream is playing: choose with --from, --stream or --viewpoint"
+                "{name} from {source} waits, as another stream is playing; --from, --stream and --viewpoint say which"
             );
             self.waiting.retain(|(_, waiting)| !restarts(waiting));
             self.waiting.push_back((id, stream.clone()));
@@ -134,6 +140,7 @@ impl Tuner {
     fn join(&mut self, id: StreamId, stream: StreamDescription) {
         let StreamDescription { source, name, format: StreamFormat { codec, video, .. }, .. } = &stream;
         tracing::info!("playing {name} from {source}: {codec}, {}x{}", video.width, video.height);
+        self.first.get_or_insert(id);
         self.playing = Some((id, stream));
     }
 

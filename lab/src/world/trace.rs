@@ -18,7 +18,7 @@ impl Lab {
             .collect()
     }
 
-    /// Likewise, the packets of any stream that have reached this one's first receiver.
+    /// Likewise, the packets that have reached its first receiver, which must have no other stream.
     pub fn packets_received(&mut self, stream: StreamIndex) -> Vec<PacketTrace> {
         let Some(screen) = self.streams[stream.0].screens.first() else { return Vec::new() };
         let Machine { host, clock, .. } = &mut self.machines[screen.node];
@@ -26,7 +26,8 @@ impl Lab {
             return Vec::new();
         };
         receiver.trace_packets();
-        from_fn(|| receiver.poll_trace())
+        let Some(id) = receiver.streams().next() else { return Vec::new() };
+        from_fn(|| receiver.poll_trace(id))
             .map(|packet| PacketTrace { at: clock.when(packet.at), ..packet })
             .collect()
     }
