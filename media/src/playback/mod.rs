@@ -17,6 +17,7 @@ use serde::Serialize;
 use self::lane::{Cue, Cues, Lane, Limit, Queue};
 pub use self::reference::Reference;
 use crate::metrics::WorstFrames;
+use crate::output::MAX_LEAD_IN;
 use crate::{Error, Estimate, Output, Player, Result, Score, Scorer, Shown};
 
 /// At the end, how long a thread may go without progress before it is left behind. A reader that has
@@ -75,7 +76,7 @@ impl Default for StreamQuality {
 /// What a receiver knows of a stream's quality with no reference.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Tally {
-    /// The source's frames.
+    /// The source's frames, from the first or, if the receiver joined late, from then.
     pub frames: u64,
     /// How many were not shown in time.
     pub frames_missed: u64,
@@ -176,17 +177,26 @@ impl Playback {
 /// Hands each picture to the `takers`, between its stream's start and end. Returns each stream's tally.
 fn decode(cues: &mut Cues, takers: &[Queue], mut watch: impl FnMut(&Shown)) -> Vec<Tally> {
     let hand_on = |cue: Cue| takers.iter().for_each(|taker| taker.push(cue.clone()));
-    let (mut player, mut tallies) = (None, Vec::new());
+    let (mut player, mut tallies, mut joined_at) = (None, Vec::new(), None);
     for cue in cues {
         let Cue::Step(step) = cue else { continue };
-        if let Playout::Start(stream) = &step {
-            player = Player::new(stream).inspect_err(|error| tracing::warn!("{error}")).ok();
-            tallies.push(Tally::default());
+        match &step {
+            Playout::Start(stream) => {
+                player = Player::new(stream).inspect_err(|error| tracing::warn!("{error}")).ok();
+                tallies.push(Tally::default());
+                joined_at = None;
+            }
+            Playout::Show(slot) if joined_at.is_none() => {
+                joined_at = Some(if slot.number <= MAX_LEAD_IN { 0 } else { slot.number });
+            }
+            _ => {}
         }
         if let (Some(player), Some(tally)) = (&mut player, tallies.last_mut()) {
             for shown in player.play(&step) {
                 hand_on(Cue::Picture(shown.clone()));
-                tally.add(&shown);
+                if joined_at.is_none_or(|first| shown.number >= first) {
+                    tally.add(&shown);
+                }
                 watch(&shown);
             }
         }

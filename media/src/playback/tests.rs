@@ -73,3 +73,15 @@ fn a_stream_that_breaks_off_is_scored_as_far_as_it_came_and_the_next_from_its_st
     let frames = fs::read(path).unwrap().windows(6).filter(|bytes| bytes == b"FRAME\n").count();
     assert_eq!(frames as u64, 10 + FRAMES);
 }
+
+#[test]
+fn frames_from_before_a_late_viewer_joined_are_not_missed_but_a_lost_start_is() {
+    for (first, expected) in [(50, (FRAMES - 50, 0)), (25, (FRAMES, 25))] {
+        let mut playback = Playback::start(Vec::new(), None, |_| {}).unwrap();
+        let steps = SampleStream::h264().without(0..first).steps().into_iter();
+        let heard = steps.filter(|step| !matches!(step, Playout::Show(slot) if slot.number < first));
+        heard.for_each(|step| playback.play(step));
+        let StreamQuality::Unscored(tally) = playback.finish().streams[0] else { panic!("it has a score") };
+        assert_eq!((tally.frames, tally.frames_missed), expected);
+    }
+}
