@@ -162,6 +162,11 @@ impl View {
         self.news.get(&hop).map(|news| news.measured)
     }
 
+    /// Whether a link's load is known: news of it reaches only the nodes that send across it.
+    pub fn knows_load(&self, hop: Hop, now: Instant) -> bool {
+        self.measured_at(hop).is_some_and(|at| now.since(at) <= NEWS_LIFETIME)
+    }
+
     /// The links out of a node, suspect ones included.
     pub fn links_from(&self, from: NodeId) -> impl Iterator<Item = (NodeId, LinkState)> {
         let ends = self.report(from).into_iter().flat_map(|report| report.links.iter().map(|link| link.to()));

@@ -52,7 +52,7 @@ function row(link) {
     link.etx.toFixed(2),
     duration(link.delay_ms),
     duration(link.queue_delay_ms),
-    rate(link.load_kbps),
+    link.load_kbps === null ? "–" : rate(link.load_kbps),
     rate(link.capacity_kbps),
     link.signal_dbm === null ? "–" : `${link.signal_dbm.toFixed(0)} dBm`,
   ];

@@ -24,7 +24,7 @@ export interface Link {
   from: string;
   to: string;
   capacity_kbps: number;
-  load_kbps: number;
+  load_kbps: number | null;
   delay_ms: number;
   queue_delay_ms: number;
   loss_out_pct: number;

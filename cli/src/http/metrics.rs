@@ -78,7 +78,7 @@ fn add_link(out: &mut Exposition, neighbour: &NeighbourStatus) {
         "What the link is estimated to carry.",
         per_second(figures.capacity_kbps),
     );
-    link.add("link_load_bytes_per_second", "What the link carries now.", per_second(figures.load_kbps));
+    link.add("link_load_bytes_per_second", "What the link carries now.", figures.load_kbps.map(per_second));
     link.add("link_delay_seconds", "One-way delay.", figures.delay_ms / 1e3);
     link.add("link_queue_delay_seconds", "Wait in this node's queue.", figures.queue_delay_ms / 1e3);
     link.add("link_signal_dbm", "The neighbour's signal strength.", figures.signal_dbm);

@@ -78,7 +78,7 @@ pub struct MeshLink {
 #[expect(missing_docs)]
 pub struct LinkFigures {
     pub capacity_kbps: f64,
-    pub load_kbps: f64,
+    pub load_kbps: Option<f64>,
     pub delay_ms: f64,
     pub queue_delay_ms: f64,
     pub loss_out_pct: f64,
@@ -123,7 +123,7 @@ impl From<LinkState> for LinkFigures {
     fn from(link: LinkState) -> Self {
         Self {
             capacity_kbps: link.capacity.as_kbps(),
-            load_kbps: link.load.as_kbps(),
+            load_kbps: Some(link.load.as_kbps()),
             delay_ms: as_millis(link.delay),
             queue_delay_ms: as_millis(link.queue_delay()),
             loss_out_pct: 100.0 * link.loss_out,
@@ -174,7 +174,7 @@ impl Node {
                     position: self.view.report(name.id()).and_then(|it| it.position),
                 })
                 .collect(),
-            links: everyone().flat_map(|name| self.mesh_links_from(name)).collect(),
+            links: everyone().flat_map(|name| self.mesh_links_from(now, name)).collect(),
             routes: others.iter().take(MAX_ROUTES_SHOWN).filter_map(route_to).collect(),
             streams: self.flow_statuses(now),
             offers: self.offers(),
@@ -183,12 +183,12 @@ impl Node {
         }
     }
 
-    fn mesh_links_from(&self, name: &Name) -> impl Iterator<Item = MeshLink> {
-        let links = self.view.links_from(name.id());
-        links.map(move |(to, link)| MeshLink {
-            from: name.to_string(),
-            to: self.view.name_of(to),
-            figures: link.into(),
+    fn mesh_links_from(&self, now: Instant, name: &Name) -> impl Iterator<Item = MeshLink> {
+        let from = name.id();
+        self.view.links_from(from).map(move |(to, link)| {
+            let mut figures = LinkFigures::from(link);
+            figures.load_kbps.take_if(|_| from != self.id && !self.view.knows_load((from, to), now));
+            MeshLink { from: name.to_string(), to: self.view.name_of(to), figures }
         })
     }
 

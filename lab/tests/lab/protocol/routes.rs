@@ -151,3 +151,17 @@ fn viewers_behind_one_relay_share_the_packets_on_the_way_there() {
         lab.report()
     );
 }
+
+#[test]
+fn a_node_gives_the_load_of_links_that_it_sends_across_and_no_figure_for_others() {
+    let mut lab = Sketch::default().links("cam-a-base", kbps(24_000)).lab(Seed(1));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
+    lab.run_for(SETTLE);
+    let load = |at: &str, from: &str, to: &str| {
+        let links = lab.status(at).unwrap().links;
+        links.iter().find(|link| link.from == from && link.to == to).unwrap().figures.load_kbps
+    };
+    assert!(load(CAMERA, "a", VIEWER) > Some(500.0), "{}", lab.report());
+    assert_eq!(load(VIEWER, CAMERA, "a"), None);
+    assert!(load(VIEWER, VIEWER, "a").is_some_and(|kbps| kbps < 100.0));
+}
