@@ -1,6 +1,7 @@
 //! What the driver's thread waits for: datagrams, the alarm, and changes to the interfaces.
 
 use std::io;
+use std::net::Ipv6Addr;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, mpsc};
 
@@ -150,8 +151,9 @@ impl<A: Application + Send + 'static> Groups<A> {
     fn say_what_is_missing(&self) {
         match &self.sockets.network.interfaces {
             Interfaces::Named(names) => {
+                let version = if self.sockets.speaks(Ipv6Addr::LOCALHOST.into()) { "" } else { " IPv4" };
                 for name in names.iter().filter(|name| !self.joined.iter().any(|(up, _)| up.name == **name)) {
-                    tracing::warn!("{name} is down or has no address; waiting for it");
+                    tracing::warn!("{name} is down or has no{version} address; waiting for it");
                 }
             }
             _ if self.joined.is_empty() => {
