@@ -1,6 +1,7 @@
 //! Messages for people, on stderr: plain lines, as a terminal or a journal wants them.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 use std::{fmt, io};
 
 use tracing::{Event, Level, Subscriber};
@@ -36,12 +37,26 @@ pub fn init(verbosity: &Verbosity) {
 }
 
 thread_local! {
-    static PREFIX: RefCell<String> = const { RefCell::new(String::new()) };
+    static SPEAKER: RefCell<Speaker> = const { RefCell::new(Speaker(None)) };
 }
 
-/// Begins this thread's lines with the name of the stream that it works on.
-pub fn speak_for(stream: &str) {
-    PREFIX.set(format!("{stream}: "));
+/// The stream whose name begins lines of the log. By default there is none.
+#[derive(Clone, Default)]
+pub struct Speaker(Option<Arc<str>>);
+
+#[cfg(feature = "media")]
+impl Speaker {
+    pub fn named(stream: &str) -> Self {
+        Self(Some(stream.into()))
+    }
+
+    /// Takes the lines that `work` logs on this thread as its own.
+    pub fn during<T>(&self, work: impl FnOnce() -> T) -> T {
+        let before = SPEAKER.replace(self.clone());
+        let result = work();
+        SPEAKER.set(before);
+        result
+    }
 }
 
 struct PlainLine;
@@ -63,7 +78,7 @@ where
             Level::INFO => "",
             _ => "debug: ",
         })?;
-        PREFIX.with_borrow(|prefix| line.write_str(prefix))?;
+        SPEAKER.with_borrow(|Speaker(name)| name.iter().try_for_each(|name| write!(line, "{name}: ")))?;
         context.format_fields(line.by_ref(), event)?;
         writeln!(line)
     }

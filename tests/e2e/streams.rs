@@ -40,7 +40,8 @@ fn one_config_file_sends_two_cameras_and_another_records_both() {
     let receiving = base.start(&["run", "--config", "base.toml"]);
     let sent = sandbox.node("robot", &[&base]).start(&["run", "--config", "robot.toml"]).wait().success();
     assert!(sent.stderr.contains("rear: sent 15 frames"), "{}", sent.stderr);
-    receiving.wait().success();
+    let log = receiving.wait().success().stderr;
+    assert!(log.contains("rear: playing rear") && log.contains("rear: not playing front"), "{log}");
     for name in ["front", "rear"] {
         fs::rename(sandbox.path(format!("{name}.y4m")), sandbox.path(RECEIVED)).unwrap();
         sandbox.assert_received_whole(&format!("{name}.mp4"));

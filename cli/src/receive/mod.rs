@@ -22,6 +22,7 @@ pub use self::options::Options;
 pub use self::report::Report;
 use self::tuner::Tuner;
 use crate::failure;
+use crate::log::Speaker;
 use crate::node::{NodeFlags, NodeSetup};
 use crate::station::{Programs, Station};
 use crate::stop::Stop;
@@ -73,7 +74,7 @@ pub fn receive(
     stop: &Stop,
 ) -> Result<Report> {
     let mut programs = Programs::default();
-    let viewer = open(options, reference, &setup, &mut programs)?;
+    let viewer = open(options, reference, &setup, Speaker::default(), &mut programs)?;
     play(viewer, options, &programs.start(setup)?, stop)
 }
 
@@ -89,6 +90,7 @@ pub fn open(
     options: &Options,
     reference: Option<Reference>,
     setup: &NodeSetup,
+    speaker: Speaker,
     programs: &mut Programs,
 ) -> Result<Viewer> {
     let (name, monitor) = (setup.name.clone(), setup.monitor.clone());
@@ -116,7 +118,9 @@ pub fn open(
     let on_network = Arc::clone(&shared);
     options.viewpoint.into_iter().for_each(|viewpoint| programs.receiver().look(viewpoint));
     programs.watch(move |receiver, steps, now| {
-        lock(&on_network).iter_mut().for_each(|reception| reception.take_turn(receiver, steps, now));
+        if let Some(reception) = lock(&on_network).as_mut() {
+            speaker.during(|| reception.take_turn(receiver, steps, now));
+        }
     });
     Ok(Viewer { name, scoring, shared })
 }

@@ -6,11 +6,12 @@ use std::thread;
 use anyhow::{Result, bail};
 
 use crate::config::{Config, Table};
+use crate::log::Speaker;
 use crate::node::NodeFlags;
 use crate::send::{Rig, StreamFlags};
 use crate::station::Programs;
 use crate::stop::Stop;
-use crate::{failure, log, receive};
+use crate::{failure, receive};
 
 /// What a table does once the node is running, and the name that its lines in the log bear.
 type Part<'a> = (String, Box<dyn FnOnce() -> Result<()> + Send + 'a>);
@@ -28,8 +29,10 @@ pub fn run(node: &NodeFlags, config: &Config) -> Result<()> {
         camera.open()
     })?;
     let prepared = each(&config.receive, screens, receive::Options::prepare)?;
-    let viewers = each(&config.receive, prepared, |(options, reference)| {
-        Ok((receive::open(&options, reference, &setup, &mut programs)?, options))
+    let viewers = each(&config.receive, prepared.into_iter().zip(1..), |((options, reference), number)| {
+        let name = options.stream.as_ref().map_or_else(|| format!("receive {number}"), ToString::to_string);
+        let viewer = receive::open(&options, reference, &setup, Speaker::named(&name), &mut programs)?;
+        Ok((name, viewer, options))
     })?;
     let station = &programs.start(setup)?;
     let rig = &Rig::of(cameras.iter().filter(|camera| camera.is_stored_view()).count());
@@ -38,8 +41,7 @@ pub fn run(node: &NodeFlags, config: &Config) -> Result<()> {
         let send = move || camera.transmit(feed, station, camera.is_stored_view().then_some(rig), stop);
         (camera.options.stream.to_string(), Box::new(send))
     });
-    let receiving = viewers.into_iter().zip(1..).map(|((viewer, options), number)| -> Part {
-        let name = options.stream.as_ref().map_or_else(|| format!("receive {number}"), ToString::to_string);
+    let receiving = viewers.into_iter().map(|(name, viewer, options)| -> Part {
         (name, Box::new(move || receive::play(viewer, &options, station, stop)?.conclude(&options)))
     });
     run_together(sending.chain(receiving).collect())
@@ -102,8 +104,8 @@ fn files_written(options: &receive::Options) -> Vec<&Path> {
 fn run_together(parts: Vec<Part>) -> Result<()> {
     let failed: Vec<String> = thread::scope(|scope| {
         let start = |(name, part): Part<'_>| {
-            log::speak_for(&name);
-            part().inspect_err(|error| tracing::error!("{}", failure::with_causes(error))).err().map(|_| name)
+            let tell = |error: &_| tracing::error!("{}", failure::with_causes(error));
+            Speaker::named(&name).during(|| part().inspect_err(tell)).err().map(|_| name)
         };
         let threads: Vec<_> = parts.into_iter().map(|part| scope.spawn(move || start(part))).collect();
         threads.into_iter().filter_map(|thread| thread.join().expect("a panic ends the process")).collect()
