@@ -5,7 +5,7 @@ use std::thread;
 
 use gstreamer_rtsp_server::gst::{self, glib};
 use gstreamer_rtsp_server::prelude::*;
-use gstreamer_rtsp_server::{RTSPAuth, RTSPMediaFactory, RTSPServer, RTSPToken};
+use gstreamer_rtsp_server::{RTSPAuth, RTSPFilterResult, RTSPMediaFactory, RTSPServer, RTSPToken};
 
 use crate::harness::{Process, Sandbox, free_address, wait_for};
 
@@ -146,6 +146,7 @@ struct RtspCamera {
     server: RTSPServer,
     main_loop: glib::MainLoop,
     listening: glib::Source,
+    thread: Option<thread::JoinHandle<()>>,
 }
 
 impl RtspCamera {
@@ -167,24 +168,28 @@ impl RtspCamera {
         server.set_address(&address.ip().to_string());
         server.set_service(&address.port().to_string());
         server.set_auth(Some(&auth));
+        server.thread_pool().unwrap().set_max_threads(0);
         server.mount_points().unwrap().add_factory("/main", factory);
         let context = glib::MainContext::new();
         let listening = context.find_source_by_id(&server.attach(Some(&context)).unwrap()).unwrap();
         let main_loop = glib::MainLoop::new(Some(&context), false);
-        thread::spawn(glib::clone!(
-            #[strong]
-            main_loop,
-            move || main_loop.run()
-        ));
-        Self { server, main_loop, listening }
+        let running = main_loop.clone();
+        Self { server, main_loop, listening, thread: Some(thread::spawn(move || running.run())) }
     }
 }
 
 impl Drop for RtspCamera {
     fn drop(&mut self) {
         self.listening.destroy();
-        self.server.client_filter(Some(&mut |_, _| gstreamer_rtsp_server::RTSPFilterResult::Remove));
-        self.main_loop.quit();
+        // A connection may only be closed on the thread that serves it.
+        let (server, main_loop) = (self.server.clone(), self.main_loop.clone());
+        let stop = glib::idle_source_new(None, glib::Priority::HIGH, move || {
+            server.client_filter(Some(&mut |_, _| RTSPFilterResult::Remove));
+            main_loop.quit();
+            glib::ControlFlow::Break
+        });
+        stop.attach(Some(&self.main_loop.context()));
+        self.thread.take().map(thread::JoinHandle::join);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use gstreamer as gst;
 use gstreamer::glib;
@@ -21,13 +22,15 @@ const MAX_SESSIONS: u32 = 64;
 /// How often the sessions of players that vanished are cleared away.
 const TIDY_INTERVAL_S: u32 = 2;
 
+const STOP_POLL: Duration = Duration::from_millis(5);
+
 pub(super) struct Server {
     server: RTSPServer,
     factory: RTSPMediaFactory,
     /// The head of the pipeline, which exists only while there are players.
     inlets: Arc<Mutex<Option<Inlets>>>,
     main_loop: glib::MainLoop,
-    thread: Option<JoinHandle<()>>,
+    thread: JoinHandle<()>,
 }
 
 impl Server {
@@ -38,6 +41,8 @@ impl Server {
         let server = RTSPServer::new();
         server.set_address(host);
         server.set_service(&address.port.to_string());
+        // With no threads of their own, players are served on the listener's.
+        server.thread_pool().inspect(|pool| pool.set_max_threads(0));
         let context = glib::MainContext::new();
         // Unlike `attach`, this says why it fails.
         let listener =
@@ -50,33 +55,23 @@ impl Server {
         let inlets = Arc::default();
         let slot = Arc::clone(&inlets);
         factory.connect_media_configure(move |_, media| lend_inlets(media, &slot));
+        describe(&factory, cargo)?;
+        if let Some(mounts) = server.mount_points() {
+            mounts.add_factory(&format!("/{}", address.path.trim_matches('/')), factory.clone());
+        }
 
         let main_loop = glib::MainLoop::new(Some(&context), false);
         let running = main_loop.clone();
         let thread =
             thread::Builder::new().name("rtsp".into()).spawn(move || running.run()).or_cannot(&action)?;
-        let started = Self { server, factory, inlets, main_loop, thread: Some(thread) };
-        started.offer(cargo)?;
-        if let Some(mounts) = started.server.mount_points() {
-            mounts.add_factory(&format!("/{}", address.path.trim_matches('/')), started.factory.clone());
-        }
-        Ok(started)
+        Ok(Self { server, factory, inlets, main_loop, thread })
     }
 
     /// Serves this from now on. Players that were promised something else are disconnected.
     pub fn offer(&self, cargo: Cargo) -> Result<()> {
-        let Packaging { caps, parser, payloader, config_interval } = Packaging::of(cargo.video);
-        [parser, payloader].into_iter().try_for_each(|name| pipeline::element(name).map(drop))?;
-        let sound = cargo.sound.map(|codec| {
-            let source = format!("appsrc name=sound is-live=true format=time caps={}", codec.caps());
-            format!("{source} ! rtpopuspay name=pay1 pt={SOUND_PAYLOAD_TYPE}")
-        });
-        self.factory.set_launch(&format!(
-            "( appsrc name=video is-live=true format=time caps={caps} ! {parser} \
-             ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval={config_interval} {} )",
-            sound.unwrap_or_default()
-        ));
-        self.disconnect_all();
+        describe(&self.factory, cargo)?;
+        self.close_inlets();
+        self.disconnect_all_then(|| ());
         Ok(())
     }
 
@@ -85,29 +80,55 @@ impl Server {
         self.inlets.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    fn disconnect_all(&self) {
+    /// Also frees the server's thread, which a new player holds up until the pipeline has a frame.
+    fn close_inlets(&self) {
         if let Some(inlets) = self.inlets.lock().unwrap_or_else(PoisonError::into_inner).take() {
             inlets.close();
+            // The end of the stream alone would leave that player waiting for 20 s.
+            gst::element_error!(inlets.video, gst::StreamError::Failed, ("the stream is over"));
         }
-        if let Some(pool) = self.server.session_pool() {
-            pool.filter(Some(&mut |_, _| RTSPFilterResult::Remove));
-        }
-        self.server.client_filter(Some(&mut |_, _| RTSPFilterResult::Remove));
+    }
+
+    /// On the server's thread: closing a connection from another frees what that thread may be reading.
+    fn disconnect_all_then(&self, finish: impl Fn() + Send + 'static) {
+        let server = self.server.clone();
+        let task = glib::idle_source_new(None, glib::Priority::HIGH, move || {
+            if let Some(pool) = server.session_pool() {
+                pool.filter(Some(&mut |_, _| RTSPFilterResult::Remove));
+            }
+            server.client_filter(Some(&mut |_, _| RTSPFilterResult::Remove));
+            finish();
+            glib::ControlFlow::Break
+        });
+        task.attach(Some(&self.main_loop.context()));
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.disconnect_all();
-        // From inside the loop, as a request made before it runs would be forgotten.
         let main_loop = self.main_loop.clone();
-        let quit = glib::idle_source_new(None, glib::Priority::DEFAULT, move || {
-            main_loop.quit();
-            glib::ControlFlow::Break
-        });
-        quit.attach(Some(&self.main_loop.context()));
-        self.thread.take().map(JoinHandle::join);
+        self.disconnect_all_then(move || main_loop.quit());
+        // More than once, as a player's pipeline may be half built.
+        while !self.thread.is_finished() {
+            self.close_inlets();
+            thread::sleep(STOP_POLL);
+        }
     }
+}
+
+fn describe(factory: &RTSPMediaFactory, cargo: Cargo) -> Result<()> {
+    let Packaging { caps, parser, payloader, config_interval } = Packaging::of(cargo.video);
+    [parser, payloader].into_iter().try_for_each(|name| pipeline::element(name).map(drop))?;
+    let sound = cargo.sound.map(|codec| {
+        let source = format!("appsrc name=sound is-live=true format=time caps={}", codec.caps());
+        format!("{source} ! rtpopuspay name=pay1 pt={SOUND_PAYLOAD_TYPE}")
+    });
+    factory.set_launch(&format!(
+        "( appsrc name=video is-live=true format=time caps={caps} ! {parser} \
+         ! {payloader} name=pay0 pt={PAYLOAD_TYPE} config-interval={config_interval} {} )",
+        sound.unwrap_or_default()
+    ));
+    Ok(())
 }
 
 fn limit_sessions(server: &RTSPServer, context: &glib::MainContext) {
@@ -130,4 +151,59 @@ fn lend_inlets(media: &RTSPMedia, slot: &Arc<Mutex<Option<Inlets>>>) {
     media.connect_unprepared(move |_| {
         slot.lock().unwrap_or_else(PoisonError::into_inner).take_if(|lent| Some(&*lent) == inlets.as_ref());
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader, Read, Write};
+    use std::net::{SocketAddr, TcpListener, TcpStream};
+
+    use hopcast_common::video::Codec;
+
+    use super::*;
+
+    const CARGO: Cargo = Cargo { video: Codec::H264, sound: None };
+
+    fn server() -> (Server, SocketAddr) {
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        (Server::start(&format!("rtsp://{address}/").parse().unwrap(), CARGO).unwrap(), address)
+    }
+
+    fn player_asking(method: &str, address: SocketAddr) -> BufReader<TcpStream> {
+        let mut player = TcpStream::connect(address).unwrap();
+        player.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+        player
+            .write_all(format!("{method} rtsp://{address}/ RTSP/1.0\r\nCSeq: 1\r\n\r\n").as_bytes())
+            .unwrap();
+        BufReader::new(player)
+    }
+
+    #[test]
+    fn players_may_leave_at_the_moment_when_they_are_disconnected() {
+        let (server, address) = server();
+        for _ in 0..300 {
+            let [mut staying, leaving @ ..] = [(); 8].map(|()| {
+                let (mut player, mut answer) = (player_asking("OPTIONS", address), String::new());
+                player.read_line(&mut answer).unwrap();
+                assert_eq!(answer, "RTSP/1.0 200 OK\r\n");
+                player
+            });
+            drop(leaving);
+            server.offer(CARGO).unwrap();
+            staying.read_to_end(&mut Vec::new()).expect("the server hangs up");
+        }
+    }
+
+    #[test]
+    fn a_player_that_waits_for_the_first_frame_is_let_go_when_the_server_stops() {
+        for head_start_ms in 0..20 {
+            let (server, address) = server();
+            let mut player = player_asking("DESCRIBE", address);
+            thread::sleep(Duration::from_millis(head_start_ms));
+            let stopping = thread::spawn(move || drop(server));
+            let outcome = player.read_to_end(&mut Vec::new()).map_err(|error| error.kind());
+            assert!(matches!(outcome, Ok(_) | Err(std::io::ErrorKind::ConnectionReset)), "{outcome:?}");
+            stopping.join().unwrap();
+        }
+    }
 }
