@@ -107,7 +107,8 @@ fn bind_everywhere(port: u16) -> io::Result<UdpSocket> {
     }
 }
 
-fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
+/// A socket that never blocks, and has room for bursts.
+pub fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
     if address.is_ipv6() {
         socket.set_only_v6(false)?;

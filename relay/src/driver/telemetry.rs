@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use bytes::Bytes;
 
-use super::socket::canonical;
+use super::socket::{bind, canonical};
 use super::{Error, Handle};
 use crate::{Application, MAX_TUNNELLED};
 
@@ -31,8 +31,7 @@ impl Portal {
             Endpoint::Listen(local) => (local, None),
             Endpoint::Call(program) => ((facing(program.ip()), 0).into(), Some(program)),
         };
-        let socket = UdpSocket::bind(local).map_err(|error| Error::CannotTakeTelemetry(local, error))?;
-        socket.set_nonblocking(true)?;
+        let socket = bind(local).map_err(|error| Error::CannotTakeTelemetry(local, error))?;
         Ok(Self { socket, endpoint, program })
     }
 
