@@ -7,7 +7,7 @@ use hopcast_common::link::{DATAGRAM_OVERHEAD, FULL_DATAGRAM};
 use hopcast_common::wire::{Ack, Numbering, Port, widen};
 use hopcast_common::{Bitrate, Instant, Size, millis, secs};
 
-use super::inbound::FIRST_NUMBER;
+use super::inbound::{ACK_REACH, FIRST_NUMBER};
 use super::least::Least;
 use super::queue::Job;
 
@@ -25,7 +25,7 @@ const SPARE_TIME: Duration = millis(1);
 const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
 
 /// The most that can be unacknowledged, well within what 16-bit numbers tell apart.
-const MAX_IN_FLIGHT: usize = 4096;
+pub(super) const MAX_IN_FLIGHT: usize = 4096;
 
 /// Until a round trip has been measured.
 const ASSUMED_ROUND_TRIP: Duration = millis(100);
@@ -170,7 +170,7 @@ impl Flight {
             return None;
         }
         let arrived = |number: u64| {
-            newest.checked_sub(number).is_some_and(|back| back < 128 && ack.missing >> back & 1 == 0)
+            newest.checked_sub(number).is_some_and(|back| back < ACK_REACH && ack.missing >> back & 1 == 0)
         };
         self.learn_reordering(now, arrived);
 

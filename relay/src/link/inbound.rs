@@ -1,15 +1,23 @@
 //! The receiving half of hop repair: which numbers have arrived, and when to say so.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use hopcast_common::link::FULL_DATAGRAM;
 use hopcast_common::wire::{Ack, Numbering, widen};
 use hopcast_common::{Bitrate, Instant, millis};
 
+use super::flight::MAX_IN_FLIGHT;
 use super::pace::Pace;
 
 /// How many numbers back a resend is still recognised as a duplicate.
 const HISTORY: usize = 8192;
+
+/// How many numbers one acknowledgement speaks of. The sender takes any before them for lost.
+pub(super) const ACK_REACH: u64 = u128::BITS as u64;
+
+/// Enough acknowledgements for all that a sender can have in flight.
+const MAX_SET_ASIDE: usize = MAX_IN_FLIGHT / ACK_REACH as usize;
 
 /// Numbering starts here, so that it can be widened in both directions from the start.
 pub(super) const FIRST_NUMBER: u64 = 1 << 16;
@@ -20,10 +28,20 @@ pub(super) fn ack_delay(capacity: Bitrate) -> Duration {
     (FULL_DATAGRAM / capacity).saturating_mul(4).clamp(millis(6), millis(40))
 }
 
-pub(super) struct Inbound {
+/// What one acknowledgement says.
+#[derive(Clone, Copy)]
+struct Arrivals {
     newest: u64,
     newest_at: Instant,
     missing: u128,
+}
+
+pub(super) struct Inbound {
+    latest: Arrivals,
+    /// Earlier states, for when more packets come in one read than one acknowledgement reaches.
+    set_aside: VecDeque<Arrivals>,
+    /// The newest number that has been acknowledged, or set aside.
+    covered: u64,
     /// One bit for each first try whose packet has been passed on, in a ring.
     passed_on: Box<[u64; HISTORY / 64]>,
     /// As last measured from the arrivals.
@@ -35,9 +53,9 @@ impl Inbound {
     pub fn new(now: Instant) -> Self {
         let passed_on = Box::new([0; HISTORY / 64]);
         Self {
-            newest: FIRST_NUMBER - 1,
-            newest_at: now,
-            missing: 0,
+            latest: Arrivals { newest: FIRST_NUMBER - 1, newest_at: now, missing: 0 },
+            set_aside: VecDeque::new(),
+            covered: FIRST_NUMBER - 1,
             passed_on,
             capacity: Bitrate::ZERO,
             ack_due: None,
@@ -46,21 +64,21 @@ impl Inbound {
 
     /// Notes an arrival, and says whether its packet is new. Its acknowledgement can wait `hold` longer than usual.
     pub fn accept(&mut self, now: Instant, numbering: Numbering, hold: Duration) -> bool {
-        let number = widen(numbering.number, self.newest);
+        let number = widen(numbering.number, self.latest.newest);
         let in_order = self.is_next(numbering.number);
         self.acknowledge_by(if in_order && !numbering.ack_now {
             now + ack_delay(self.capacity) + hold
         } else {
             now
         });
-        if number > self.newest {
+        if number > self.latest.newest {
             self.move_up(now, number);
         } else {
-            self.missing &= !1u128.checked_shl((self.newest - number) as u32).unwrap_or(0);
+            self.latest.missing &= !1u128.checked_shl((self.latest.newest - number) as u32).unwrap_or(0);
         }
 
         let first_try = widen(numbering.first_try, number).min(number);
-        if self.newest - first_try >= HISTORY as u64 {
+        if self.latest.newest - first_try >= HISTORY as u64 {
             return true;
         }
         let (word, bit) = self.slot(first_try);
@@ -75,18 +93,24 @@ impl Inbound {
     }
 
     pub fn is_next(&self, number: u16) -> bool {
-        number == (self.newest + 1) as u16
+        number == (self.latest.newest + 1) as u16
     }
 
     fn move_up(&mut self, now: Instant, number: u64) {
-        let step = (number - self.newest) as u32;
+        let would_forget = number > self.covered + ACK_REACH && self.latest.newest > self.covered;
+        if would_forget && self.set_aside.len() < MAX_SET_ASIDE {
+            self.set_aside.push_back(self.latest);
+            self.covered = self.latest.newest;
+            self.acknowledge_by(now);
+        }
+        let step = (number - self.latest.newest) as u32;
         let skipped = 1u128.checked_shl(step).map_or(u128::MAX, |above| above - 1) & !1;
-        self.missing = self.missing.checked_shl(step).unwrap_or(0) | skipped;
-        for reused in (self.newest + 1..=number).take(HISTORY) {
+        self.latest.missing = self.latest.missing.checked_shl(step).unwrap_or(0) | skipped;
+        for reused in (self.latest.newest + 1..=number).take(HISTORY) {
             let (word, bit) = self.slot(reused);
             *word &= !bit;
         }
-        (self.newest, self.newest_at) = (number, now);
+        (self.latest.newest, self.latest.newest_at) = (number, now);
     }
 
     fn slot(&mut self, number: u64) -> (&mut u64, u64) {
@@ -101,14 +125,18 @@ impl Inbound {
         self.ack_due
     }
 
-    /// The acknowledgement that is owed, if any, whether or not it is due yet.
+    /// The next acknowledgement that is owed, if any, whether or not it is due yet.
     pub fn take_ack(&mut self, now: Instant, pace: &Pace) -> Option<Ack> {
-        self.ack_due.take()?;
+        self.ack_due?;
+        let arrivals = self.set_aside.pop_front().unwrap_or_else(|| {
+            (self.ack_due, self.covered) = (None, self.latest.newest);
+            self.latest
+        });
         self.capacity = pace.capacity();
         Some(Ack {
-            newest: self.newest as u16,
-            missing: self.missing,
-            held: now.since(self.newest_at),
+            newest: arrivals.newest as u16,
+            missing: arrivals.missing,
+            held: now.since(arrivals.newest_at),
             capacity: self.capacity,
             bloat: pace.bloat.wait(),
         })
@@ -138,6 +166,17 @@ mod tests {
         assert!(inbound.accept(now, numbered(4, 1), Duration::ZERO));
         assert!(!inbound.accept(now, numbered(1, 1), Duration::ZERO), "the first try was only slow");
         assert_eq!(inbound.take_ack(now, &Pace::default()).map(|ack| ack.missing), Some(0b100));
+    }
+
+    #[test]
+    fn a_burst_longer_than_one_acknowledgement_is_acknowledged_whole() {
+        let (now, mut inbound) = (Instant::ZERO, Inbound::new(Instant::ZERO));
+        for number in (0..300).filter(|&number| number != 5) {
+            inbound.accept(now, numbered(number, number), Duration::ZERO);
+        }
+        let acks = std::iter::from_fn(|| inbound.take_ack(now, &Pace::default()));
+        let said: Vec<_> = acks.map(|ack| (ack.newest, ack.missing)).collect();
+        assert_eq!(said, [(127, 1 << (127 - 5)), (255, 0), (299, 0)]);
     }
 
     #[test]
