@@ -53,8 +53,8 @@ fuzz:
 	@command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
 	fuzz/run $(ARGS)
 
-# hopcast beside SRT, RIST, RTP and WebRTC over an emulated radio. It needs root, and takes 100 minutes.
-# For a clip of your own: make bench CLIP=foreman.mp4. For the best peers only, 25 minutes: ARGS=--best-only
+# hopcast beside SRT, RIST, RTP and WebRTC over ns-3's 802.11n and a simpler air. It needs root, and takes 3 hours.
+# For a clip of your own: make bench CLIP=foreman.mp4. For the best peers only, 45 minutes: ARGS=--best-only
 CLIP = target/bench/generated.y4m
 bench: build target/venv $(filter target/bench/%,$(CLIP))
 	@scripts/setup test bench
@@ -84,4 +84,6 @@ lint: target/venv
 	cd cli && npm ci --no-audit --no-fund && npm run lint
 	cd bench/webrtc && npm ci --no-audit --no-fund --omit=optional && npm run lint
 	cd bench && for check in "ruff format --check --config pyproject.toml . ../tests" "ruff check --config pyproject.toml . ../tests" mypy; do ../target/venv/bin/$$check || exit; done
+	clang-format --dry-run --Werror bench/ns3/air.cc
+	clang-tidy --quiet bench/ns3/air.cc -- -std=c++17
 	shellcheck $$(git grep -lE '^#!.*\b(ba)?sh$$')

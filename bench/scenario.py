@@ -55,6 +55,8 @@ class Scenario:
     mtu: int = 1500
     events: list[Table] = field(default_factory=list)
     traffic: list[Table] = field(default_factory=list)
+    wifi: Table = field(default_factory=dict)  # with it, the air is ns-3's and `places` stand for the links
+    places: list[Table] = field(default_factory=list)
 
     @classmethod
     def load(cls, name: str, seed: int) -> Scenario:
@@ -62,15 +64,16 @@ class Scenario:
         spec = tomllib.loads(path.read_text())
         common = spec.pop("every_link", {})
         links = []
-        for entry in spec.pop("links"):
+        for entry in spec.pop("links", []):
             own = {"ends": entry} if isinstance(entry, str) else entry
             links.append(Link(**{**common, **own, "ends": tuple(own["ends"].split("-"))}))
         routes = [route.split("-") for route in spec.pop("routes")]
-        scenario = cls(name=path.stem, links=links, routes=routes, seed=seed, **spec)
+        scenario = cls(name=path.stem, links=links, routes=routes, seed=seed, places=spec.pop("nodes", []), **spec)
         for link in links:
             link.draw_fades(seed, scenario.seconds + 5)
         return scenario
 
     @property
     def nodes(self) -> list[str]:
-        return sorted({end for link in self.links for end in link.ends})
+        placed = {place["name"] for place in self.places if place.get("runs") != "nothing"}
+        return sorted(placed | {end for link in self.links for end in link.ends})
