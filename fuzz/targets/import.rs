@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     file.write_all(data).unwrap();
     let path = file.path().display();
     for text in [format!("import = '{path}'"), format!("links = [{{ ends = 'a-b', trace = '{path}' }}]")] {
-        if let Err(error) = ScenarioFile::parse("fuzz", &text).unwrap().resolve(Seed(1)) {
+        if let Err(error) = ScenarioFile::parse("fuzz", &text).unwrap().set_up(Seed(1)) {
             assert_eq!(error.to_string().lines().count(), 1, "{error}");
         }
     }

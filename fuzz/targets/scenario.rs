@@ -9,7 +9,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     // With no slash, a scenario can name no file outside the working directory.
     if let Ok(text) = decode_text("fuzz", data)
         && !text.contains(['/', '\\'])
-        && let Err(error) = ScenarioFile::parse("fuzz", &text).and_then(|file| file.resolve(Seed(1)))
+        && let Err(error) = ScenarioFile::parse("fuzz", &text).and_then(|file| file.set_up(Seed(1)))
     {
         assert_eq!(error.to_string().lines().count(), 1, "{error}");
     }

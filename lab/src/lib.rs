@@ -18,7 +18,7 @@ mod world;
 pub use mesh::Mesh;
 pub use network::Network;
 pub use run::Report;
-pub use scenario::{Scenario, ScenarioFile};
+pub use scenario::{Scenario, ScenarioFile, Setup};
 pub use seed::Seed;
 pub use studio::{Mode, Recorder, Studio};
 pub use video::{Camera, CountingViewer, SyntheticCamera, Viewer};

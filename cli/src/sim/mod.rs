@@ -13,7 +13,7 @@ use std::rc::Rc;
 use anyhow::{Context, Result};
 use hopcast_lab::input::Setting;
 use hopcast_lab::run::Extras;
-use hopcast_lab::{Report, Scenario, ScenarioFile, Seed, Studio};
+use hopcast_lab::{Report, Scenario, ScenarioFile, Seed, Setup, Studio};
 use hopcast_media::{Output, OutputOptions, OutputSpec};
 use hopcast_routing::policy::{self, Policy};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -77,9 +77,9 @@ pub fn run(args: Args) -> Result<()> {
     if let Some(policy) = args.policy {
         file.set(&Setting::text("policy", policy.name))?;
     }
-    let scenario = file.resolve(Seed(args.seed))?;
-    args.check_outputs(&scenario)?;
-    let mut report = args.simulate(&scenario)?;
+    let setup = file.set_up(Seed(args.seed))?;
+    args.check_outputs(&setup.scenario)?;
+    let mut report = args.simulate(&setup)?;
     if args.per_frame {
         report.list_frames();
     }
@@ -93,7 +93,9 @@ pub fn run(args: Args) -> Result<()> {
     } else {
         output::print(tables::text(&report))?;
     }
-    args.html.as_ref().map_or(Ok(()), |path| page::build(&report, &scenario)?.save(path, args.overwrite))
+    args.html
+        .as_ref()
+        .map_or(Ok(()), |path| page::build(&report, &setup.scenario)?.save(path, args.overwrite))
 }
 
 fn list(json: bool) -> Result<()> {
@@ -130,7 +132,7 @@ impl Args {
         self.html.iter().try_for_each(|path| self.overwrite.check(path))
     }
 
-    fn simulate(&self, scenario: &Scenario) -> Result<Report> {
+    fn simulate(&self, setup: &Setup) -> Result<Report> {
         let stop = Stop::on_signal()?;
         let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions::default() };
         let outputs =
@@ -139,7 +141,7 @@ impl Args {
         let progress =
             ProgressBar::new(100).with_style(ProgressStyle::with_template("{wide_bar} {percent}%")?);
         let writing = outputs.clone();
-        let create = |folder| Traces::create(folder, scenario, self.flags.mode(), self.overwrite);
+        let create = |folder| Traces::create(folder, &setup.scenario, self.flags.mode(), self.overwrite);
         let mut traces = self.evalvid.as_deref().map(create).transpose()?;
         let mut tracer = traces.as_mut().map(|traces| |traced| traces.add(&traced));
         let extras = Extras {
@@ -152,7 +154,7 @@ impl Args {
             }),
             tracer: tracer.as_mut().map(|tracer| tracer as _),
         };
-        let report = scenario.run(&Studio::default(), self.flags.mode(), extras);
+        let report = setup.run(&Studio::default(), self.flags.mode(), extras);
         progress.finish_and_clear();
         // An interrupted run still leaves recordings that play.
         let recorded = outputs.take().into_iter().try_for_each(Output::finish);

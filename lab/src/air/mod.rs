@@ -1,5 +1,6 @@
 //! What carries frames between nodes: two models of radios, and point-to-point links.
 
+mod host_bus;
 mod ledger;
 mod meter;
 mod site;
@@ -19,7 +20,7 @@ pub(crate) use site::{Arrival, Port, Site};
 pub(crate) use wires::Wires;
 
 use crate::Seed;
-use crate::mesh::{AirModel, BadMesh, Mesh, NodeIndex};
+use crate::mesh::{AirModel, BadMesh, Hardware, Mesh, NodeIndex};
 use crate::traffic;
 
 /// A radio's place among all the mesh's radios.
@@ -74,9 +75,14 @@ pub(crate) trait Air {
 }
 
 /// The air that `mesh` asks for.
-pub(crate) fn build(mesh: &Mesh, site: &mut Site, seed: Seed) -> Result<Box<dyn Air>, BadMesh> {
+pub(crate) fn build(
+    mesh: &Mesh,
+    hardware: &Hardware,
+    site: &mut Site,
+    seed: Seed,
+) -> Result<Box<dyn Air>, BadMesh> {
     Ok(match &mesh.air {
         AirModel::Table { open_radios } => Box::new(table::TableAir::new(mesh, site, *open_radios, seed)),
-        AirModel::Wifi(wifi) => Box::new(wifi::WifiAir::new(mesh, wifi, site, seed)?),
+        AirModel::Wifi(wifi) => Box::new(wifi::WifiAir::new(mesh, wifi, hardware, site, seed)?),
     })
 }

@@ -6,16 +6,16 @@ use std::time::Duration;
 
 use hopcast_common::radio::{Position, Purpose};
 use hopcast_common::{Bitrate, Instant};
-use rand::Rng;
 use rand::rngs::StdRng;
 
+use super::host_bus::HostBuses;
 use super::ledger::Loss;
 use super::track::Track;
 use super::way::Way;
 use super::{AirLosses, Airtime, Cargo, Frame, RadioAirtime, RadioIndex};
 use crate::Seed;
 use crate::agenda::Agenda;
-use crate::mesh::{Carrier, Channel, DEFAULT_CHANNEL, Direction, Mesh, NodeIndex};
+use crate::mesh::{Carrier, Channel, DEFAULT_CHANNEL, Direction, Hardware, Mesh, NodeIndex, Timing};
 use crate::seed::happens;
 
 /// A frame that has got through.
@@ -45,13 +45,14 @@ pub(crate) struct Site {
     pub losses: AirLosses,
     /// For each flow of cross traffic, the packets lost.
     pub traffic_lost: Vec<u64>,
+    pub buses: HostBuses,
     radios_of: Vec<Range<RadioIndex>>,
     tracks: Vec<Option<Track>>,
     rng: StdRng,
 }
 
 impl Site {
-    pub fn new(mesh: &Mesh, seed: Seed) -> Self {
+    pub fn new(mesh: &Mesh, hardware: &Hardware, seed: Seed) -> Self {
         let tracks = mesh.nodes.iter().zip(0..).map(|(node, index)| {
             node.movement.as_ref().map(|movement| Track::new(movement, seed.rng("track", index)))
         });
@@ -62,6 +63,7 @@ impl Site {
             arrivals: Agenda::default(),
             losses: AirLosses::default(),
             traffic_lost: vec![0; mesh.traffic.len()],
+            buses: HostBuses::new(hardware.host_delay, seed),
             radios_of: Vec::new(),
             tracks: tracks.collect(),
             rng: seed.rng("links", 0),
@@ -75,8 +77,10 @@ impl Site {
         for (link, index) in mesh.links.iter().zip(0..) {
             let Carrier::Radio(channel) = link.carrier else { continue };
             let [Some(a), Some(b)] = link.ends.map(|end| site.radio_on(end, channel)) else { continue };
-            for (pair, direction) in [((a, b), &link.forth), ((b, a), &link.back)] {
-                site.ways.insert(pair, Way::new(direction.clone(), link.fades, seed.rng("fades", index)));
+            let [forth, back] = hardware.timings.get(&(index as usize)).copied().unwrap_or_default();
+            for (pair, direction, timing) in [((a, b), &link.forth, forth), ((b, a), &link.back, back)] {
+                site.ways
+                    .insert(pair, Way::new(direction.clone(), timing, link.fades, seed.rng("fades", index)));
             }
         }
         site
@@ -114,7 +118,7 @@ impl Site {
             let Some(other) = self.facing(radio, to) else { continue };
             self.ways
                 .entry((radio, other))
-                .or_insert_with(|| Way::new(Direction::default(), None, self.rng.clone()));
+                .or_insert_with(|| Way::new(Direction::default(), Timing::default(), None, self.rng.clone()));
         }
     }
 
@@ -141,29 +145,21 @@ impl Site {
 
     /// Hands over a frame that one radio has received from another.
     pub(super) fn deliver(&mut self, now: Instant, from: RadioIndex, to: RadioIndex, frame: &Frame) {
-        let journey = self.ways.get(&(from, to)).map(|way| Journey::over(&way.direction)).unwrap_or_default();
-        self.carry(now, journey, [self.node_of(from), self.node_of(to)], Port::Radio(to), frame);
+        let (ends, way) = ([self.node_of(from), self.node_of(to)], self.ways.get_mut(&(from, to)));
+        let now = self.buses.to_host(now, to);
+        carry(now, way, ends, Port::Radio(to), frame, &mut self.rng, &mut self.arrivals);
     }
 
-    pub(super) fn carry(
+    /// The same for a frame that has come through a peer link.
+    pub(super) fn deliver_by_wire(
         &mut self,
         now: Instant,
-        journey: Journey,
+        way: &mut Way,
         ends: [NodeIndex; 2],
-        over: Port,
+        link: usize,
         frame: &Frame,
     ) {
-        // Cross traffic is never doubled: its figures count each packet once.
-        let twice = frame.purpose().is_some() && happens(&mut self.rng, journey.duplication);
-        for _ in 0..=u8::from(twice) {
-            let jitter = if journey.jitter.is_zero() {
-                journey.jitter
-            } else {
-                journey.jitter.mul_f64(self.rng.random())
-            };
-            let arrival = Arrival { from: ends[0], at: ends[1], over, cargo: frame.cargo.clone() };
-            self.arrivals.add(now + journey.delay + jitter, arrival);
-        }
+        carry(now, Some(way), ends, Port::Wire(link), frame, &mut self.rng, &mut self.arrivals);
     }
 
     /// Counts a frame that will never arrive.
@@ -192,17 +188,22 @@ impl Site {
     }
 }
 
-/// What befalls a frame between getting through and arriving.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Journey {
-    delay: Duration,
-    jitter: Duration,
-    duplication: f64,
-}
-
-impl Journey {
-    pub fn over(direction: &Direction) -> Self {
-        Self { delay: direction.delay, jitter: direction.jitter, duplication: direction.duplication }
+/// Schedules the arrival of a frame that has got through.
+fn carry(
+    now: Instant,
+    mut way: Option<&mut Way>,
+    [from, at]: [NodeIndex; 2],
+    over: Port,
+    frame: &Frame,
+    rng: &mut StdRng,
+    arrivals: &mut Agenda<Arrival>,
+) {
+    // Cross traffic is never doubled: its figures count each packet once.
+    let twice =
+        frame.purpose().is_some() && happens(rng, way.as_ref().map_or(0.0, |way| way.direction.duplication));
+    for _ in 0..=u8::from(twice) {
+        let arrival = Arrival { from, at, over, cargo: frame.cargo.clone() };
+        arrivals.add(way.as_mut().map_or(now, |way| way.arrival(now, rng)), arrival);
     }
 }
 

@@ -2,25 +2,28 @@
 
 use std::time::Duration;
 
-use hopcast_common::{Bitrate, Instant, Size};
+use hopcast_common::{Bitrate, Instant, Size, micros};
+use rand::Rng;
 use rand::rngs::StdRng;
 
-use crate::mesh::{Direction, Fades};
+use crate::mesh::{Direction, Fades, Timing};
 use crate::seed::exponential;
 
 pub(crate) struct Way {
     pub direction: Direction,
+    timing: Timing,
+    latest_arrival: Instant,
     fader: Option<Box<Fader>>,
 }
 
 impl Way {
     /// Both ways of a link are given the same `rng`, and so fade together.
-    pub fn new(direction: Direction, fades: Option<Fades>, mut rng: StdRng) -> Self {
+    pub fn new(direction: Direction, timing: Timing, fades: Option<Fades>, mut rng: StdRng) -> Self {
         let fader = fades.map(|fades| {
             let until = Instant::ZERO + exponential(&mut rng, fades.every);
             Box::new(Fader { fades, rng, fading: false, until })
         });
-        Self { direction, fader }
+        Self { direction, timing, latest_arrival: Instant::LONG_AGO, fader }
     }
 
     /// The rate, for anything but an 802.11 radio.
@@ -36,6 +39,22 @@ impl Way {
             Some(trace) => trace.time_to_carry(start, size),
             None => size / self.rate(),
         }
+    }
+
+    /// When a frame that has got through now reaches the other end.
+    pub fn arrival(&mut self, now: Instant, rng: &mut StdRng) -> Instant {
+        let Direction { delay, jitter, capacity, .. } = &self.direction;
+        let traced = capacity.as_ref().and_then(|trace| trace.delay_at(now));
+        let jitter = if jitter.is_zero() { *jitter } else { jitter.mul_f64(rng.random()) };
+        let mut at = now + *delay + traced.unwrap_or_default() + jitter;
+        if let batch @ 1.. = self.timing.batch.as_micros() as i64 {
+            at += micros((batch - at.as_micros().rem_euclid(batch)) as u64);
+        }
+        if self.timing.in_order || traced.is_some() {
+            at = at.max(self.latest_arrival);
+        }
+        self.latest_arrival = at;
+        at
     }
 
     /// The chance that an attempt at `rate` gets through, fades aside.

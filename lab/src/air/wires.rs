@@ -5,12 +5,11 @@ use std::collections::{BTreeMap, VecDeque};
 use hopcast_common::Instant;
 use rand::rngs::StdRng;
 
-use super::site::Journey;
 use super::way::Way;
-use super::{Frame, Loss, Port, Site};
+use super::{Frame, Loss, Site};
 use crate::Seed;
 use crate::agenda::Agenda;
-use crate::mesh::{Carrier, Direction, Mesh, NodeIndex};
+use crate::mesh::{Carrier, Direction, Hardware, Mesh, NodeIndex};
 use crate::seed::happens;
 
 /// The sending node, and the link's place in the mesh's links.
@@ -31,12 +30,13 @@ struct Wire {
 }
 
 impl Wires {
-    pub fn new(mesh: &Mesh, seed: Seed) -> Self {
+    pub fn new(mesh: &Mesh, hardware: &Hardware, seed: Seed) -> Self {
         let mut wires = BTreeMap::new();
         for (index, link) in mesh.links.iter().enumerate().filter(|(_, link)| link.carrier == Carrier::Peer) {
             let [a, b] = link.ends;
-            for (from, to, direction) in [(a, b, &link.forth), (b, a, &link.back)] {
-                let way = Way::new(direction.clone(), link.fades, seed.rng("fades", index as u64));
+            let [forth, back] = hardware.timings.get(&index).copied().unwrap_or_default();
+            for (from, to, direction, timing) in [(a, b, &link.forth, forth), (b, a, &link.back, back)] {
+                let way = Way::new(direction.clone(), timing, link.fades, seed.rng("fades", index as u64));
                 wires.insert((from, index), Wire { to, way, queue: VecDeque::new() });
             }
         }
@@ -77,7 +77,7 @@ impl Wires {
         let Some(Wire { to, way, queue }) = self.wires.get_mut(&key) else { return };
         let Some(frame) = queue.pop_front() else { return };
         if site.on[from] && site.on[*to] && happens(&mut self.rng, way.delivery(now, way.rate())) {
-            site.carry(now, Journey::over(&way.direction), [from, *to], Port::Wire(link), &frame);
+            site.deliver_by_wire(now, way, [from, *to], link, &frame);
         } else {
             site.lose(&frame, Loss::AttemptsSpent);
         }

@@ -9,6 +9,8 @@ use hopcast_common::{Bitrate, Instant, Size, millis};
 pub struct CapacityTrace {
     /// Seconds, and the bytes carried by then. Both rise from (0, 0); straight lines join them.
     points: Vec<(f64, f64)>,
+    /// The one-way delay from each of these seconds on, if the trace gives it.
+    delays: Vec<(f64, Duration)>,
 }
 
 impl CapacityTrace {
@@ -39,7 +41,21 @@ impl CapacityTrace {
             bytes += span.as_secs_f64() * rate.as_bps() as f64 / 8.0;
             points.push((seconds, bytes));
         }
-        (bytes >= 1.0).then_some(Self { points })
+        (bytes >= 1.0).then_some(Self { points, delays: Vec::new() })
+    }
+
+    /// The same with one delay after another, each with how long it lasts.
+    pub(crate) fn with_delays(self, steps: impl IntoIterator<Item = (Duration, Duration)>) -> Self {
+        let delays = steps.into_iter().scan(0.0, |from, (span, delay)| {
+            Some((std::mem::replace(from, *from + span.as_secs_f64()), delay))
+        });
+        Self { delays: delays.collect(), ..self }
+    }
+
+    pub(crate) fn delay_at(&self, now: Instant) -> Option<Duration> {
+        let seconds = now.as_secs_f64().rem_euclid(self.lap().0);
+        let begun = self.delays.partition_point(|(from, _)| *from <= seconds);
+        Some(self.delays[begun.checked_sub(1)?].1)
     }
 
     /// The rate over the whole trace.

@@ -15,7 +15,7 @@ use crate::Seed;
 use crate::agenda::Agenda;
 use crate::air::{self, Air, Arrival, Cargo, Frame, Loss, Port, RadioIndex, Site, Wires};
 pub use crate::air::{AirLosses, Airtime, RadioAirtime};
-use crate::mesh::{AirModel, BadMesh, Carrier, Change, Direction, Mesh, NodeIndex};
+use crate::mesh::{AirModel, BadMesh, Carrier, Change, Direction, Hardware, Mesh, NodeIndex};
 use crate::traffic::Endpoints;
 pub use crate::traffic::FlowStats;
 
@@ -65,22 +65,28 @@ enum Step {
     Change(Change),
     Flow(usize),
     Reroute,
+    /// A frame has crossed from a host to its radio.
+    Send(RadioIndex, Frame),
 }
 
 impl Network {
     /// The mesh as it is at the start of its lead-in.
     pub fn new(mesh: &Mesh, seed: Seed) -> Result<Self, BadMesh> {
+        Self::with_hardware(mesh, &Hardware::default(), seed)
+    }
+
+    pub(crate) fn with_hardware(mesh: &Mesh, hardware: &Hardware, seed: Seed) -> Result<Self, BadMesh> {
         mesh.check()?;
         let now = Instant::ZERO - mesh.lead_in;
-        let mut site = Site::new(mesh, seed);
+        let mut site = Site::new(mesh, hardware, seed);
         let peer_links = mesh.links.iter().enumerate().filter(|(_, link)| link.carrier == Carrier::Peer);
         let flows = mesh.traffic.iter().enumerate();
         let mut network = Self {
             now,
             measuring_since: now,
-            air: air::build(mesh, &mut site, seed)?,
+            air: air::build(mesh, hardware, &mut site, seed)?,
             site,
-            wires: Wires::new(mesh, seed),
+            wires: Wires::new(mesh, hardware, seed),
             open_radios: mesh.air != AirModel::Table { open_radios: false },
             by_position: mesh.goes_by_position(),
             peer_links: peer_links.map(|(index, link)| (index, link.ends)).collect(),
@@ -162,6 +168,7 @@ impl Network {
         match step {
             Step::Change(change) => return self.change(&change),
             Step::Flow(flow) => self.run_flow(flow),
+            Step::Send(radio, frame) => self.air.send(self.now, &mut self.site, radio, frame),
             Step::Reroute => {
                 self.reroute();
                 self.agenda.add(forwarding::next_reroute(self.now), Step::Reroute);
@@ -241,7 +248,10 @@ impl Network {
     fn send_frame(&mut self, node: NodeIndex, port: Port, frame: Frame) {
         match port {
             _ if !self.site.on[node] => self.site.lose(&frame, Loss::AttemptsSpent),
-            Port::Radio(radio) => self.air.send(self.now, &mut self.site, radio, frame),
+            Port::Radio(radio) => match self.site.buses.to_radio(self.now, radio) {
+                at if at > self.now => self.agenda.add(at, Step::Send(radio, frame)),
+                _ => self.air.send(self.now, &mut self.site, radio, frame),
+            },
             Port::Wire(link) => self.wires.send(self.now, &mut self.site, (node, link), frame),
         }
     }

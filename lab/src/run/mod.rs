@@ -16,7 +16,7 @@ use hopcast_common::{Instant, micros, millis, secs};
 
 use crate::input::InputError;
 use crate::mesh::{BadMesh, Change, NodeIndex};
-use crate::{Lab, Mode, Recorder, Scenario, Spin, Studio};
+use crate::{Lab, Mode, Recorder, Scenario, Setup, Spin, Studio};
 pub use air::{AirReport, FlowReport, Shares};
 pub(crate) use measures::rounded;
 pub use report::{Quality, RelayTotals, Report, StreamReport, VERSION};
@@ -91,10 +91,26 @@ enum Cue {
     End,
 }
 
+impl Setup {
+    /// Runs it. The report depends on nothing but the setup and the mode.
+    pub fn run(&self, studio: &Studio, mode: Mode, extras: Extras<'_>) -> Result<Report, RunError> {
+        self.scenario.run_in(Lab::set_up(self)?, studio, mode, extras)
+    }
+}
+
 impl Scenario {
     /// Runs it. The report depends on nothing but the scenario and the mode.
-    pub fn run(&self, studio: &Studio, mode: Mode, mut extras: Extras<'_>) -> Result<Report, RunError> {
-        let mut lab = Lab::new(&self.mesh, self.seed)?;
+    pub fn run(&self, studio: &Studio, mode: Mode, extras: Extras<'_>) -> Result<Report, RunError> {
+        self.run_in(Lab::new(&self.mesh, self.seed)?, studio, mode, extras)
+    }
+
+    fn run_in(
+        &self,
+        mut lab: Lab,
+        studio: &Studio,
+        mode: Mode,
+        mut extras: Extras<'_>,
+    ) -> Result<Report, RunError> {
         let (mut running, mut relays) = (Vec::new(), RelayTotals::default());
         for (at, cue) in self.cues(lab.now()) {
             lab.run_until(at)?;

@@ -10,10 +10,22 @@ use hopcast_common::{Bitrate, Size};
 use super::nodes::{Roster, channel, two_names};
 use super::{MAX_ITEMS, MAX_SECONDS, import};
 use crate::input::{Fields, InputError, Origin, Value};
-use crate::mesh::{CapacityTrace, Carrier, Channel, DEFAULT_CHANNEL, Direction, Fades, Link, NodeIndex};
+use crate::mesh::{
+    CapacityTrace, Carrier, Channel, DEFAULT_CHANNEL, Direction, Fades, Link, NodeIndex, Timing,
+};
 
-const DIRECTION_KEYS: &[&str] =
-    &["mbps", "loss", "delay_ms", "jitter_ms", "duplication", "mtu", "signal_dbm", "trace"];
+const DIRECTION_KEYS: &[&str] = &[
+    "mbps",
+    "loss",
+    "delay_ms",
+    "jitter_ms",
+    "duplication",
+    "mtu",
+    "signal_dbm",
+    "trace",
+    "in_order",
+    "batch_ms",
+];
 const LINK_KEYS: &[&str] = &["channel", "peer", "fade_ms", "fade_every_ms", "back"];
 
 /// The rates that a link may have, in Mb/s.
@@ -22,32 +34,35 @@ pub(super) const MBPS: std::ops::RangeInclusive<f64> = 0.001..=100_000.0;
 /// The longest delay of a link, in milliseconds.
 pub(super) const MAX_DELAY_MS: f64 = 60_000.0;
 
-/// Each link, with where it was written.
+/// Each link, with its timing each way and where it was written.
 pub(super) fn read(
     top: Fields<'_>,
     folder: &Path,
     roster: &mut Roster,
-) -> Result<Vec<(Link, Origin)>, InputError> {
+) -> Result<Vec<(Link, [Timing; 2], Origin)>, InputError> {
     let mut reader = Reader { folder, traces: BTreeMap::new() };
     let mut plain = Direction::default();
     top.update("mtu", &mut plain.mtu, mtu)?;
-    let mut usual = Draft { link: Link::new([0, 0], plain), fade: [Duration::ZERO; 2] };
+    let mut usual =
+        Draft { link: Link::new([0, 0], plain), fade: [Duration::ZERO; 2], timing: Default::default() };
     if let Some(every_link) = top.get("every_link") {
         reader.update(&mut usual, every_link.fields(&[DIRECTION_KEYS, LINK_KEYS])?)?;
     }
     let mut listed = Vec::new();
     let mut taken = BTreeSet::new();
     for entry in top.list("links", MAX_ITEMS)? {
-        let link = reader.link(entry, &usual, roster)?;
-        if !taken.insert(identity(&link)) {
+        let draft = reader.link(entry, &usual, roster)?;
+        let link = draft.finish(entry)?;
+        // Two nodes may have several routed paths between them, such as cellular and satellite.
+        if !taken.insert(identity(&link)) && link.carrier != Carrier::Peer {
             return Err(entry.error("this link is listed twice: give a second one its own `channel`"));
         }
-        listed.push((link, entry.origin.clone()));
+        listed.push((link, draft.timing, entry.origin.clone()));
     }
     if let Some(value) = top.get("import") {
         let imported = import::links(value, folder, &usual.finish(value)?, roster)?;
         let kept = imported.into_iter().filter(|link| !taken.contains(&identity(link)));
-        listed.extend(kept.map(|link| (link, value.origin.clone())));
+        listed.extend(kept.map(|link| (link, usual.timing, value.origin.clone())));
         roster.unordered = true;
     }
     match top.get("every_link") {
@@ -58,7 +73,7 @@ pub(super) fn read(
     }
 }
 
-/// What no two links have in common.
+/// What no two radio links have in common.
 pub(super) type Identity = (NodeIndex, NodeIndex, Option<Channel>);
 
 pub(super) fn identity(link: &Link) -> Identity {
@@ -75,6 +90,7 @@ pub(super) fn identity(link: &Link) -> Identity {
 struct Draft {
     link: Link,
     fade: [Duration; 2],
+    timing: [Timing; 2],
 }
 
 impl Draft {
@@ -93,21 +109,25 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn link(&mut self, entry: &Value, usual: &Draft, roster: &mut Roster) -> Result<Link, InputError> {
+    fn link(&mut self, entry: &Value, usual: &Draft, roster: &mut Roster) -> Result<Draft, InputError> {
         let entry = &entry.clone().spelled_out("ends");
         let fields = entry.fields(&[&["ends"], DIRECTION_KEYS, LINK_KEYS])?;
         let mut draft = usual.clone();
         let [first, second] = two_names(fields.need("ends")?)?;
         draft.link.ends = [roster.enrol(&first, &entry.origin)?, roster.enrol(&second, &entry.origin)?];
         self.update(&mut draft, fields)?;
-        draft.finish(entry)
+        Ok(draft)
     }
 
-    fn update(&mut self, Draft { link, fade }: &mut Draft, fields: Fields<'_>) -> Result<(), InputError> {
-        self.update_direction(&mut link.forth, fields)?;
-        self.update_direction(&mut link.back, fields)?;
-        if let Some(back) = fields.get("back") {
-            self.update_direction(&mut link.back, back.fields(&[DIRECTION_KEYS])?)?;
+    fn update(
+        &mut self,
+        Draft { link, fade, timing: [forth, back] }: &mut Draft,
+        fields: Fields<'_>,
+    ) -> Result<(), InputError> {
+        self.update_direction(&mut link.forth, forth, fields)?;
+        self.update_direction(&mut link.back, back, fields)?;
+        if let Some(table) = fields.get("back") {
+            self.update_direction(&mut link.back, back, table.fields(&[DIRECTION_KEYS])?)?;
         }
         fields.update("channel", &mut link.carrier, |value| channel(value).map(Carrier::Radio))?;
         match fields.read("peer", Value::flag)? {
@@ -121,7 +141,12 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn update_direction(&mut self, direction: &mut Direction, fields: Fields<'_>) -> Result<(), InputError> {
+    fn update_direction(
+        &mut self,
+        direction: &mut Direction,
+        timing: &mut Timing,
+        fields: Fields<'_>,
+    ) -> Result<(), InputError> {
         if let Some(rate) = fields.read("mbps", mbps)? {
             (direction.rate, direction.capacity) = (Some(rate), None);
         }
@@ -129,6 +154,8 @@ impl Reader<'_> {
         fields.update("loss", &mut direction.loss, chance)?;
         fields.update("delay_ms", &mut direction.delay, delay)?;
         fields.update("jitter_ms", &mut direction.jitter, delay)?;
+        fields.update("in_order", &mut timing.in_order, Value::flag)?;
+        fields.update("batch_ms", &mut timing.batch, delay)?;
         fields.update("duplication", &mut direction.duplication, chance)?;
         fields.update("mtu", &mut direction.mtu, mtu)?;
         fields.update("signal_dbm", &mut direction.signal_dbm, |value| value.number(-150.0..=30.0).map(Some))

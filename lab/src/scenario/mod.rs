@@ -1,7 +1,7 @@
 //! Scenario files: a mesh, what happens to it, and the video that crosses it.
 //!
 //! A [`ScenarioFile`] is what was written. With a seed, which settles random layouts and pairs of
-//! nodes, it becomes a [`Scenario`].
+//! nodes, it becomes a [`Setup`]: a [`Scenario`], and the hardware that it runs on.
 
 mod built_in;
 mod events;
@@ -22,6 +22,7 @@ use std::time::Duration;
 use hopcast_common::secs;
 
 use crate::input::{Fields, InputError, Origin, Setting, Value, nearest, read_text};
+use crate::mesh::Hardware;
 use crate::{Mesh, Seed};
 use nodes::Roster;
 use pairs::Pairs;
@@ -45,6 +46,9 @@ const USUAL_LEAD_IN: Duration = secs(5);
 /// A mesh of more nodes than this, all booting at once, takes longer to settle.
 const LARGE_MESH: usize = 32;
 const LARGE_LEAD_IN: Duration = secs(60);
+
+/// The frames that an 802.11n or ac radio queues for each station and class: ns-3's default.
+const HIGH_THROUGHPUT_QUEUE: usize = 500;
 
 const RUN_KEYS: &[&str] =
     &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams", "viewpoints"];
@@ -84,6 +88,14 @@ pub struct Scenario {
     pub streams: Vec<StreamPlan>,
     /// Which way its viewers look, and when.
     pub viewpoints: Vec<Viewpoint>,
+}
+
+/// A scenario, with what its file says of radios, hosts and routed links beyond what a [`Mesh`] holds.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    /// The mesh and the video.
+    pub scenario: Scenario,
+    pub(crate) hardware: Hardware,
 }
 
 /// A scenario as it was written, with any [`Setting`]s made since.
@@ -160,18 +172,31 @@ impl ScenarioFile {
         setting.apply(&mut self.root)
     }
 
-    /// Checks every value, reads the files that it names, and draws what is random.
+    /// As [`ScenarioFile::set_up`], for a file that says nothing which a [`Scenario`] cannot hold.
     pub fn resolve(&self, seed: Seed) -> Result<Scenario, InputError> {
+        let Setup { scenario, hardware } = self.set_up(seed)?;
+        if hardware != Hardware::default() {
+            return Err(self
+                .root
+                .error("this scenario describes hardware: open it with `ScenarioFile::set_up`"));
+        }
+        Ok(scenario)
+    }
+
+    /// Checks every value, reads the files that it names, and draws what is random.
+    pub fn set_up(&self, seed: Seed) -> Result<Setup, InputError> {
         let top = self.root.fields(&[RUN_KEYS, MESH_KEYS, streams::SENDER_KEYS])?;
         let (length, warm_up) = read_times(top)?;
-        let (mut mesh, roster) = read_mesh(top, &self.folder, seed)?;
+        let (mut mesh, hardware, roster) = read_mesh(top, &self.folder, seed)?;
         let mut pairs = Pairs::new(&mesh, &roster, seed);
         let streams = streams::read(top, &mut pairs, &self.folder, length, warm_up)?;
         let viewpoints = views::read(top, &roster)?;
         mesh.traffic = traffic::read(top, &mut pairs)?;
         mesh.check().map_err(|problem| self.root.error(problem))?;
         let video = VideoSpec::read(top, &self.folder)?;
-        Ok(Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams, viewpoints })
+        let scenario =
+            Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams, viewpoints };
+        Ok(Setup { scenario, hardware })
     }
 }
 
@@ -187,19 +212,24 @@ fn read_times(top: Fields<'_>) -> Result<(Duration, Duration), InputError> {
     }
 }
 
-fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Roster), InputError> {
-    let mut mesh = Mesh::default();
+fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Hardware, Roster), InputError> {
+    let (mut mesh, mut hardware) = (Mesh::default(), Hardware::default());
     top.update("attempts", &mut mesh.attempts, |value| Ok(value.whole(1..=255)? as u8))?;
-    top.update("queue_frames", &mut mesh.queue_frames, |value| Ok(value.whole(1..=100_000)? as usize))?;
     let mut roster = Roster::read(top, seed)?;
     let links = links::read(top, folder, &mut roster)?;
     mesh.nodes = roster.describe(top)?;
     let usual_lead_in = if mesh.nodes.len() > LARGE_MESH { LARGE_LEAD_IN } else { USUAL_LEAD_IN };
     mesh.lead_in = top.read("lead_in", time)?.unwrap_or(usual_lead_in);
-    mesh.links = links.iter().map(|(link, _)| link.clone()).collect();
-    mesh.air = wifi::read(top, &mesh, &roster)?;
+    mesh.links = links.iter().map(|(link, ..)| link.clone()).collect();
+    let timings = links.iter().map(|(_, timing, _)| *timing).enumerate();
+    hardware.timings = timings.filter(|(_, timing)| *timing != <[_; 2]>::default()).collect();
+    mesh.air = wifi::read(top, &mesh, &roster, &mut hardware)?;
+    if hardware.high_throughput.is_some() {
+        mesh.queue_frames = HIGH_THROUGHPUT_QUEUE;
+    }
+    top.update("queue_frames", &mut mesh.queue_frames, |value| Ok(value.whole(1..=100_000)? as usize))?;
     roster.check_places(&mesh)?;
-    for (link, origin) in &links {
+    for (link, _, origin) in &links {
         mesh.check_link(link).map_err(|problem| origin.error(problem))?;
     }
     mesh.events = events::read(top, &mesh, &roster)?;
@@ -207,7 +237,7 @@ fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Roster
     for route in top.list("routes", MAX_ITEMS)? {
         roster.route(route)?;
     }
-    Ok((mesh, roster))
+    Ok((mesh, hardware, roster))
 }
 
 /// A time on the lab's clock, in seconds.

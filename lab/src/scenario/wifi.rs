@@ -1,13 +1,18 @@
 //! Which model of the air a scenario uses, and its `wifi` table.
 
-use hopcast_common::Bitrate;
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, micros};
 
 use super::MAX_ITEMS;
 use super::links::mbps;
 use super::nodes::Roster;
 use crate::Mesh;
 use crate::input::{Fields, InputError, Value};
-use crate::mesh::{AirModel, Capture, Fading, Hcca, PathLoss, Propagation, Reservation, Standard, Wifi};
+use crate::mesh::{
+    AirModel, Capture, Fading, Hardware, Hcca, HighThroughput, PathLoss, Propagation, Reservation, Standard,
+    Wifi,
+};
 
 const KEYS: &[&str] = &[
     "standard",
@@ -20,19 +25,35 @@ const KEYS: &[&str] = &[
     "capture",
     "edca",
     "hcca",
+    "width_mhz",
+    "readings_ms",
+    "host_delay_ms",
 ];
 
-const STANDARDS: [(&str, Standard); 6] = [
-    ("a", Standard::A),
-    ("b", Standard::B),
-    ("g", Standard::G),
-    ("802.11a", Standard::A),
-    ("802.11b", Standard::B),
-    ("802.11g", Standard::G),
+/// Each name's timings, and for those with high throughput whether it is very high.
+const STANDARDS: [(&str, (Standard, Option<bool>)); 10] = [
+    ("a", (Standard::A, None)),
+    ("b", (Standard::B, None)),
+    ("g", (Standard::G, None)),
+    ("n", (Standard::A, Some(false))),
+    ("ac", (Standard::A, Some(true))),
+    ("802.11a", (Standard::A, None)),
+    ("802.11b", (Standard::B, None)),
+    ("802.11g", (Standard::G, None)),
+    ("802.11n", (Standard::A, Some(false))),
+    ("802.11ac", (Standard::A, Some(true))),
 ];
+
+/// What hosts add on the benchmark's ns-3 air, which the lab's 802.11n is compared with.
+const USUAL_HOST_DELAY: [Duration; 2] = [micros(50), micros(400)];
 
 /// 802.11 if the file asks for it, has only positions to go by, or imports losses measured at its rates.
-pub(super) fn read(top: Fields<'_>, mesh: &Mesh, roster: &Roster) -> Result<AirModel, InputError> {
+pub(super) fn read(
+    top: Fields<'_>,
+    mesh: &Mesh,
+    roster: &Roster,
+    hardware: &mut Hardware,
+) -> Result<AirModel, InputError> {
     let placed = mesh.nodes.iter().any(|node| node.movement.is_some());
     let measured = measured_standard(mesh);
     let by_table = !mesh.links.is_empty() && measured.is_none();
@@ -49,7 +70,7 @@ pub(super) fn read(top: Fields<'_>, mesh: &Mesh, roster: &Roster) -> Result<AirM
     };
     let mut wifi = Wifi::new(measured.unwrap_or(Standard::G), propagation);
     if let Some(table) = top.get("wifi") {
-        update(&mut wifi, table.fields(&[KEYS])?, roster)?;
+        update(&mut wifi, hardware, table.fields(&[KEYS])?, roster)?;
     }
     Ok(AirModel::Wifi(wifi))
 }
@@ -63,10 +84,36 @@ fn measured_standard(mesh: &Mesh) -> Option<Standard> {
         .find(|standard| rates().all(|rate| standard.rates().contains(rate)))
 }
 
-fn update(wifi: &mut Wifi, fields: Fields<'_>, roster: &Roster) -> Result<(), InputError> {
-    fields.update("standard", &mut wifi.standard, |value| value.choice(&STANDARDS))?;
-    fields.update("mbps", &mut wifi.rate, |value| rate(value, wifi.standard))?;
-    fields.update("multicast_mbps", &mut wifi.multicast_rate, |value| rate(value, wifi.standard))?;
+fn update(
+    wifi: &mut Wifi,
+    hardware: &mut Hardware,
+    fields: Fields<'_>,
+    roster: &Roster,
+) -> Result<(), InputError> {
+    let named = fields.read("standard", |value| value.choice(&STANDARDS))?;
+    let very_high;
+    (wifi.standard, very_high) = named.unwrap_or((wifi.standard, None));
+    if let Some(very_high) = very_high {
+        hardware.high_throughput = Some(high_throughput(fields, very_high)?);
+        hardware.host_delay = USUAL_HOST_DELAY;
+    } else if let Some(width) = fields.get("width_mhz").filter(|width| width.as_number() != Some(20.0)) {
+        return Err(width.must_be("20, unless `standard` is \"n\" or \"ac\""));
+    } else {
+        fields.update("mbps", &mut wifi.rate, |value| rate(value, wifi.standard.rates()))?;
+    }
+    fields.update("multicast_mbps", &mut wifi.multicast_rate, |value| rate(value, wifi.standard.rates()))?;
+    fields.update("host_delay_ms", &mut hardware.host_delay, |value| {
+        let [least, most] = value.pair(|end| end.millis(0.0..=1e3))?;
+        if least <= most {
+            Ok([least, most])
+        } else {
+            Err(value.must_be("the least delay and then the most"))
+        }
+    })?;
+    fields.update("readings_ms", &mut hardware.reading_interval, |value| match value.as_number() {
+        Some(0.0) => Ok(None),
+        _ => value.millis(10.0..=60_000.0).map(Some),
+    })?;
     if let (Some(range), Some(_)) = (fields.get("range_m"), fields.get("path_loss")) {
         return Err(range.error("give either `range_m` or `path_loss`"));
     }
@@ -81,14 +128,29 @@ fn update(wifi: &mut Wifi, fields: Fields<'_>, roster: &Roster) -> Result<(), In
     fields.update("hcca", &mut wifi.hcca, |value| hcca(value, roster).map(Some))
 }
 
+/// `mbps` names an MCS by its rate at 20 MHz, whatever the width.
+fn high_throughput(fields: Fields<'_>, very_high: bool) -> Result<HighThroughput, InputError> {
+    let mut settings = HighThroughput { very_high, width_mhz: 20, mcs: None };
+    let rates = settings.rates();
+    let fixed = fields.read("mbps", |value| rate(value, &rates))?.flatten();
+    settings.mcs = rates.iter().position(|rate| Some(*rate) == fixed);
+    fields.update("width_mhz", &mut settings.width_mhz, |value| match value.as_number() {
+        Some(20.0) => Ok(20),
+        Some(40.0) => Ok(40),
+        Some(80.0) if very_high => Ok(80),
+        _ => Err(value.must_be(if very_high { "20, 40 or 80" } else { "20 or 40" })),
+    })?;
+    Ok(settings)
+}
+
 /// One of the standard's rates, or `"auto"`.
-fn rate(value: &Value, standard: Standard) -> Result<Option<Bitrate>, InputError> {
+fn rate(value: &Value, rates: &[Bitrate]) -> Result<Option<Bitrate>, InputError> {
     if value.choice(&[("auto", ())]).is_ok() {
         return Ok(None);
     }
-    let rate = mbps(value).ok().filter(|rate| standard.rates().contains(rate));
+    let rate = mbps(value).ok().filter(|rate| rates.contains(rate));
     rate.map(Some).ok_or_else(|| {
-        let rates: Vec<_> = standard.rates().iter().map(|rate| rate.as_mbps().to_string()).collect();
+        let rates: Vec<_> = rates.iter().map(|rate| rate.as_mbps().to_string()).collect();
         value.must_be(format!("\"auto\" or a rate of this standard ({})", rates.join(", ")))
     })
 }

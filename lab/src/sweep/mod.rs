@@ -29,7 +29,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::input::Setting;
 use crate::run::{Extras, RunError};
-use crate::{Mode, Report, Scenario, ScenarioFile, Seed, Studio};
+use crate::{Mode, Report, ScenarioFile, Seed, Setup, Studio};
 pub use axis::{Axis, Seeds, Shard};
 pub use journal::Journal;
 pub use summary::{Estimate, Point, Summary};
@@ -125,11 +125,14 @@ impl Sweep {
         let mut hasher = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), &self.seeds, self.mode).hash(&mut hasher);
         for run in self.runs()?.into_iter().step_by(self.seeds.len().max(1)) {
-            let mut scenario = self.scenario(run)?;
+            let Setup { mut scenario, hardware } = self.setup(run)?;
             let clip = studio.clip(&scenario.video, scenario.length);
             clip.map_err(|cause| self.failure(run, cause.into()))?.digest(&mut hasher);
             scenario.video.clip = None;
             format!("{scenario:?}").hash(&mut hasher);
+            if hardware != Default::default() {
+                format!("{hardware:?}").hash(&mut hasher);
+            }
         }
         Ok(format!("{:016x}", hasher.finish()))
     }
@@ -145,7 +148,7 @@ impl Sweep {
         jobs: NonZero<usize>,
         mut done: impl FnMut(&mut Outcome, &Report) -> Result<(), SweepError>,
     ) -> Result<Vec<Outcome>, SweepError> {
-        runs.iter().try_for_each(|run| self.scenario(*run).map(drop))?;
+        runs.iter().try_for_each(|run| self.setup(*run).map(drop))?;
         let (next, (post, ended)) = (&AtomicUsize::new(0), mpsc::sync_channel(0));
         let (mut outcomes, mut failure) = (Vec::new(), None);
         thread::scope(|scope| {
@@ -171,7 +174,7 @@ impl Sweep {
     }
 
     fn run_one(&self, studio: &Studio, run: usize) -> Result<(Outcome, Report), SweepError> {
-        let report = self.scenario(run)?.run(studio, self.mode, Extras::default());
+        let report = self.setup(run)?.run(studio, self.mode, Extras::default());
         let report = report.map_err(|cause| self.failure(run, cause))?;
         let (file, settings, seed) = self.choices(run);
         let values = settings.iter().map(|setting| (setting.key().to_owned(), setting.value())).collect();
@@ -192,11 +195,11 @@ impl Sweep {
         (&self.scenarios[rest], settings, self.seeds[run % self.seeds.len()])
     }
 
-    fn scenario(&self, run: usize) -> Result<Scenario, SweepError> {
+    fn setup(&self, run: usize) -> Result<Setup, SweepError> {
         let (file, settings, seed) = self.choices(run);
         let mut file = file.clone();
         let set = settings.into_iter().try_for_each(|setting| file.set(setting));
-        set.and_then(|()| file.resolve(Seed(seed))).map_err(|cause| self.failure(run, cause.into()))
+        set.and_then(|()| file.set_up(Seed(seed))).map_err(|cause| self.failure(run, cause.into()))
     }
 
     fn failure(&self, run: usize, cause: RunError) -> SweepError {

@@ -23,12 +23,12 @@ pub use self::story::{CAMERA, Sketch, VIEWER};
 use self::stream::Stream;
 pub use self::stream::{StreamIndex, StreamSpec};
 use crate::agenda::Agenda;
-use crate::mesh::{BadMesh, Mesh, NodeIndex, Software};
+use crate::mesh::{BadMesh, Hardware, Mesh, NodeIndex, Software};
 use crate::network::{Delivery, node_at};
-use crate::{Network, Seed};
+use crate::{Network, Seed, Setup};
 
-/// How often a node is given its position and its radios' readings.
-const READING_INTERVAL: Duration = millis(100);
+/// How often a node is given its position.
+const POSITION_INTERVAL: Duration = millis(100);
 
 /// The log forgets its older half when it reaches this many lines.
 const LOG_LINES: usize = 20_000;
@@ -65,6 +65,7 @@ type Tap = Box<dyn FnMut(&Tapped<'_>) -> bool>;
 /// Methods that take a node's name panic if there is no such node, unless they return an `Option`.
 pub struct Lab {
     network: Network,
+    reading_interval: Option<Duration>,
     machines: Vec<Machine>,
     by_name: BTreeMap<String, NodeIndex>,
     streams: Vec<Stream>,
@@ -79,13 +80,23 @@ pub struct Lab {
 enum Step {
     Wake(NodeIndex),
     Read(NodeIndex),
+    Locate(NodeIndex),
     Capture(StreamIndex),
 }
 
 impl Lab {
     /// Boots every node, at the start of the mesh's lead-in.
     pub fn new(mesh: &Mesh, seed: Seed) -> Result<Self, BadMesh> {
-        let (network, mut rng) = (Network::new(mesh, seed)?, seed.rng("nodes", 0));
+        Self::with_hardware(mesh, &Hardware::default(), seed)
+    }
+
+    /// The same for a scenario file's mesh, with none of its streams.
+    pub fn set_up(setup: &Setup) -> Result<Self, BadMesh> {
+        Self::with_hardware(&setup.scenario.mesh, &setup.hardware, setup.scenario.seed)
+    }
+
+    pub(crate) fn with_hardware(mesh: &Mesh, hardware: &Hardware, seed: Seed) -> Result<Self, BadMesh> {
+        let (network, mut rng) = (Network::with_hardware(mesh, hardware, seed)?, seed.rng("nodes", 0));
         let (start, mesh_key) = (network.now(), rng.random());
         let machines = mesh.nodes.iter().map(|node| {
             let key = match node.software {
@@ -97,6 +108,7 @@ impl Lab {
         });
         let mut lab = Self {
             network,
+            reading_interval: hardware.reading_interval,
             machines: machines.collect(),
             by_name: mesh
                 .nodes
@@ -115,6 +127,7 @@ impl Lab {
         for node in 0..mesh.nodes.len() {
             lab.boot(node);
             lab.read(node);
+            lab.locate(node);
         }
         Ok(lab)
     }
@@ -133,6 +146,7 @@ impl Lab {
                 None => match own.and_then(|_| self.agenda.pop()) {
                     Some(Step::Wake(node)) => self.wake(node)?,
                     Some(Step::Read(node)) => self.read(node),
+                    Some(Step::Locate(node)) => self.locate(node),
                     Some(Step::Capture(stream)) => self.capture(stream),
                     None => return Ok(()),
                 },
@@ -229,17 +243,18 @@ impl Lab {
     }
 
     fn read(&mut self, node: NodeIndex) {
-        let (readings, position) = (self.network.readings(node), self.network.position(node));
-        if readings.is_empty() && position.is_none() {
-            return;
-        }
-        self.agenda.add(self.now() + READING_INTERVAL, Step::Read(node));
+        let readings = self.network.readings(node);
+        let Some(interval) = self.reading_interval.filter(|_| !readings.is_empty()) else { return };
+        self.agenda.add(self.now() + interval, Step::Read(node));
         self.drive(node, |host, now| {
-            readings
-                .iter()
-                .for_each(|(interface, reading)| host.node.observe_radio(now, *interface, reading));
-            position.into_iter().for_each(|position| host.node.set_position(position));
+            readings.iter().for_each(|(interface, reading)| host.node.observe_radio(now, *interface, reading))
         });
+    }
+
+    fn locate(&mut self, node: NodeIndex) {
+        let Some(position) = self.network.position(node) else { return };
+        self.agenda.add(self.now() + POSITION_INTERVAL, Step::Locate(node));
+        self.drive(node, |host, _| host.node.set_position(position));
     }
 
     /// Acts on a host if it is running, and then carries out whatever that led to.

@@ -1,13 +1,15 @@
 //! What one radio makes of the signals that reach it.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use hopcast_common::{Instant, micros};
+use smallvec::SmallVec;
 
-use super::phy::{Mode, NOISE_DBM, Phy};
+use super::phy::{Mode, Phy};
 use crate::air::RadioIndex;
 use crate::air::meter::linear;
-use crate::mesh::{Capture, Wifi};
+use crate::mesh::{Capture, HighThroughput, Wifi};
 
 /// A radio takes this long to notice a frame, and needs it this far above all else, as in ns-3.
 pub(super) const DETECTION_TIME: Duration = micros(4);
@@ -23,11 +25,12 @@ pub(super) struct Hearing {
 }
 
 impl Hearing {
-    pub fn new(wifi: &Wifi) -> Self {
+    pub fn new(wifi: &Wifi, high_throughput: Option<HighThroughput>) -> Self {
+        let phy = Phy::new(wifi.standard, high_throughput);
         Self {
-            phy: Phy::new(wifi.standard),
             sensitivity_mw: linear(wifi.sensitivity_dbm),
-            noise_mw: linear(NOISE_DBM),
+            noise_mw: phy.noise_mw(),
+            phy,
             detection_ratio: linear(DETECTION_DB),
             capture: wifi.capture,
         }
@@ -50,13 +53,30 @@ pub(super) struct Ear {
     reception: Option<Reception>,
 }
 
-struct Reception {
+/// A transmission that a radio has locked on to.
+pub(super) struct Reception {
     from: RadioIndex,
     power_mw: f64,
     mode: Mode,
     started: Instant,
+    /// Where its frames begin, after the preamble.
+    body: Instant,
     judged_until: Instant,
-    damage: f64,
+    /// Each span that took damage, and how much.
+    damage: SmallVec<[(Range<Instant>, f64); 2]>,
+    destroyed: bool,
+}
+
+impl Reception {
+    /// The chance that the frame which fills this part of the body, from 0 to 1, came through whole.
+    pub fn survival(&self, part: Range<f64>) -> f64 {
+        let at = |share: f64| self.body + self.judged_until.since(self.body).mul_f64(share);
+        let within = |(span, damage): &(Range<Instant>, f64)| {
+            let overlap = span.end.min(at(part.end)).since(span.start.max(at(part.start)));
+            damage * overlap.div_duration_f64(span.end.since(span.start))
+        };
+        if self.destroyed { 0.0 } else { (-self.damage.iter().map(within).sum::<f64>()).exp() }
+    }
 }
 
 impl Ear {
@@ -78,31 +98,41 @@ impl Ear {
         let stands_out = |power_mw: f64| power_mw >= ratio * (all_mw - power_mw);
         self.reception.take_if(|first| now < first.started + DETECTION_TIME && !stands_out(first.power_mw));
         match (&mut self.reception, signal.mode) {
-            (Some(first), _) if audible && hearing.capture == Capture::None => first.damage = f64::INFINITY,
+            (Some(first), _) if audible && hearing.capture == Capture::None => first.destroyed = true,
             (None, Some(mode)) if listening && audible && stands_out(signal.power_mw) => {
-                let (Signal { from, power_mw, .. }, body) = (signal, now + hearing.phy.preamble);
-                self.reception =
-                    Some(Reception { from, power_mw, mode, started: now, judged_until: body, damage: 0.0 });
+                let (Signal { from, power_mw, .. }, body) = (signal, now + hearing.phy.preamble(mode));
+                self.reception = Some(Reception {
+                    from,
+                    power_mw,
+                    mode,
+                    started: now,
+                    body,
+                    judged_until: body,
+                    damage: SmallVec::new(),
+                    destroyed: false,
+                });
             }
             _ => {}
         }
     }
 
-    /// If this was the frame being received, the chance that it came through whole.
-    pub fn signal_ends(&mut self, now: Instant, hearing: &Hearing, signal: Signal) -> Option<f64> {
+    /// Returns the reception, if this was the signal being received.
+    pub fn signal_ends(&mut self, now: Instant, hearing: &Hearing, signal: Signal) -> Option<Reception> {
         self.judge(now, hearing);
         self.signals -= 1;
         // Silence is exactly zero, so rounding errors do not build up.
         self.energy_mw = if self.signals == 0 { 0.0 } else { self.energy_mw - signal.power_mw };
-        let reception = self.reception.take_if(|reception| reception.from == signal.from)?;
-        Some(if reception.damage == 0.0 { 1.0 } else { (-reception.damage).exp() })
+        self.reception.take_if(|reception| reception.from == signal.from)
     }
 
     /// Accounts for the part of the frame received since the interference last changed.
     fn judge(&mut self, now: Instant, hearing: &Hearing) {
         let Some(frame) = self.reception.as_mut().filter(|frame| frame.judged_until < now) else { return };
         let sinr = frame.power_mw / (hearing.noise_mw + (self.energy_mw - frame.power_mw).max(0.0));
-        frame.damage += hearing.phy.damage(frame.mode, sinr, now.since(frame.judged_until));
+        let damage = hearing.phy.damage(frame.mode, sinr, now.since(frame.judged_until));
+        if damage > 0.0 {
+            frame.damage.push((frame.judged_until..now, damage.min(f64::MAX)));
+        }
         frame.judged_until = now;
     }
 }

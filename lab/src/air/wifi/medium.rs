@@ -5,9 +5,10 @@ use std::time::Duration;
 use hopcast_common::Instant;
 use hopcast_common::radio::Purpose;
 
-use super::ear::{DETECTION_TIME, Signal};
+use super::ear::{DETECTION_TIME, Reception, Signal};
 use super::phy::{ACK, Mode};
 use super::reach::Hearer;
+use super::reorder::REORDER_TIMEOUT;
 use super::{Step, WifiAir};
 use crate::air::{RadioIndex, Site};
 use crate::seed::happens;
@@ -21,12 +22,14 @@ pub(super) struct Emission {
     pub content: Content,
     pub mode: Mode,
     pub lasts: Duration,
+    /// Those who overhear it keep quiet until then.
+    pub nav: Instant,
     pub purpose: Option<Purpose>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Content {
-    /// The frame in hand, for one radio or for all.
+    /// The frames in hand, for one radio or for all.
     Frame {
         to: Option<RadioIndex>,
     },
@@ -34,6 +37,8 @@ pub(super) enum Content {
         to: RadioIndex,
     },
     Burst,
+    /// Cancels the NAV of those who hear it.
+    CfEnd,
 }
 
 impl Emission {
@@ -50,7 +55,7 @@ impl WifiAir {
     pub(super) fn emit(&mut self, now: Instant, site: &mut Site, radio: RadioIndex, emission: Emission) {
         let state = &mut self.radios[radio];
         let mut audience = std::mem::take(&mut state.audience);
-        state.emission = Some(emission);
+        (state.emission, state.last_purpose) = (Some(emission), emission.purpose);
         state.alarm = None;
         state.ear.stop_listening();
         self.follow_carrier(now, radio);
@@ -81,8 +86,8 @@ impl WifiAir {
         let mut reached_addressee = false;
         for hearer in audience.drain(..) {
             let signal = emission.signal(radio, &hearer);
-            if let Some(survival) = self.radios[hearer.radio].ear.signal_ends(now, &self.hearing, signal) {
-                reached_addressee |= self.decode(now, site, radio, hearer, emission, survival);
+            if let Some(reception) = self.radios[hearer.radio].ear.signal_ends(now, &self.hearing, signal) {
+                reached_addressee |= self.decode(now, site, radio, hearer, emission, &reception);
             }
             self.notice_carrier(now, hearer.radio);
         }
@@ -92,10 +97,11 @@ impl WifiAir {
         match emission.content {
             Content::Frame { to: Some(to) } if reached_addressee => {
                 let mode = phy.ack_mode(emission.mode);
+                let size = self.radios[radio].exchange.map_or(ACK, |exchange| exchange.ack_size());
                 let ack = Emission {
                     content: Content::Ack { to: radio },
                     mode,
-                    lasts: phy.airtime(ACK, mode),
+                    lasts: phy.airtime(size, mode),
                     ..emission
                 };
                 self.agenda.add(now + phy.sifs, (to, Step::SendAck(ack)));
@@ -106,10 +112,11 @@ impl WifiAir {
             Content::Frame { to: None } => self.conclude(now, site, radio, false),
             Content::Ack { to } => self.conclude(now, site, to, reached_addressee),
             Content::Burst => self.agenda.add(now + phy.sifs, (radio, Step::EndListening)),
+            Content::CfEnd => {}
         }
     }
 
-    /// One radio has followed an emission to its end. Says whether it came whole and was for that radio.
+    /// One radio has followed an emission to its end. Says whether any of it came whole and was for that radio.
     fn decode(
         &mut self,
         now: Instant,
@@ -117,35 +124,71 @@ impl WifiAir {
         from: RadioIndex,
         hearer: Hearer,
         emission: Emission,
-        survival: f64,
+        reception: &Reception,
     ) -> bool {
         let (phy, radio) = (&self.hearing.phy, hearer.radio);
         let mut listed = site.delivery(now, from, radio, phy.rates[emission.mode]);
-        if listed < 1.0 && matches!(emission.content, Content::Ack { .. }) {
-            listed = listed.powf(ACK_EXPOSURE);
-        }
-        if !happens(&mut self.rng, survival * listed) {
-            // EIFS: leave room for an ACK that this radio cannot know about.
-            self.radios[radio].access.keep_quiet(now + phy.ack_wait(0));
-            return false;
-        }
-        match emission.content {
-            Content::Frame { to: Some(to) } if to != radio => {
-                self.radios[radio].access.set_nav(now + phy.ack_wait(emission.mode));
-                false
+        let frames = match emission.content {
+            Content::Frame { .. } => self.radios[from].exchange.map_or(1, |exchange| exchange.frames),
+            _ => {
+                listed = if listed < 1.0 { listed.powf(ACK_EXPOSURE) } else { listed };
+                1
             }
-            Content::Frame { to } => {
+        };
+        // One bit for each frame that came whole. The frames of an aggregate are taken to be of one size.
+        let part = |frame: usize| frame as f64 / frames as f64..(frame + 1) as f64 / frames as f64;
+        let survivors =
+            (0..frames).filter(|&frame| happens(&mut self.rng, reception.survival(part(frame)) * listed));
+        let whole = survivors.fold(0_u64, |bits, frame| bits | 1 << frame);
+        let access = &mut self.radios[radio].access;
+        match emission.content {
+            // EIFS: leave room for an ACK that this radio cannot know about.
+            _ if whole == 0 => access.keep_quiet(now + phy.ack_wait(0)),
+            Content::Frame { to: Some(to) } | Content::Ack { to } if to != radio => {
+                access.set_nav(emission.nav)
+            }
+            Content::Frame { .. } => {
                 self.radios[radio].meter.heard(now, from, Some(hearer.power_mw));
-                // A retry of a frame that has arrived already is acknowledged again, and dropped.
-                let fresh = self.radios[from].in_hand().filter(|queued| !queued.delivered);
-                if let Some(queued) = fresh.filter(|queued| site.fits(from, radio, &queued.frame)) {
-                    queued.delivered = to.is_some();
+                self.take_frames(now, site, from, radio, whole);
+                return true;
+            }
+            Content::Ack { .. } => return true,
+            Content::CfEnd => access.reset_nav(now),
+            Content::Burst => {}
+        }
+        false
+    }
+
+    /// Hands `radio`'s host, in order, those of the frames in `from`'s hand whose bits are set in `whole`.
+    fn take_frames(
+        &mut self,
+        now: Instant,
+        site: &mut Site,
+        from: RadioIndex,
+        radio: RadioIndex,
+        whole: u64,
+    ) {
+        let Ok([sender, receiver]) = self.radios.get_disjoint_mut([from, radio]) else { return };
+        let Some(exchange) = sender.exchange else { return };
+        let buffer = receiver.reorder_buffers.entry((from, exchange.lane)).or_default();
+        for (place, queued) in sender.in_hand().enumerate() {
+            if queued.to.is_none() {
+                if site.fits(from, radio, &queued.frame) {
                     site.deliver(now, from, radio, &queued.frame);
                 }
-                true
+                return;
             }
-            Content::Ack { to } => to == radio,
-            Content::Burst => false,
+            if place == 0 {
+                buffer.skip_to(queued.sequence);
+            }
+            // A retry of a frame that has arrived already is acknowledged again, and dropped.
+            if whole >> place & 1 == 1 && !std::mem::replace(&mut queued.delivered, true) {
+                buffer.insert(now, queued.sequence, queued.frame.clone());
+            }
+        }
+        std::iter::from_fn(|| buffer.pop()).for_each(|frame| site.deliver(now, from, radio, &frame));
+        if !buffer.is_empty() {
+            self.agenda.add(now + REORDER_TIMEOUT, (radio, Step::ReorderTimeout));
         }
     }
 

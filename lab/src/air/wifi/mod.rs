@@ -7,30 +7,34 @@ mod access;
 mod ear;
 mod exchange;
 mod medium;
+mod minstrel_ht;
 mod phy;
 mod rate_control;
 mod reach;
+mod reorder;
 mod timetable;
 
 use std::collections::BTreeMap;
 
-use hopcast_common::Instant;
 use hopcast_common::radio::{Purpose, RadioReading};
+use hopcast_common::{Bitrate, Instant};
 use rand::rngs::StdRng;
 
 use self::access::{Access, Discipline, Queued};
 use self::ear::{Ear, Hearing};
 use self::exchange::Exchange;
 use self::medium::Emission;
+use self::minstrel_ht::MinstrelHt;
 use self::phy::Mode;
 use self::rate_control::RateControl;
 use self::reach::{Hearer, Reach};
+use self::reorder::ReorderBuffer;
 use self::timetable::Timetable;
 use super::meter::Meter;
 use super::{Air, Frame, Loss, RadioIndex, Site};
 use crate::Seed;
 use crate::agenda::Agenda;
-use crate::mesh::{BadMesh, Mesh, NodeIndex, Wifi};
+use crate::mesh::{BadMesh, Hardware, Mesh, NodeIndex, Wifi};
 use crate::network::node_at;
 
 pub(super) struct WifiAir {
@@ -55,6 +59,9 @@ enum Step {
     SendAck(Emission),
     EndEmission,
     AckTimeout,
+    /// The radio gives back what is left of its transmission opportunity.
+    SendCfEnd,
+    ReorderTimeout,
 }
 
 struct Radio {
@@ -64,16 +71,27 @@ struct Radio {
     alarm: Option<Instant>,
     exchange: Option<Exchange>,
     emission: Option<Emission>,
+    /// What its last emission was for, which a CF-End is charged to.
+    last_purpose: Option<Purpose>,
     /// Those whom the emission reaches.
     audience: Vec<Hearer>,
     /// Since when it has been sending or sensing a carrier.
     busy_since: Option<Instant>,
     rate_controls: BTreeMap<RadioIndex, RateControl>,
+    minstrels: BTreeMap<RadioIndex, MinstrelHt>,
+    /// By sender, and its lane.
+    reorder_buffers: BTreeMap<(RadioIndex, usize), ReorderBuffer>,
     meter: Meter,
 }
 
 impl WifiAir {
-    pub fn new(mesh: &Mesh, wifi: &Wifi, site: &mut Site, seed: Seed) -> Result<Self, BadMesh> {
+    pub fn new(
+        mesh: &Mesh,
+        wifi: &Wifi,
+        hardware: &Hardware,
+        site: &mut Site,
+        seed: Seed,
+    ) -> Result<Self, BadMesh> {
         let now = Instant::ZERO - mesh.lead_in;
         let mut reach = Reach::new(now, wifi, site, seed);
         let timetable = wifi.hcca.as_ref().map(|hcca| Timetable::new(now, mesh, hcca, site, &mut reach));
@@ -83,16 +101,19 @@ impl WifiAir {
             alarm: None,
             exchange: None,
             emission: None,
+            last_purpose: None,
             audience: Vec::new(),
             busy_since: None,
             rate_controls: BTreeMap::new(),
+            minstrels: BTreeMap::new(),
+            reorder_buffers: BTreeMap::new(),
             meter: Meter::new(now),
         };
         Ok(Self {
             settings: wifi.clone(),
             attempts: mesh.attempts,
             queue_frames: mesh.queue_frames,
-            hearing: Hearing::new(wifi),
+            hearing: Hearing::new(wifi, hardware.high_throughput),
             reach,
             timetable: timetable.transpose()?,
             radios: site.radios.iter().map(radio).collect(),
@@ -116,7 +137,12 @@ impl WifiAir {
     /// The mode that the link or the whole air fixes for unicast frames, if either does.
     fn fixed_mode(&self, site: &Site, from: RadioIndex, to: RadioIndex) -> Option<Mode> {
         let of_link = site.ways.get(&(from, to)).and_then(|way| way.direction.rate);
-        of_link.or(self.settings.rate).map(|rate| self.hearing.phy.mode_for(rate))
+        of_link.or(self.fixed_rate()).map(|rate| self.hearing.phy.mode_for(rate))
+    }
+
+    fn fixed_rate(&self) -> Option<Bitrate> {
+        let phy = &self.hearing.phy;
+        phy.high_throughput.map_or(self.settings.rate, |it| Some(phy.rates[phy.data_modes.start + it.mcs?]))
     }
 }
 
@@ -131,18 +157,25 @@ impl Air for WifiAir {
         let discipline = self.discipline(radio, to, &frame);
         let Radio { access, exchange, .. } = &mut self.radios[radio];
         let lane = access.lane(now, &self.hearing.phy, discipline);
-        match access.lanes[lane].queue.len() {
-            0 => access.wake(now, &self.hearing.phy, lane, &mut self.rng),
-            length if length >= self.queue_frames => return site.lose(&frame, Loss::QueueFull),
-            _ => {}
+        let by_station = self.hearing.phy.high_throughput.is_some();
+        let queue = &access.lanes[lane].queue;
+        if queue.is_empty() {
+            access.wake(now, &self.hearing.phy, lane, &mut self.rng);
+        } else if queue.len() >= self.queue_frames
+            && (!by_station || queue.iter().filter(|queued| queued.to == to).count() >= self.queue_frames)
+        {
+            return site.lose(&frame, Loss::QueueFull);
         }
-        // A longer burst overtakes shorter ones, but not the frame in hand.
+        // A longer burst overtakes shorter ones, but not the frames in hand.
+        let sequence = access.lanes[lane].next_sequence(to);
         let queue = &mut access.lanes[lane].queue;
-        let in_hand = usize::from(exchange.is_some_and(|exchange| exchange.lane == lane));
+        let in_hand = exchange.filter(|exchange| exchange.lane == lane).map_or(0, |exchange| exchange.frames);
         let place =
             queue.partition_point(|queued| queued.frame.settings.black_burst >= frame.settings.black_burst);
-        queue
-            .insert(place.max(in_hand).min(queue.len()), Queued { frame, to, attempts: 0, delivered: false });
+        queue.insert(
+            place.max(in_hand).min(queue.len()),
+            Queued { frame, to, sequence, since: now, attempts: 0, delivered: false },
+        );
         self.set_alarm(now, radio);
     }
 
@@ -159,13 +192,22 @@ impl Air for WifiAir {
             Step::SendAck(ack) => self.send_ack(now, site, radio, ack),
             Step::EndEmission => self.end_emission(now, site, radio),
             Step::AckTimeout => self.conclude(now, site, radio, false),
+            Step::SendCfEnd => self.send_cf_end(now, site, radio),
+            Step::ReorderTimeout => {
+                for (&(from, _), buffer) in &mut self.radios[radio].reorder_buffers {
+                    buffer.time_out(now);
+                    std::iter::from_fn(|| buffer.pop())
+                        .for_each(|frame| site.deliver(now, from, radio, &frame));
+                }
+            }
         }
     }
 
     fn flush(&mut self, site: &mut Site, radio: RadioIndex) {
+        let in_hand = self.radios[radio].exchange.map_or(1, |exchange| exchange.frames);
         for lane in &mut self.radios[radio].access.lanes {
-            // The first of each may be on the air or due, so it is left to fail.
-            for queued in lane.queue.drain(lane.queue.len().min(1)..) {
+            // The first of each may be on the air or due, so they are left to fail.
+            for queued in lane.queue.drain(lane.queue.len().min(in_hand)..) {
                 site.lose(&queued.frame, Loss::AttemptsSpent);
             }
         }
@@ -178,8 +220,9 @@ impl Air for WifiAir {
         }
         let mut reading =
             meter.read(now, site, radio, access.lanes.iter().map(|lane| lane.queue.len()).sum());
+        let phy = &self.hearing.phy;
         reading.rates =
-            self.settings.rate.map_or_else(|| self.hearing.phy.rates.to_vec(), |fixed| vec![fixed]);
+            self.fixed_rate().map_or_else(|| phy.rates[phy.data_modes.clone()].to_vec(), |fixed| vec![fixed]);
         reading.black_burst = true;
         if let Some(timetable) = &self.timetable {
             for station in &mut reading.stations {

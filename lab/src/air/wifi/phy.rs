@@ -1,17 +1,20 @@
 //! The physical layers: how long things take, and what noise does to a frame.
 
 use std::f64::consts::LN_2;
+use std::ops::Range;
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, Size, micros};
 
 use crate::air::meter::linear;
-use crate::mesh::Standard;
+use crate::mesh::{HighThroughput, Standard};
 
-/// A rate's place among its standard's, slowest first.
+/// A rate's place among its standard's: slowest first, and then 802.11n's or ac's likewise.
 pub(super) type Mode = usize;
 
 pub(super) const ACK: Size = Size::bytes(14);
+pub(super) const BLOCK_ACK: Size = Size::bytes(32);
+pub(super) const CF_END: Size = Size::bytes(20);
 
 /// Thermal noise in 20 MHz with a noise figure of 7 dB, as in ns-3.
 pub(super) const NOISE_DBM: f64 = -93.97;
@@ -30,6 +33,19 @@ const OFDM_CURVES: [[f64; 3]; 8] = [
     [15.40, 16.07, 16.93],
     [16.66, 17.36, 18.25],
 ];
+/// The same by MCS. The first seven use 802.11a's modulations and codes.
+const MCS_CURVES: [[f64; 3]; 10] = [
+    OFDM_CURVES[0],
+    OFDM_CURVES[2],
+    OFDM_CURVES[3],
+    OFDM_CURVES[4],
+    OFDM_CURVES[5],
+    OFDM_CURVES[6],
+    OFDM_CURVES[7],
+    [17.96, 18.64, 19.51],
+    [22.05, 22.75, 23.64],
+    [23.33, 24.00, 24.88],
+];
 const CURVE_BITS: f64 = 1064.0 * 8.0;
 
 /// This far above a curve's 90% point, under one frame in a million is lost.
@@ -37,11 +53,14 @@ const FLAWLESS_MARGIN_DB: f64 = 6.0;
 
 pub(super) struct Phy {
     standard: Standard,
-    pub rates: &'static [Bitrate],
+    pub rates: Vec<Bitrate>,
+    /// Those that unicast frames use. Any before them are for multicast and control frames.
+    pub data_modes: Range<Mode>,
+    pub high_throughput: Option<HighThroughput>,
     pub slot: Duration,
     pub sifs: Duration,
-    /// The preamble and PLCP header.
-    pub preamble: Duration,
+    /// The preamble and PLCP header, before 802.11n.
+    preamble: Duration,
     pub cw_min: u32,
     curves: Vec<Curve>,
 }
@@ -72,24 +91,25 @@ impl Curve {
 impl Phy {
     pub const CW_MAX: u32 = 1023;
 
-    pub fn new(standard: Standard) -> Self {
+    pub fn new(standard: Standard, high_throughput: Option<HighThroughput>) -> Self {
         let (slot, sifs, preamble, cw_min, curves) = match standard {
             Standard::A => (9, 16, 20, 15, &OFDM_CURVES[..]),
             Standard::B => (20, 10, 192, 31, &DSSS_CURVES[..]),
             Standard::G => (9, 10, 20, 15, &OFDM_CURVES[..]),
         };
+        let schemes = high_throughput.map(HighThroughput::rates).unwrap_or_default();
+        let rates = [standard.rates(), &schemes].concat();
+        let curves = curves.iter().chain(&MCS_CURVES).zip(&rates);
         Self {
             standard,
-            rates: standard.rates(),
+            data_modes: high_throughput.map_or(0, |_| standard.rates().len())..rates.len(),
+            high_throughput,
             slot: micros(slot),
             sifs: micros(sifs),
             preamble: micros(preamble),
             cw_min,
-            curves: curves
-                .iter()
-                .zip(standard.rates())
-                .map(|(points, rate)| Curve::new(points, rate))
-                .collect(),
+            curves: curves.map(|(points, rate)| Curve::new(points, rate)).collect(),
+            rates,
         }
     }
 
@@ -97,16 +117,36 @@ impl Phy {
         self.standard == Standard::B
     }
 
-    /// The fastest mode no faster than `rate`, or else the slowest.
+    /// The fastest unicast mode no faster than `rate`, or else the slowest.
     pub fn mode_for(&self, rate: Bitrate) -> Mode {
-        self.rates.partition_point(|known| *known <= rate).saturating_sub(1)
+        self.data_modes.start + place_of(rate, &self.rates[self.data_modes.clone()])
+    }
+
+    /// The same for a multicast frame.
+    pub fn multicast_mode_for(&self, rate: Bitrate) -> Mode {
+        place_of(rate, self.standard.rates())
+    }
+
+    fn mcs(&self, mode: Mode) -> Option<usize> {
+        self.high_throughput.and(mode.checked_sub(self.data_modes.start))
+    }
+
+    /// The preamble and PLCP header.
+    pub fn preamble(&self, mode: Mode) -> Duration {
+        let training = self.mcs(mode).and(self.high_throughput).map(|it| if it.very_high { 20 } else { 16 });
+        self.preamble + micros(training.unwrap_or(0))
+    }
+
+    /// Thermal noise across the channel.
+    pub fn noise_mw(&self) -> f64 {
+        linear(NOISE_DBM) * self.high_throughput.map_or(1.0, |it| f64::from(it.width_mhz) / 20.0)
     }
 
     pub fn airtime(&self, size: Size, mode: Mode) -> Duration {
         let bps = self.rates[mode].as_bps();
         // OFDM sends 4 µs symbols, with 22 service and tail bits; 802.11g then keeps 6 µs of silence.
         let symbols = || ((22 + size.as_bits()) * 250_000).div_ceil(bps);
-        self.preamble
+        self.preamble(mode)
             + micros(match self.standard {
                 Standard::A => 4 * symbols(),
                 Standard::B => (size.as_bits() * 1_000_000).div_ceil(bps),
@@ -116,7 +156,11 @@ impl Phy {
 
     /// The fastest mandatory mode no faster than the frame's: any for DSSS; 6, 12 or 24 Mb/s for OFDM.
     pub fn ack_mode(&self, mode: Mode) -> Mode {
-        if self.is_dsss() { mode } else { mode.min(4) & !1 }
+        match self.mcs(mode) {
+            Some(mcs) => [0, 2, 2, 4][mcs.min(3)],
+            None if self.is_dsss() => mode,
+            None => mode.min(4) & !1,
+        }
     }
 
     /// From the end of a frame to the end of its ACK.
@@ -150,13 +194,17 @@ impl Phy {
     }
 }
 
+fn place_of(rate: Bitrate, among: &[Bitrate]) -> usize {
+    among.partition_point(|known| *known <= rate).saturating_sub(1)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn airtimes_are_the_standards() {
-        let (a, b, frame) = (Phy::new(Standard::A), Phy::new(Standard::B), Size::bytes(1064));
+        let (a, b, frame) = (Phy::new(Standard::A, None), Phy::new(Standard::B, None), Size::bytes(1064));
         assert_eq!([0, 1, 2, 3].map(|mode| b.airtime(frame, mode)), [8704, 4448, 1740, 966].map(micros));
         assert_eq!([0, 4, 7].map(|mode| a.airtime(frame, mode)), [1444, 376, 180].map(micros));
         assert_eq!([0, 4, 7].map(|mode| a.ack_wait(mode) - a.sifs), [44, 28, 28].map(micros));

@@ -82,8 +82,11 @@ impl Reach {
     pub fn gather(&mut self, now: Instant, site: &mut Site, radio: RadioIndex, audience: &mut Vec<Hearer>) {
         audience.extend_from_slice(self.hearers(now, site, radio));
         if let Some((coherence, gains)) = &self.fading {
-            let block = now.as_micros().div_euclid(coherence.as_micros() as i64);
+            let coherence = coherence.as_micros() as i64;
             for hearer in audience {
+                // Pairs do not all change at the same moment.
+                let phase = scramble((radio + hearer.radio + radio * hearer.radio) as u64) % coherence as u64;
+                let block = (now.as_micros() + phase as i64).div_euclid(coherence);
                 hearer.power_mw *= gains.pick(radio, hearer.radio, block as u64);
             }
         }

@@ -1,4 +1,4 @@
-//! A link's capacity over time: a Mahimahi trace, or a table of times and rates.
+//! A link's capacity over time: a Mahimahi trace, or a table of times, rates and perhaps delays.
 
 use std::path::Path;
 use std::time::Duration;
@@ -7,6 +7,7 @@ use hopcast_common::Bitrate;
 
 use crate::input::{InputError, Origin, Row, Sheet, heading, read_text};
 use crate::mesh::CapacityTrace;
+use crate::scenario::links::MAX_DELAY_MS;
 
 /// Large enough for milliseconds since 1970.
 const MAX_TIME: f64 = 1e13;
@@ -28,15 +29,15 @@ pub(in crate::scenario) fn capacity(path: &Path) -> Result<CapacityTrace, InputE
     let rows = Sheet::parse(&origin, &text)?.rows;
     let first = rows.iter().position(Row::has_number);
     let (titles, body) = rows.split_at(first.ok_or_else(|| origin.error("there are no numbers in it"))?);
-    if let Some(odd) = body.iter().find(|row| row.cells.len() != body[0].cells.len() || row.cells.len() > 2) {
-        return Err(odd.origin.error("every line needs one Mahimahi timestamp, or else a time and a rate"));
+    if let Some(odd) = body.iter().find(|row| row.cells.len() != body[0].cells.len() || row.cells.len() > 3) {
+        return Err(odd.origin.error("every line needs one Mahimahi timestamp, or else a time and a rate, and a delay if any line has one"));
     }
     let trace = match body[0].cells.len() {
         1 if text.lines().all(|line| line.ends_with([',', ';'])) => {
             return Err(body[0].origin.error("the rate is missing"));
         }
         1 => CapacityTrace::from_opportunities(times(body, 1e-3, MAX_MAHIMAHI_MS)?),
-        _ => rates(titles.last().filter(|row| row.cells.len() == 2), body)?,
+        columns => rates(titles.last().filter(|row| row.cells.len() == columns), body)?,
     };
     trace.ok_or_else(|| origin.error("this trace never carries anything"))
 }
@@ -62,7 +63,20 @@ fn rates(header: Option<&Row>, body: &[Row]) -> Result<Option<CapacityTrace>, In
     spans.push(spans.last().copied().unwrap_or(Duration::from_secs(1)));
     let rate = |row: &Row| Ok(Bitrate::bps(1) * (row.number(1, "the rate", 0.0..=1e11 / bits)? * bits));
     let rates = body.iter().map(rate).collect::<Result<Vec<_>, _>>()?;
-    Ok(CapacityTrace::from_rates(spans.into_iter().zip(rates)))
+    let delays = if body[0].cells.len() == 3 { delays(header, body)? } else { Vec::new() };
+    let trace = CapacityTrace::from_rates(spans.iter().copied().zip(rates));
+    Ok(trace.map(|trace| trace.with_delays(spans.into_iter().zip(delays))))
+}
+
+/// The third column, whose heading must say that it is a delay in milliseconds.
+fn delays(header: Option<&Row>, body: &[Row]) -> Result<Vec<Duration>, InputError> {
+    if !header.is_some_and(|header| heading(&header.cells[2]).ends_with("delay_ms")) {
+        let row = header.unwrap_or(&body[0]);
+        return Err(row.origin.error("a third column is the one-way delay: call it `delay_ms`"));
+    }
+    let delay =
+        |row: &Row| Ok(Duration::from_secs_f64(row.number(2, "the delay", 0.0..=MAX_DELAY_MS)? / 1e3));
+    body.iter().map(delay).collect()
 }
 
 fn units(header: &Row) -> Result<(f64, f64), InputError> {

@@ -1,0 +1,67 @@
+//! What a scenario file says of radios, hosts and routed links that [`Mesh`](super::Mesh) has no field for.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, millis};
+
+/// How often the Linux driver reads a radio.
+const DRIVER_READINGS: Duration = millis(500);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Hardware {
+    /// Makes the 802.11a of the mesh's air into 802.11n or ac.
+    pub high_throughput: Option<HighThroughput>,
+    /// The time between a radio's readings; `None` if it gives none.
+    pub reading_interval: Option<Duration>,
+    /// The least and most that a frame takes between a host and its radio, each way.
+    pub host_delay: [Duration; 2],
+    /// By a link's place in the mesh's links: forth and back.
+    pub timings: BTreeMap<usize, [Timing; 2]>,
+}
+
+impl Default for Hardware {
+    fn default() -> Self {
+        Self {
+            high_throughput: None,
+            reading_interval: Some(DRIVER_READINGS),
+            host_delay: [Duration::ZERO; 2],
+            timings: BTreeMap::new(),
+        }
+    }
+}
+
+/// 802.11n or ac, with one spatial stream and the long guard interval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct HighThroughput {
+    /// 802.11ac.
+    pub very_high: bool,
+    pub width_mhz: u16,
+    /// The modulation and coding scheme of unicast frames; with none, Minstrel-HT chooses.
+    pub mcs: Option<usize>,
+}
+
+impl HighThroughput {
+    /// The rate of each MCS, slowest first.
+    pub fn rates(self) -> Vec<Bitrate> {
+        /// Data bits on each subcarrier of a symbol, in sixths.
+        const SIXTHS: [u64; 10] = [3, 6, 9, 12, 18, 24, 27, 30, 36, 40];
+        const SYMBOLS_PER_SECOND: u64 = 250_000;
+        let (subcarriers, very_high_schemes) = match self.width_mhz {
+            20 => (52, 9),
+            40 => (108, 10),
+            _ => (234, 10),
+        };
+        let schemes = &SIXTHS[..if self.very_high { very_high_schemes } else { 8 }];
+        schemes.iter().map(|sixths| Bitrate::bps(subcarriers * sixths * SYMBOLS_PER_SECOND / 6)).collect()
+    }
+}
+
+/// How one direction of a link hands over what it has carried.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Timing {
+    /// Jitter holds up whatever is behind, so that nothing is overtaken.
+    pub in_order: bool,
+    /// Frames are held, and handed over together once in this time.
+    pub batch: Duration,
+}
