@@ -68,9 +68,9 @@ impl Observed for Programs {
         self.ends.0.iter_mut().find_map(Sender::next_happening).or_else(|| self.ends.1.next_happening())
     }
 
-    fn add_streams(&self, streams: &mut Streams) {
-        self.ends.0.iter().for_each(|sender| sender.add_streams(streams));
-        self.ends.1.add_streams(streams);
+    fn add_streams(&self, node: &Node, streams: &mut Streams) {
+        self.ends.0.iter().for_each(|sender| sender.add_streams(node, streams));
+        self.ends.1.add_streams(node, streams);
     }
 
     fn look(&mut self, viewpoint: Bearing) -> bool {

@@ -2,6 +2,8 @@
 
 pub mod link;
 pub mod names;
+#[doc(hidden)]
+pub mod params;
 pub mod playout;
 pub mod radio;
 pub mod route;

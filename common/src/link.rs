@@ -18,7 +18,7 @@ pub struct LinkState {
     /// The rate that the link delivers while it has something to send. It is measured, so radio
     /// retries and whatever else is using the air have already taken their share.
     pub capacity: Bitrate,
-    /// Half the shortest round trip.
+    /// The time that a datagram takes when none of the mesh's own is ahead of it.
     pub delay: Duration,
     /// The chance that one attempt on the air fails in this direction.
     pub loss_out: f64,
@@ -26,7 +26,7 @@ pub struct LinkState {
     pub loss_in: f64,
     /// The share of datagrams lost in spite of the radio's own retries.
     pub residual_loss: f64,
-    /// What is waiting to cross.
+    /// What is waiting to cross, or what it could have carried while the last burst was crossing if that is more.
     pub backlog: Size,
     /// The rate of stream traffic offered to it.
     pub load: Bitrate,
@@ -58,7 +58,8 @@ pub struct RadioState {
 }
 
 impl RadioState {
-    /// Whether the channel is busy enough that needless packets would harm others.
+    /// Whether the channel is busy enough that needless packets would harm others. The mesh's own
+    /// traffic counts; [`LinkState::is_contended`] leaves that out.
     pub fn is_contended(&self) -> bool {
         const BUSY: f64 = 0.2;
         self.busy.is_some_and(|busy| busy > BUSY)
@@ -69,6 +70,13 @@ impl LinkState {
     /// The expected attempts to get a frame across and its acknowledgement back, at most 100.
     pub fn etx(&self) -> f64 {
         1.0 / ((1.0 - self.loss_out) * (1.0 - self.loss_in)).max(0.01)
+    }
+
+    /// Whether the channel is busy with more than this link's load and its way over the hops on either side.
+    pub fn is_contended(&self) -> bool {
+        const HOPS_HEARD: f64 = 3.0;
+        let busy = self.radio.busy.map(|busy| busy - HOPS_HEARD * (self.load / self.capacity));
+        RadioState { busy, ..self.radio }.is_contended()
     }
 
     /// How long a packet arriving now would wait.

@@ -16,6 +16,9 @@ const MOST_EXTRA_HOPS: usize = 6;
 /// On a contended channel, a long detour jams the links that it passes, and they need detours in turn.
 const MOST_CONTENDED_HOPS: usize = 1;
 
+/// A link that would carry less than this share of the load only delays what could wait for the route instead.
+const LEAST_SHARE: f64 = 0.6;
+
 #[derive(Default)]
 pub(crate) struct Detours {
     found: BTreeMap<NodeId, Option<Route>>,
@@ -37,9 +40,13 @@ impl Detours {
         let found =
             self.found.entry(destination).or_insert_with(|| search::best(view, me, destination)).as_ref();
         let may_recover = route.hops(me).all(|hop| view.link(hop).is_some());
-        let is_sound = |hop| view.link(hop).is_some_and(|link| link.etx() <= search::FRAIL);
-        let is_contended =
-            route.hops(me).filter_map(|hop| view.link(hop)).any(|link| link.radio.is_contended());
+        let load =
+            route.hops(me).filter_map(|hop| view.link(hop)).map(|link| link.load).max().unwrap_or_default();
+        let is_sound = |hop| {
+            view.link(hop)
+                .is_some_and(|link| link.etx() <= search::FRAIL && link.capacity >= load * LEAST_SHARE)
+        };
+        let is_contended = route.hops(me).filter_map(|hop| view.link(hop)).any(|link| link.is_contended());
         let longest = route.len() + if is_contended { MOST_CONTENDED_HOPS } else { MOST_EXTRA_HOPS };
         found.filter(|detour| !may_recover || (detour.len() <= longest && detour.hops(me).all(is_sound)))
     }

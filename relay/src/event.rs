@@ -31,6 +31,8 @@ pub enum Event {
     WrongKey(SocketAddr),
     /// Hellos from this address are of another version of the protocol.
     WrongVersion(SocketAddr, u8),
+    /// Small datagrams reach the neighbour at this address, and large ones do not.
+    MtuTooSmall(SocketAddr),
     /// Another node has this node's name.
     Namesake(String),
     /// A stream's policy would use something that the radio does not offer.
@@ -84,6 +86,12 @@ impl fmt::Display for Event {
                 write!(
                     f,
                     "the node at {address} speaks protocol version {version}: run one release on every node"
+                )
+            }
+            Self::MtuTooSmall(address) => {
+                write!(
+                    f,
+                    "small datagrams reach {address} and large ones do not: the path needs an MTU of 1280 bytes"
                 )
             }
             Self::Namesake(name) => write!(f, "another node is also called {name}: give each its own --name"),

@@ -11,7 +11,7 @@ use rand::rngs::StdRng;
 
 use crate::link::Link;
 use crate::neighbours::Neighbours;
-use crate::ration::Ration;
+use crate::token_bucket::TokenBucket;
 
 /// A node has this many handshakes going at most. Outside a crowd, only fresh ones count.
 const AT_ONCE: usize = 2;
@@ -24,6 +24,9 @@ const LEAST_DARING: f64 = 0.05;
 const PATIENCE: Duration = millis(60);
 const MOST_PATIENCE: Duration = millis(1200);
 
+/// The same on a routed path, which may be very thin and has no radio to measure.
+const ROUTED_PATIENCE: Duration = millis(750);
+
 /// A channel that is taken for this share of the time is treated as a crowd's.
 const BUSY: f64 = 0.4;
 
@@ -32,12 +35,18 @@ const BUSY: f64 = 0.4;
 const REPEAT_SPACING: Duration = millis(400);
 const REPEAT_BURST: u32 = 5;
 
+/// This many failures in a row, where less than this share of hellos is lost, are not chance.
+const HOPELESS: u32 = 2;
+const FEW_LOST: f64 = 0.15;
+
 #[derive(Default)]
 pub(crate) struct Handshakes {
     /// When each flight that is still unanswered was sent.
     unanswered: BTreeMap<Path, Instant>,
     patience: Duration,
-    repeats: Ration,
+    repeats: TokenBucket,
+    /// How many handshakes in a row have failed on each routed path that loses few hellos.
+    failures: BTreeMap<Path, u32>,
 }
 
 impl Handshakes {
@@ -53,6 +62,8 @@ impl Handshakes {
         self.patience = PATIENCE.mul_f64(neighbours.crowding() - 1.0).max(for_queues).min(MOST_PATIENCE);
         let shaking = links.iter().filter(|link| !link.tunnel().is_talking());
         self.unanswered.retain(|&path, _| shaking.clone().any(|link| link.path == path));
+        let is_linked = |path| links.iter().any(|link| link.path == path && link.tunnel().is_talking());
+        self.failures.retain(|&path, _| neighbours.get(path).is_some() && !is_linked(path));
         if !neighbours.is_crowd() && neighbours.busy() < BUSY {
             return AT_ONCE.saturating_sub(shaking.filter(|link| now.since(link.opened) < FRESH).count());
         }
@@ -69,13 +80,27 @@ impl Handshakes {
             return true;
         }
         let sent = self.unanswered.entry(link.path).or_insert(now);
+        let patience = if link.is_routed { ROUTED_PATIENCE } else { self.patience };
         if *sent < link.opened {
             *sent = now;
-        } else if now.since(*sent) > self.patience && self.repeats.next_turn(now) == now {
+        } else if now.since(*sent) > patience && self.repeats.next_turn(now) == now {
             *sent = now;
             self.repeats.spend(now, REPEAT_SPACING, REPEAT_BURST);
         }
         *sent == now
+    }
+
+    pub fn note_closed(&mut self, link: &Link, neighbours: &Neighbours) {
+        let is_well_heard =
+            neighbours.get(link.path).is_some_and(|it| it.instance == link.instance && it.loss() < FEW_LOST);
+        if link.is_routed && is_well_heard && !link.tunnel().is_talking() {
+            *self.failures.entry(link.path).or_default() += 1;
+        }
+    }
+
+    /// The paths on which handshakes keep failing though hellos pass. Only their size tells the two apart.
+    pub fn take_hopeless(&mut self) -> impl Iterator<Item = Path> {
+        self.failures.extract_if(.., |_, failures| *failures >= HOPELESS).map(|(path, _)| path)
     }
 
     pub fn answered(&mut self, path: Path) {

@@ -3,6 +3,7 @@
 //! [`Node`] is a state machine with no sockets, threads or clocks. A [`Host`] joins it to the
 //! [`Application`]s that run on it, and is driven either by real sockets or by the lab.
 
+mod bond;
 mod counters;
 mod detours;
 mod discovery;
@@ -18,16 +19,17 @@ mod links;
 mod neighbours;
 mod news;
 mod node;
+mod queue_bypass;
 mod radios;
-mod ration;
 mod telemetry;
+mod token_bucket;
 
 pub use counters::{ByKind, Cause, Counters};
 pub use event::{Event, Events};
 pub use flows::MAX_FLOWS;
 pub use host::{Application, Host};
 pub use key::{BadKey, Keyring, MeshKey};
-pub use link::MAX_QUEUED;
+pub use link::{LinkParams, MAX_QUEUED};
 pub use links::MAX_LINKS;
 pub use neighbours::MAX_NEIGHBOURS;
 pub use node::{

@@ -1,18 +1,24 @@
 //! All of a node's links: opening and closing them, and choosing among several to one neighbour.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use bytes::Bytes;
 use hopcast_common::link::LinkState;
 use hopcast_common::radio::{Path, Transmit};
 use hopcast_common::{Instant, NodeId, millis, secs};
+use hopcast_routing::View;
 use rand::Rng;
 use rand::rngs::StdRng;
 
+use crate::bond;
 use crate::handshakes::Handshakes;
 use crate::key::KeyId;
-use crate::link::{Clock, Credentials, Ends, Link, Tunnel};
-use crate::neighbours::{Neighbour, Neighbours};
+use crate::link::{Clock, Credentials, Ends, Link, LinkParams, Tunnel};
+use crate::neighbours::{Neighbour, Neighbours, should_idle};
+use crate::queue_bypass::QueueBypass;
+use crate::token_bucket::TokenBucket;
 use crate::{Counters, Keyring};
 
 /// The most links that a node has open.
@@ -28,19 +34,23 @@ const SUSPICION_LIMIT: Duration = secs(10);
 /// A node with this many working links can afford to leave a neighbour alone after a failed handshake.
 const WELL_LINKED: usize = 2;
 
-/// How long after a stalled link has stopped slowing the others their measurements still show it.
-const HINDRANCE: Duration = millis(60);
-
-/// Surveys are as much rarer as the channel is less free, down to this share.
+/// Capacity probes are as much rarer as the channel is less free, down to this share.
 const LEAST_FREE: f64 = 0.25;
+
+/// A datagram from an unknown address costs a decryption on each routed link, so few are tried.
+const MIGRATION_SPACING: Duration = millis(10);
+const MIGRATION_BURST: u32 = 16;
 
 pub(crate) struct Links {
     me: NodeId,
     clock: Clock,
     credentials: BTreeMap<KeyId, Credentials>,
     rng: StdRng,
+    params: LinkParams,
     open: Vec<Link>,
+    migrations: TokenBucket,
     pub handshakes: Handshakes,
+    pub bypass: QueueBypass,
     /// A link has been refused for want of room.
     pub overflowed: bool,
 }
@@ -48,11 +58,27 @@ pub(crate) struct Links {
 impl Links {
     pub fn new(me: NodeId, clock: Clock, keys: &Keyring, rng: StdRng) -> Self {
         let (credentials, handshakes) = (credentials_of(keys), Handshakes::default());
-        Self { me, clock, credentials, rng, open: Vec::new(), handshakes, overflowed: false }
+        Self {
+            me,
+            clock,
+            credentials,
+            rng,
+            params: LinkParams::default(),
+            open: Vec::new(),
+            migrations: TokenBucket::default(),
+            handshakes,
+            bypass: QueueBypass::default(),
+            overflowed: false,
+        }
     }
 
     pub fn set_keys(&mut self, keys: &Keyring) {
         self.credentials = credentials_of(keys);
+    }
+
+    /// For the links that open from now on.
+    pub fn set_params(&mut self, params: LinkParams) {
+        self.params = params;
     }
 
     /// Shakes hands again over each link whose key one of its ends has given up.
@@ -81,7 +107,7 @@ impl Links {
     }
 
     /// The link that would get a packet to `peer` soonest.
-    pub fn to(&mut self, peer: NodeId) -> Option<&mut Link> {
+    pub fn to(&mut self, now: Instant, peer: NodeId) -> Option<&mut Link> {
         // One that is measured but not open is being renewed.
         let takes_packets = |link: &Link| link.tunnel().is_open() || link.is_measured();
         let mut links =
@@ -90,19 +116,16 @@ impl Links {
         if links.peek().is_none() {
             return Some(first);
         }
-        std::iter::once(first).chain(links).min_by_key(|link| (link.is_suspect(), link.crossing_time()))
+        std::iter::once(first).chain(links).min_by_key(|link| (link.is_suspect(), link.crossing_time(now)))
     }
 
-    /// The state of the best link to `peer` that is up.
+    /// The state of the links to `peer` that are up, taken together.
     pub fn state_to(&self, now: Instant, peer: NodeId, neighbours: &Neighbours) -> Option<LinkState> {
-        let states = self
-            .iter()
-            .filter(|link| link.peer == peer)
-            .filter_map(|link| state_if_up(now, link, neighbours));
-        states.max_by_key(|state| (!state.suspect, state.streams > 0, state.capacity))
+        let links = self.iter().filter(|link| link.peer == peer);
+        bond::state(now, links.filter_map(|link| Some((link, state_if_up(now, link, neighbours)?))).collect())
     }
 
-    /// Every neighbour to which a link is up, with the state of the best.
+    /// Every neighbour to which a link is up, with the state of its links.
     pub fn states(&self, now: Instant, neighbours: &Neighbours) -> Vec<(NodeId, LinkState)> {
         let mut peers: Vec<_> = self.iter().map(|link| link.peer).collect();
         peers.sort();
@@ -112,22 +135,31 @@ impl Links {
 
     /// Does what is due on every link, and returns those whose neighbours should be probed.
     pub fn advance(&mut self, now: Instant) -> Vec<(Path, NodeId)> {
-        let mut unanswered = Vec::new();
-        for index in 0..self.open.len() {
-            let link = &mut self.open[index];
-            let (path, peer) = (link.path, link.peer);
-            if !link.advance(now) {
-                continue;
-            }
-            unanswered.push((path, peer));
-            if link.is_hogging(now) {
-                let on_same_radio = self
-                    .iter_mut()
-                    .filter(|other| other.path != path && other.path.interface == path.interface);
-                on_same_radio.for_each(|other| other.belief.hinder(now + HINDRANCE));
-            }
+        self.iter_mut().filter_map(|link| link.advance(now).then_some((link.path, link.peer))).collect()
+    }
+
+    /// Moves a link to `path`, if `datagram` shows that its neighbour is now there, as when a NAT gives it
+    /// a new port. A recording cannot show that: QUIC takes each packet only once.
+    pub fn migrate(&mut self, now: Instant, path: Path, datagram: &Bytes, neighbours: &mut Neighbours) {
+        if path.interface.is_some() || self.migrations.next_turn(now) > now {
+            return;
         }
-        unanswered
+        self.migrations.spend(now, MIGRATION_SPACING, MIGRATION_BURST);
+        let callers = self
+            .open
+            .iter_mut()
+            .filter(|link| link.path.interface.is_none() && !neighbours.is_peer(link.path));
+        if let Some(link) =
+            callers.into_iter().find_map(|link| link.recognises(now, datagram).then_some(link))
+        {
+            neighbours.migrate(std::mem::replace(&mut link.path, path), path);
+        }
+    }
+
+    /// The neighbours that small datagrams reach and large ones do not.
+    pub fn black_holes(&mut self) -> Vec<SocketAddr> {
+        let talking = self.open.iter().filter(|link| link.is_black_hole()).map(|link| link.path);
+        talking.chain(self.handshakes.take_hopeless()).map(|path| path.remote).collect()
     }
 
     /// Makes ready for a handshake that a proven neighbour is starting.
@@ -141,10 +173,11 @@ impl Links {
 
     /// Closes the links that are of no more use and returns them; then dials those that are wanted.
     /// Of two neighbours the lower id dials, so that they never open two.
-    pub fn reconcile(&mut self, now: Instant, neighbours: &mut Neighbours) -> Vec<Link> {
+    pub fn reconcile(&mut self, now: Instant, neighbours: &mut Neighbours, view: &View) -> Vec<Link> {
         let crowded = self.open.len() >= MAX_LINKS;
         let closed: Vec<_> =
             self.open.extract_if(.., |link| is_spent(now, link, neighbours, crowded)).collect();
+        closed.iter().for_each(|link| self.handshakes.note_closed(link, neighbours));
         if neighbours.is_crowd()
             || self.iter().filter(|link| link.tunnel().is_talking()).count() >= WELL_LINKED
         {
@@ -161,8 +194,23 @@ impl Links {
         }
         neighbours
             .set_linked(|path| self.open.iter().any(|link| link.path == path && link.tunnel().is_talking()));
+        for (path, number) in self
+            .bypass
+            .poll_echoes(now, neighbours.crowding(), |path| self.open.iter().any(|link| link.path == path))
+        {
+            neighbours.echo(path, number);
+        }
         let restraint = neighbours.crowding() / (1.0 - neighbours.busy()).max(LEAST_FREE);
+        let receiving: Vec<_> = self
+            .iter()
+            .filter(|link| link.is_receiving(now))
+            .filter_map(|link| link.path.interface)
+            .collect();
         for link in &mut self.open {
+            link.senders_in_earshot =
+                receiving.iter().filter(|&&radio| Some(radio) == link.path.interface).count() as u32;
+            link.is_idle =
+                neighbours.get(link.path).is_some_and(|it| should_idle(view, self.me, it, link.is_idle));
             link.tidy(now, self.rng.random_range(1.0..2.0) * restraint);
         }
         closed
@@ -172,7 +220,7 @@ impl Links {
     pub fn poll_transmit(&mut self, now: Instant, counters: &mut Counters) -> Option<Transmit> {
         self.open.iter_mut().find_map(|link| {
             loop {
-                let transmit = link.poll_transmit(now, counters)?;
+                let transmit = link.poll_transmit(now, self.bypass.class_for(link.path), counters)?;
                 if self.handshakes.admits(now, link) {
                     return Some(transmit);
                 }
@@ -184,7 +232,9 @@ impl Links {
         if self.open.len() >= MAX_LINKS {
             self.overflowed = true;
         } else if let Some((key, tunnel)) = self.tunnel(now, path, neighbour, own_instance) {
-            self.open.push(Link::new(now, path, neighbour, key, tunnel));
+            let mut link = Link::new(now, path, neighbour, key, tunnel);
+            (link.params, link.is_routed) = (self.params, link.is_routed || neighbour.unicast);
+            self.open.push(link);
         }
     }
 
@@ -216,7 +266,7 @@ fn credentials_of(keys: &Keyring) -> BTreeMap<KeyId, Credentials> {
 pub(crate) fn state_if_up(now: Instant, link: &Link, neighbours: &Neighbours) -> Option<LinkState> {
     let neighbour = neighbours.get(link.path).filter(|neighbour| !neighbour.is_silent(now))?;
     let answers = link.suspect_since().is_none_or(|since| now.since(since) < SUSPICION_LIMIT);
-    (link.is_measured() && answers).then(|| link.state(now, neighbour))
+    (link.is_measured() && answers && !link.is_idle).then(|| link.state(now, neighbour))
 }
 
 fn is_spent(now: Instant, link: &Link, neighbours: &Neighbours, crowded: bool) -> bool {

@@ -30,8 +30,12 @@ const MAX_WATCHES: usize = 8192;
 const ROUTINE_INTERVAL: Duration = millis(60);
 const SUSPECT_INTERVAL: Duration = millis(150);
 
-/// The least time between urgent news of one link, unless it fails or recovers.
+/// A link that no stream uses is told of again when its loss has moved by this much.
+const LOSS_STEP: f64 = 0.1;
+
+/// The least time between urgent news of one link, unless it fails, recovers, or falls to this share of its capacity.
 const URGENT_INTERVAL: Duration = millis(15);
+const COLLAPSE: f64 = 0.4;
 
 /// In a crowd, routine news is stretched by up to this much, which keeps it within its lifetime in
 /// a view. Urgent news is this far apart for each step of crowding; what comes between goes as routine.
@@ -90,8 +94,8 @@ impl News {
             None => (state.suspect, true),
             Some((told, at)) => {
                 let age = now.since(*at);
-                let urgent =
-                    told.suspect != state.suspect || (age >= URGENT_INTERVAL && is_urgent(told, &state));
+                let is_sudden = told.suspect != state.suspect || state.capacity < told.capacity * COLLAPSE;
+                let urgent = (is_sudden || age >= URGENT_INTERVAL) && is_urgent(told, &state);
                 let interval = if state.suspect { SUSPECT_INTERVAL } else { ROUTINE_INTERVAL };
                 let interval = interval.mul_f64(self.crowding.sqrt().min(MOST_STRETCH));
                 (
@@ -100,7 +104,8 @@ impl News {
                         && (state.suspect
                             || state.streams > 0
                             || told.streams > 0
-                            || has_stepped(told, &state)),
+                            || has_stepped(told, &state)
+                            || (told.loss_out - state.loss_out).abs() > LOSS_STEP),
                 )
             }
         };
@@ -122,8 +127,7 @@ impl News {
         let (hop, state) = ((update.from, update.link.to()), update.link.state());
         let before = view.link(hop);
         if update.from != self.me && view.update(hop, state, update.version, now - update.age) {
-            let urgent =
-                before.is_none_or(|before| before.suspect != state.suspect || is_urgent(&before, &state));
+            let urgent = before.is_none_or(|before| is_urgent(&before, &state));
             self.tell(now, update, urgent, links);
         }
     }
@@ -154,7 +158,9 @@ fn is_urgent(told: &LinkState, now: &LinkState) -> bool {
     /// A capacity this many times the load is not what limits the stream.
     const AMPLE: f64 = 1.3;
     let limits = told.capacity.min(now.capacity) < now.load * AMPLE;
-    (limits && has_stepped(told, now)) || now.queue_delay() > told.queue_delay() + millis(15)
+    told.suspect != now.suspect
+        || (limits && has_stepped(told, now))
+        || now.queue_delay() > told.queue_delay() + millis(15)
 }
 
 fn has_stepped(told: &LinkState, now: &LinkState) -> bool {

@@ -29,9 +29,8 @@ const LOAD_WINDOW: Duration = millis(250);
 /// On one channel, about this many hops in a row hear each other and so take turns.
 const HOPS_SHARING_AIR: usize = 3;
 
-/// Belief in untested capacity falls from all to the least as a route's transit time nears this.
-const DISTANT: Duration = millis(90);
-const LEAST_BELIEF: f64 = 0.15;
+/// A link that is loaded to less than this share has not yet shown how it fares beside its neighbours.
+const IDLE_BELOW: f64 = 0.05;
 
 /// About what a link has handed to its radio, and cannot take back.
 const IN_DRIVER: Size = Size::bytes(3 * FULL_DATAGRAM.as_bytes());
@@ -127,6 +126,16 @@ impl Ledger {
         self.abandoned_at = Some(now);
     }
 
+    /// What the stream can have of one link.
+    pub(crate) fn share_of(&self, now: Instant, from: NodeId, hop: Hop, link: &LinkState) -> Bitrate {
+        share_of(link, rate_of(now, self.sends_over(from, hop), LOAD_WINDOW), self.claim)
+            * (1.0 - link.residual_loss)
+    }
+
+    fn sends_over(&self, from: NodeId, hop: Hop) -> impl Iterator<Item = &Entry> + Clone {
+        self.entries.iter().filter(move |entry| entry.route.hops(from).any(|crossed| crossed == hop))
+    }
+
     pub(crate) fn outlook(&self, now: Instant, view: &View, from: NodeId, route: &Route) -> Option<Outlook> {
         self.outlook_beside(now, view, from, route, &BTreeMap::new())
     }
@@ -152,7 +161,7 @@ impl Ledger {
         let links: Vec<_> =
             route.hops(from).map(|hop| Some((hop, view.link(hop)?))).collect::<Option<_>>()?;
         let mut outlook = Outlook {
-            capacity: if_sharing_air(&links, |link| link.streams == 0),
+            capacity: if_idle_links_share_air(&links),
             transit: Duration::ZERO,
             wait: Duration::ZERO,
             first_time_delivery: 1.0,
@@ -160,17 +169,16 @@ impl Ledger {
         };
         let mut ahead = Size::ZERO;
         for (hop, link) in &links {
-            let sends =
-                self.entries.iter().filter(|entry| entry.route.hops(from).any(|crossed| crossed == *hop));
-            let available = sustainable(now, link, sends.clone(), &links, self.claim);
+            let (sends, available) = (self.sends_over(from, *hop), self.share_of(now, from, *hop, link));
+            let recent = sends.clone().filter(|entry| now.since(entry.at) < LOAD_WINDOW);
+            // A link reports its backlog at the end of a burst. That burst is gone by the time of the next.
+            let standing = link.backlog - recent.map(|entry| entry.size).max().unwrap_or_default();
             let sends = sends.filter(|entry| self.abandoned_at.is_none_or(|at| entry.at >= at));
             let known_until = view.measured_at(*hop).unwrap_or(now - MEMORY) - outlook.transit;
             let is_outdated =
                 self.abandoned_at.is_some_and(|at| known_until < at + IN_DRIVER / link.capacity);
-            let link = &LinkState {
-                backlog: if is_outdated { link.backlog.min(IN_DRIVER) } else { link.backlog },
-                ..*link
-            };
+            let link =
+                &LinkState { backlog: if is_outdated { standing.min(IN_DRIVER) } else { standing }, ..*link };
             let drain = if link.suspect { Bitrate::ZERO } else { available };
             // What waits at earlier hops has still to come here, and keeps this link's own backlog from draining.
             let upstream_since = now - outlook.wait - outlook.transit - LOAD_WINDOW;
@@ -190,28 +198,6 @@ impl Ledger {
     }
 }
 
-/// What a link can be counted on to carry for the stream that made `sends`, as one of `route`.
-///
-/// Hops that share air look faster than they are until they are all busy at once. So capacity beyond
-/// what the stream has been sending is believed only in part: the less, the older news of it will be.
-fn sustainable<'a>(
-    now: Instant,
-    link: &LinkState,
-    sends: impl Iterator<Item = &'a Entry> + Clone,
-    route: &[(Hop, LinkState)],
-    claim: Claim,
-) -> Bitrate {
-    let own = rate_of(now, sends.clone(), LOAD_WINDOW);
-    let measured = share_of(link, own, claim) * (1.0 - link.residual_loss);
-    if link.streams == 0 {
-        return measured;
-    }
-    let transit: Duration = route.iter().map(|(_, link)| link.delay + link.packet_time()).sum();
-    let belief = (1.0 - transit.div_duration_f64(DISTANT)).max(LEAST_BELIEF);
-    let proven = own.max(rate_of(now, sends, MEMORY)).min(measured);
-    (proven + (measured - proven) * belief).max(measured.min(if_sharing_air(route, |_| true)))
-}
-
 fn rate_of<'a>(now: Instant, sends: impl Iterator<Item = &'a Entry>, span: Duration) -> Bitrate {
     sends.filter(|entry| now.since(entry.at) < span).map(|entry| entry.size).sum::<Size>() / span
 }
@@ -219,21 +205,10 @@ fn rate_of<'a>(now: Instant, sends: impl Iterator<Item = &'a Entry>, span: Durat
 /// What other streams leave of a link that carries `own` for this one, but no less than its due.
 fn share_of(link: &LinkState, own: Bitrate, claim: Claim) -> Bitrate {
     let others = link.streams.saturating_sub((own > Bitrate::ZERO).into());
-    let capacity = link.capacity * (1.0 - courtesy(link));
     if others == 0 {
-        return capacity;
+        return link.capacity;
     }
-    (capacity - (link.load - own)).max(share::due(link, capacity, claim, own == Bitrate::ZERO))
-}
-
-/// The share of a link to leave to other people's traffic. Video has priority on the air, so its
-/// capacity does not show them; a full channel that video does not account for does.
-fn courtesy(link: &LinkState) -> f64 {
-    const FULL: f64 = 0.8;
-    const MOST: f64 = 0.45;
-    let unexplained =
-        link.radio.busy.filter(|&busy| busy > FULL).map(|busy| busy - link.load / link.capacity);
-    unexplained.map_or(0.0, |share| (2.0 * share).clamp(0.0, MOST))
+    (link.capacity - (link.load - own)).max(share::due(link, link.capacity, claim, own == Bitrate::ZERO))
 }
 
 /// The backlog at `now` of a queue that held `backlog` at `since`.
@@ -251,12 +226,17 @@ fn replay<'a>(
     backlog - drain * now.since(at)
 }
 
-/// What a route carries if those of its links that are `counted` were each measured with the air to
-/// itself, as an idle link is, and in fact share one channel.
-fn if_sharing_air(links: &[(Hop, LinkState)], counted: impl Fn(&LinkState) -> bool) -> Bitrate {
-    let time = |(_, link): &(Hop, LinkState)| if counted(link) { link.packet_time() } else { Duration::ZERO };
+/// What a route carries if its idle links, which were each measured with the air to themselves, take turns
+/// with their neighbours on the same channel. Links that name no channel are taken to share one.
+fn if_idle_links_share_air(links: &[(Hop, LinkState)]) -> Bitrate {
+    let on_channel = |run: &[(Hop, LinkState)], channel: Option<u16>| -> Duration {
+        let is_idle = |link: &LinkState| link.load < link.capacity * IDLE_BELOW;
+        let sharing = run.iter().filter(|(_, link)| is_idle(link) && link.radio.channel == channel);
+        sharing.map(|(_, link)| link.packet_time()).sum()
+    };
     let runs = links.windows(HOPS_SHARING_AIR.min(links.len()).max(1));
-    FULL_DATAGRAM / runs.map(|run| run.iter().map(time).sum()).max().unwrap_or(Duration::ZERO)
+    let times = runs.flat_map(|run| run.iter().map(move |(_, link)| on_channel(run, link.radio.channel)));
+    FULL_DATAGRAM / times.max().unwrap_or(Duration::ZERO)
 }
 
 #[cfg(test)]
@@ -267,7 +247,7 @@ mod tests {
     use crate::testing::{id, link, route, view_of};
 
     fn in_use(mbps: u64) -> LinkState {
-        LinkState { streams: 1, ..link(mbps) }
+        LinkState { streams: 1, load: Bitrate::mbps(mbps) * 0.5, ..link(mbps) }
     }
 
     #[test]
@@ -295,6 +275,19 @@ mod tests {
         );
         let total: Bitrate = outlooks.iter().map(|outlook| outlook.capacity).sum();
         assert!((990.0..=1001.0).contains(&total.as_kbps()), "{total}");
+    }
+
+    #[test]
+    fn idle_hops_share_air_only_on_one_channel() {
+        let mbps_on = |channels: [u16; 2]| {
+            let [mut first, mut second] = [link(10); 2];
+            (first.radio.channel, second.radio.channel) = (Some(channels[0]), Some(channels[1]));
+            let view = view_of(&[("cam", "a", first), ("a", "base", second)]);
+            let outlook =
+                Ledger::default().outlook(Instant::ZERO, &view, id("cam"), &route("a-base")).unwrap();
+            outlook.capacity.as_mbps().round()
+        };
+        assert_eq!([mbps_on([1, 1]), mbps_on([1, 6])], [5.0, 10.0]);
     }
 
     #[test]

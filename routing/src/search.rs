@@ -31,29 +31,51 @@ pub fn cheapest(
     to: NodeId,
     mut cost: impl FnMut(Hop, &LinkState) -> Option<f64>,
 ) -> Option<Route> {
+    // The cheapest of all nearly always has few enough hops, and is much quicker to find.
+    let route = search(view, from, to, &mut cost, None)?;
+    if route.len() <= Route::MAX_HOPS {
+        Some(route)
+    } else {
+        search(view, from, to, &mut cost, Some(Route::MAX_HOPS))
+    }
+}
+
+/// Dijkstra's search. Under a limit, a node is visited again by each dearer way to it that has fewer hops.
+fn search(
+    view: &impl Topology,
+    from: NodeId,
+    to: NodeId,
+    cost: &mut impl FnMut(Hop, &LinkState) -> Option<f64>,
+    most_hops: Option<usize>,
+) -> Option<Route> {
     // Non-negative floats order as their bits do.
-    let mut frontier = BinaryHeap::from([Reverse((0f64.to_bits(), 0, from, from))]);
-    let mut reached_from = BTreeMap::new();
-    while let Some(Reverse((so_far, hops, node, previous))) = frontier.pop() {
-        if reached_from.contains_key(&node) {
+    let mut frontier = BinaryHeap::from([Reverse((0f64.to_bits(), 0, from, 0))]);
+    // Each visit's node, and the place here of the visit before.
+    let (mut visits, mut fewest_hops) = (Vec::new(), BTreeMap::new());
+    while let Some(Reverse((so_far, hops, node, before))) = frontier.pop() {
+        let is_needless = |fewest: &BTreeMap<NodeId, usize>, node, hops| {
+            fewest.get(&node).is_some_and(|&fewest| most_hops.is_none() || fewest <= hops)
+        };
+        if is_needless(&fewest_hops, node, hops) {
             continue;
         }
-        reached_from.insert(node, previous);
+        fewest_hops.insert(node, hops);
+        visits.push((node, before));
         if node == to {
-            let back = std::iter::successors(Some(to), |node| Some(reached_from[node]));
-            return Some(back.take(hops).collect::<Vec<_>>().into_iter().rev().collect());
+            let back = std::iter::successors(Some((node, before)), |&(_, before)| Some(visits[before]));
+            return Some(
+                back.take(hops).map(|(node, _)| node).collect::<Vec<_>>().into_iter().rev().collect(),
+            );
         }
-        if hops == Route::MAX_HOPS {
+        if Some(hops) == most_hops {
             continue;
         }
-        for (next, link) in view.links_from(node).filter(|(next, _)| !reached_from.contains_key(next)) {
+        for (next, link) in
+            view.links_from(node).filter(|&(next, _)| !is_needless(&fewest_hops, next, hops + 1))
+        {
             if let Some(step) = cost((node, next), &link) {
-                frontier.push(Reverse((
-                    (f64::from_bits(so_far) + step.abs()).to_bits(),
-                    hops + 1,
-                    next,
-                    node,
-                )));
+                let total = f64::from_bits(so_far) + step.abs();
+                frontier.push(Reverse((total.to_bits(), hops + 1, next, visits.len() - 1)));
             }
         }
     }
@@ -66,10 +88,13 @@ pub fn crossing_cost(link: &LinkState) -> f64 {
     /// About what one attempt costs at the fastest rates. It keeps fast links from being free.
     const ATTEMPT: f64 = 0.0005;
     const DELAY_WEIGHT: f64 = 0.1;
+    /// A link that is out for this share of the time is out for longer than a frame can wait, now and then.
+    const RISKY: f64 = 0.2;
     // A link that loses hellos, sent at the radio's most robust rate, is at the edge of its range. It
     // will be slow and will fade, however well it did in its last brief survey.
     let frailty = link.etx().powi(3) * faintness(link);
-    link.packet_time().as_secs_f64() + ATTEMPT * frailty + DELAY_WEIGHT * link.delay.as_secs_f64()
+    let risk = 1.0 + (link.loss_out / RISKY).powi(4);
+    (link.packet_time().as_secs_f64() + ATTEMPT * frailty) * risk + DELAY_WEIGHT * link.delay.as_secs_f64()
 }
 
 /// How many times likelier to fade out a link is for its weak signal; 1 if that is strong or unknown.
@@ -153,6 +178,14 @@ mod tests {
             best(&view, id("cam"), id("base")).unwrap()
         };
         assert_eq!([best_at(-70.0), best_at(-81.0)], [route("base"), route("a-base")]);
+    }
+
+    #[test]
+    fn a_dearer_route_is_found_when_the_cheapest_has_too_many_hops() {
+        let names: Vec<_> = (0..17).map(|node| format!("n{node}")).collect();
+        let chain = names.windows(2).map(|pair| (pair[0].as_str(), pair[1].as_str(), link(24)));
+        let view = view_of(&chain.chain([("n0", "n3", link(2))]).collect::<Vec<_>>());
+        assert_eq!(best(&view, id("n0"), id("n16")), Some(route(&names[3..].join("-"))));
     }
 
     proptest! {

@@ -4,14 +4,17 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hopcast_common::link::LinkState;
+use hopcast_common::route::Hop;
 use hopcast_common::wire::{PackedLink, RouteInUse};
 use hopcast_common::{Bitrate, Instant, Name, NodeId, Route, Size, millis, secs};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Demand, Ledger, Outlook, Parcel, Placement, Planner, Situation};
 
+use crate::delay_control::{Allowed, DelayController, Observation};
+use crate::rate::Budget;
 use crate::sender::Probation;
 use crate::standing::Standing;
-use crate::{RouteShare, SenderEvent};
+use crate::{Limit, RateParams, RouteShare, SenderEvent};
 
 /// A receiver is said to be out of reach, or too far, once that has lasted this long.
 const TROUBLE_NOTICE: Duration = secs(1);
@@ -40,6 +43,8 @@ pub(crate) struct Audience {
     /// When each packet that was lately resent to it should have arrived.
     pub resent: BTreeMap<u64, Instant>,
     planner: Box<dyn Planner>,
+    controller: DelayController,
+    budget: Budget,
     ledger: Ledger,
     routes: Vec<Route>,
     outlooks: Vec<Outlook>,
@@ -77,6 +82,8 @@ impl Audience {
             probation: Probation::default(),
             resent: BTreeMap::new(),
             planner,
+            controller: DelayController::default(),
+            budget: Budget::default(),
             ledger: Ledger::default(),
             routes: Vec::new(),
             outlooks: Vec::new(),
@@ -99,17 +106,73 @@ impl Audience {
         now: Instant,
         node: &Node,
         demand: &Demand,
+        params: &RateParams,
         events: &mut Events<SenderEvent>,
     ) -> Duration {
         self.ledger.claim = demand.claim();
         let situation = situation(now, node, &self.ledger, self.id, demand);
-        self.routes = self.planner.plan(&situation);
+        let before = std::mem::replace(&mut self.routes, self.planner.plan(&situation));
+        if !self.routes.is_empty() && !self.routes.iter().any(|route| before.contains(route)) {
+            self.controller.restart(now);
+        }
         self.most_routes = self.most_routes.max(self.routes.len()).max(situation.found.trails.len());
         let was_routed = !std::mem::replace(&mut self.outlooks, situation.outlooks(&self.routes)).is_empty();
         let gap =
             if was_routed || self.routes.is_empty() { Duration::ZERO } else { now.since(self.routed_at) };
+        self.control_rate(now, node, demand, params);
         self.notice_trouble(now, demand, events);
         gap
+    }
+
+    fn control_rate(&mut self, now: Instant, node: &Node, demand: &Demand, params: &RateParams) {
+        self.budget = Budget::of(&self.outlooks, demand, params);
+        let (mut delay, mut spare, mut tightness) = (Duration::ZERO, Duration::ZERO, 0.0_f64);
+        for (route, outlook) in self.routes.iter().zip(&self.outlooks) {
+            let links = || route.hops(node.id()).filter_map(|hop| node.view().link(hop));
+            let takes: Duration = links().map(|link| link.queue_delay().min(demand.latency)).sum();
+            let may_take = demand
+                .latency
+                .saturating_sub(links().map(|link| link.delay).sum())
+                .max(demand.frame_interval);
+            let share = outlook.capacity / self.budget.capacity;
+            (delay, spare) = (delay + takes.mul_f64(share), spare + may_take.mul_f64(share));
+            tightness = tightness.max(takes.div_duration_f64(may_take));
+        }
+        if !self.outlooks.is_empty() {
+            let seen = Observation {
+                delay,
+                spare,
+                tightness,
+                capacity: self.budget.capacity,
+                sending: self.ledger.rate(now),
+            };
+            let Allowed { rate, steady_rate } = self.controller.update(now, &seen, demand, params);
+            self.budget = self.budget.limited_to(rate, steady_rate);
+        }
+    }
+
+    /// What holds the rate to it below the demand, if anything does.
+    pub fn limit(&self, node: &Node, demand: &Demand) -> Limit {
+        let links = self.routes.iter().flat_map(|route| route.hops(node.id()));
+        let links = links.filter_map(|hop| Some((hop, node.view().link(hop)?)));
+        let names = |((from, to), _): (Hop, LinkState)| (node.view().name_of(from), node.view().name_of(to));
+        let found = if self.budget.rate >= demand.rate {
+            Some(Limit::Demand)
+        } else if self.budget.steady_rate < self.budget.capacity {
+            links
+                .max_by_key(|(_, link)| link.queue_delay())
+                .map(names)
+                .map(|(from, to)| Limit::Airtime(from, to))
+        } else {
+            let share = |link: &LinkState| link.capacity * f64::from(link.streams.max(1)).recip();
+            links.min_by_key(|(_, link)| share(link)).map(names).map(|(from, to)| Limit::Link(from, to))
+        };
+        found.unwrap_or(Limit::NoRoute)
+    }
+
+    /// What its routes could take when they were planned.
+    pub fn budget(&self) -> Budget {
+        self.budget
     }
 
     fn notice_trouble(&mut self, now: Instant, demand: &Demand, events: &mut Events<SenderEvent>) {

@@ -1,16 +1,15 @@
-//! How much the routes can take: now, and from here on.
+//! How much the routes' links can take: now, and from here on.
 //!
-//! The rate is the routes' measured capacity, a little more while their queues are short and less as
-//! those grow. There is no state to wind up or down, so it follows a change as soon as news of it comes,
-//! and two senders on one bottleneck arrive at the shares that their weights give them.
+//! The rate is a share of the thinnest link's capacity, and less while a queue stands. There is no state to
+//! wind up or down, so it follows a change as soon as news of it comes. [`crate::delay_control`] lowers it
+//! further where hops or streams share air.
 
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, Size, millis};
 use hopcast_routing::{Demand, Outlook};
 
-/// The queue at which the rate equals the capacity, as a share of the time to spare.
-const STANDING_QUEUE: f64 = 0.02;
+use crate::RateParams;
 
 /// A queue is worked off over the time to spare, but within these bounds: faster would overshoot
 /// before news came back, and slower would let a fall in capacity build a long queue.
@@ -22,7 +21,7 @@ const QUICKEST_DRAIN_SHARE: f64 = 0.6;
 
 /// Capacity beyond this many times the demand is not counted on. It was measured in bursts, and hops
 /// that share air deliver less when a backlog keeps them all busy.
-const HEADROOM: f64 = 1.3;
+const HEADROOM: f64 = 1.4;
 
 /// A route that takes the whole latency is loaded this much less: its news is old, and it has no time to spare.
 const DISTANT_MARGIN: f64 = 0.6;
@@ -43,22 +42,26 @@ pub(crate) struct Budget {
     pub lateness: Duration,
     /// What the routes carry.
     pub capacity: Bitrate,
+    /// The rate to come back to once their queues are gone.
+    pub steady_rate: Bitrate,
 }
 
 impl Budget {
     /// What these routes can take together.
-    pub fn of(outlooks: &[Outlook], demand: &Demand) -> Self {
+    pub fn of(outlooks: &[Outlook], demand: &Demand, params: &RateParams) -> Self {
         let routes = outlooks.iter().map(|route| Self::of_route(route, demand));
         let total = routes.reduce(Self::plus).unwrap_or_default();
-        Self { rate: total.rate * (demand.rate * HEADROOM / total.capacity).min(1.0), ..total }
+        Self {
+            rate: total.rate * params.utilisation * (demand.rate * HEADROOM / total.capacity).min(1.0),
+            ..total
+        }
     }
 
     fn of_route(route: &Outlook, demand: &Demand) -> Self {
         let spare = route.time_to_spare(demand);
         let wait = route.wait + if route.suspect { STALL } else { Duration::ZERO };
-        let excess = wait.as_secs_f64() - spare.as_secs_f64() * STANDING_QUEUE;
         let quickest = QUICKEST_DRAIN.min(demand.latency.mul_f64(QUICKEST_DRAIN_SHARE));
-        let fill = 1.0 - excess / spare.clamp(quickest, SLOWEST_DRAIN).as_secs_f64();
+        let fill = 1.0 - wait.div_duration_f64(spare.clamp(quickest, SLOWEST_DRAIN));
         let distance = route.transit.div_duration_f64(demand.latency).min(1.0);
         Self {
             rate: route.capacity * (fill.max(0.0) * (1.0 - DISTANT_MARGIN * distance.powi(2))),
@@ -66,6 +69,7 @@ impl Budget {
             room_when_clear: route.room(demand),
             lateness: route.wait.saturating_sub(demand.latency.saturating_sub(route.transit).max(spare)),
             capacity: route.capacity,
+            steady_rate: route.capacity,
         }
     }
 
@@ -76,7 +80,13 @@ impl Budget {
             room_when_clear: self.room_when_clear + other.room_when_clear,
             lateness: self.lateness.min(other.lateness),
             capacity: self.capacity + other.capacity,
+            steady_rate: self.steady_rate + other.steady_rate,
         }
+    }
+
+    /// The same, with no more than these rates.
+    pub fn limited_to(self, rate: Bitrate, steady_rate: Bitrate) -> Self {
+        Self { rate: self.rate.min(rate), steady_rate: self.steady_rate.min(steady_rate), ..self }
     }
 
     /// What suits both.
@@ -87,6 +97,7 @@ impl Budget {
             room_when_clear: self.room_when_clear.min(other.room_when_clear),
             lateness: self.lateness.max(other.lateness),
             capacity: self.capacity.min(other.capacity),
+            steady_rate: self.steady_rate.min(other.steady_rate),
         }
     }
 
@@ -122,13 +133,14 @@ mod tests {
                 policy: policy::DEFAULT,
                 tuning: Tuning::default(),
             },
+            &RateParams::default(),
         )
     }
 
     #[test]
-    fn the_rate_probes_above_an_empty_route_and_yields_to_a_queue() {
-        assert!(budget(0).rate > Bitrate::mbps(1));
-        assert!(budget(60).rate < Bitrate::kbps(800));
+    fn the_rate_nearly_fills_an_empty_route_and_yields_to_a_queue() {
+        assert_eq!(budget(0).rate.as_kbps().round(), 954.0);
+        assert!(budget(60).rate < Bitrate::kbps(500));
         assert_eq!(budget(200).room, Size::ZERO);
     }
 }

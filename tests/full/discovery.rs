@@ -112,3 +112,27 @@ fn a_node_carries_on_when_its_interface_goes_down_changes_address_or_is_replaced
     here.connect(&there, "eth0");
     here.wait_for_neighbours(&["b"]);
 }
+
+#[test]
+fn paths_to_one_address_go_by_the_interfaces_that_they_are_tied_to() {
+    let sandbox = Sandbox::new();
+    let (here, there) = (Machine::new(&sandbox), Machine::new(&sandbox));
+    there.run("ip addr add 10.9.0.1/32 dev lo");
+    for modem in [1, 2] {
+        here.connect(&there, &format!("wwan{modem}"));
+        there.run(&format!("ip addr add 10.0.{modem}.1/24 dev wwan{modem}"));
+        here.run(&format!(
+            "ip addr add 10.0.{modem}.2/24 dev wwan{modem}; ip route add default via 10.0.{modem}.1 metric {modem}"
+        ));
+    }
+    here.run("echo 2 >/proc/sys/net/ipv4/conf/all/rp_filter");
+    let _base = there.relay("base", &["--listen", "10.9.0.1:7431"]);
+    let _robot = here.relay("robot", &["--peer", "10.9.0.1@wwan1", "--peer", "10.9.0.1@wwan2"]);
+    here.wait_for_neighbours(&["base", "base"]);
+    there.wait_for_neighbours(&["robot", "robot"]);
+
+    there.run("ip link set wwan1 down");
+    here.wait_for_neighbours(&["base"]);
+    there.run("ip link set wwan1 up");
+    here.wait_for_neighbours(&["base", "base"]);
+}

@@ -13,12 +13,14 @@ fn simulate(sandbox: &Sandbox, args: &[&str]) -> Value {
 }
 
 #[test]
-fn the_testbeds_files_run_as_the_built_in_scenarios_do() {
+fn the_testbeds_files_run_as_our_own_scenarios_do() {
     let sandbox = Sandbox::new();
     for entry in fs::read_dir(shared("testbed/scenarios")).unwrap() {
         let path = entry.unwrap().path();
         let (file, name) = (path.to_str().unwrap(), path.file_stem().unwrap().to_str().unwrap());
-        assert_eq!(simulate(&sandbox, &[file]), simulate(&sandbox, &[name]), "{name}");
+        let in_bench = format!("{}/../bench/scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+        let ours = if name.starts_with("wifi-") { &in_bench } else { name };
+        assert_eq!(simulate(&sandbox, &[file]), simulate(&sandbox, &[ours]), "{name}");
     }
 }
 
@@ -31,7 +33,7 @@ fn measured_meshes_and_traces_carry_a_stream() {
         format!("links = [{{ ends = 'a-b', peer = true, trace = {trace:?} }}]"),
     )
     .unwrap();
-    // All four rates make a crowded 802.11b channel, which hopcast does not yet cope with: see docs/lab.md.
+    // All four rates make a crowded 802.11b channel, which hopcast does not yet cope with: see docs/scale.md.
     let roofnet = fs::read_to_string(shared("traces/roofnet_2004.csv")).unwrap();
     let at_11_mbps = roofnet.lines().filter(|row| matches!(row.split(',').nth(2), Some("rate_mbps" | "11")));
     fs::write(sandbox.path("roofnet-11.csv"), at_11_mbps.collect::<Vec<_>>().join("\n")).unwrap();

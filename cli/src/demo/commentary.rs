@@ -62,7 +62,7 @@ impl<'a> Commentary<'a> {
         }
         self.last_event = status.events.last().map_or(0, |event| event.id);
         if !self.under_way {
-            self.under_way = status.streams.sending.iter().any(|stream| stream.frames_sent > 0);
+            self.under_way = status.streams.sending.iter().any(|stream| stream.stats.frames_sent > 0);
             self.totals.at = Instant::now();
         }
         if position >= self.next_line {

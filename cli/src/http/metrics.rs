@@ -27,7 +27,7 @@ pub fn render(status: &Status) -> String {
     add_packets(&mut out, &status.node.counters);
     status.node.neighbours.iter().for_each(|neighbour| add_link(&mut out, neighbour));
     status.node.telemetry.iter().for_each(|tunnel| add_tunnel(&mut out, tunnel));
-    status.streams.sending.iter().for_each(|stream| add_sending(&mut out, stream));
+    status.streams.sending.iter().for_each(|stream| add_sending(&mut out, &stream.stats));
     // A sender that restarts keeps its labels. The later sample stands, so the live stream comes last.
     let (ended, live): (Vec<_>, Vec<_>) = status.streams.receiving.iter().partition(|stream| stream.ended);
     ended.into_iter().chain(live).for_each(|stream| add_receiving(&mut out, stream));

@@ -41,10 +41,19 @@ pub struct Status {
 
 #[derive(Default, Serialize)]
 pub struct Streams {
-    pub sending: Vec<SenderStats>,
+    pub sending: Vec<Sending>,
     pub receiving: Vec<StreamStats>,
     pub viewpoint: Option<Bearing>,
     pub views: Vec<ViewStatus>,
+}
+
+/// One stream that is being sent.
+#[derive(Serialize)]
+pub struct Sending {
+    #[serde(flatten)]
+    pub stats: SenderStats,
+    /// What sets its bitrate now, in words.
+    pub limited_by: String,
 }
 
 /// The newest picture shown.
@@ -91,7 +100,7 @@ impl<A: Observed> Probe for Handle<A> {
     }
 
     fn add_streams(&self, streams: &mut Streams) {
-        self.with(|host, _| host.app.add_streams(streams));
+        self.with(|host, _| host.app.add_streams(&host.node, streams));
     }
 
     fn look(&self, viewpoint: Bearing) -> bool {

@@ -2,10 +2,10 @@
 
 use hopcast_common::view::Bearing;
 use hopcast_receiver::Receiver;
-use hopcast_relay::Application;
+use hopcast_relay::{Application, Node};
 use hopcast_sender::Sender;
 
-use super::Streams;
+use super::{Sending, Streams};
 
 /// Something that happened, in plain words.
 pub struct Happening {
@@ -21,7 +21,7 @@ pub trait Observed: Application + Send + 'static {
     }
 
     /// Adds the figures of its streams.
-    fn add_streams(&self, _streams: &mut Streams) {}
+    fn add_streams(&self, _node: &Node, _streams: &mut Streams) {}
 
     /// Turns its viewpoint, and says whether it can have one.
     fn look(&mut self, _viewpoint: Bearing) -> bool {
@@ -36,8 +36,8 @@ impl Observed for Sender {
         self.poll_event().map(|event| Happening { text: event.to_string(), warning: event.is_warning() })
     }
 
-    fn add_streams(&self, streams: &mut Streams) {
-        streams.sending.push(self.stats());
+    fn add_streams(&self, node: &Node, streams: &mut Streams) {
+        streams.sending.push(Sending { stats: self.stats(), limited_by: self.limit(node).to_string() });
     }
 }
 
@@ -46,7 +46,7 @@ impl Observed for Receiver {
         self.poll_event().map(|event| Happening { text: event.to_string(), warning: event.is_warning() })
     }
 
-    fn add_streams(&self, streams: &mut Streams) {
+    fn add_streams(&self, _: &Node, streams: &mut Streams) {
         streams.receiving.extend(self.streams().filter_map(|id| self.stats(id)));
         (streams.viewpoint, streams.views) = (self.viewpoint(), self.views());
     }
@@ -57,7 +57,7 @@ impl<A: Observed> Observed for Option<A> {
         self.as_mut()?.next_happening()
     }
 
-    fn add_streams(&self, streams: &mut Streams) {
-        self.iter().for_each(|app| app.add_streams(streams));
+    fn add_streams(&self, node: &Node, streams: &mut Streams) {
+        self.iter().for_each(|app| app.add_streams(node, streams));
     }
 }

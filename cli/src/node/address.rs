@@ -37,16 +37,22 @@ fn numeric(text: &str, default_port: u16) -> Option<SocketAddr> {
     text.parse().or_else(|_| bare_ip()).ok()
 }
 
-/// A `--peer`: an address or a host's name, and a port.
+/// A `--peer`: an address or a host's name, a port, and perhaps the interface to reach it by.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Peer {
     host: String,
     port: u16,
+    pub interface: Option<String>,
 }
 
 impl Peer {
-    /// Reads `HOST`, `HOST:PORT` or `[IPV6]:PORT`.
+    /// Reads `HOST`, `HOST:PORT` or `[IPV6]:PORT`, with or without `@INTERFACE` after it.
     pub fn parse(text: &str) -> Result<Self, String> {
+        let (text, interface) = match text.split_once('@') {
+            Some((_, "")) => return Err("name an interface after the @, like roof.example@wwan0".into()),
+            Some((text, interface)) => (text, Some(interface.to_owned())),
+            None => (text, None),
+        };
         let (host, port) = match text.rsplit_once(':') {
             Some((host, port)) if host.ends_with(']') || !host.contains(':') => (host, port.parse().ok()),
             _ => (text, Some(DEFAULT_PORT)),
@@ -55,7 +61,7 @@ impl Peer {
         match port {
             // The resolver would take a bare number for an IPv4 address; a port was meant.
             Some(port @ 1..) if !host.bytes().all(|byte| byte.is_ascii_digit()) => {
-                Ok(Self { host: host.to_owned(), port })
+                Ok(Self { host: host.to_owned(), port, interface })
             }
             _ => Err(format!(
                 "write an address like 192.168.1.20:{DEFAULT_PORT} or roof.example:{DEFAULT_PORT}"
@@ -92,7 +98,8 @@ mod tests {
         {
             assert_eq!(Peer::parse(text).unwrap().resolve().unwrap().to_string(), address);
         }
-        for bad in ["", "7431", ":7431", "roof:0", "roof:port"] {
+        assert_eq!(Peer::parse("[::1]:9@wwan0").unwrap().interface.as_deref(), Some("wwan0"));
+        for bad in ["", "7431", ":7431", "roof:0", "roof:port", "roof@", "@wwan0"] {
             assert!(Peer::parse(bad).is_err(), "{bad:?}");
         }
     }

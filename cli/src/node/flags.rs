@@ -36,7 +36,7 @@ pub struct NodeFlags {
     /// The UDP address on which other nodes reach this one, such as 0.0.0.0:7431
     #[arg(long, value_name = "ADDR", value_parser = address::listen)]
     listen: Option<SocketAddr>,
-    /// Link to the node that listens at HOST:PORT; repeatable
+    /// Link to the node that listens at HOST:PORT, through one interface if @IF follows; repeatable, and paths to one node are bonded
     #[arg(long, value_name = "ADDR", value_parser = address::Peer::parse)]
     peer: Vec<address::Peer>,
     /// Set a short retry limit and bar the slowest rates on Wi-Fi interfaces, until exit (needs CAP_NET_ADMIN)
@@ -77,7 +77,12 @@ impl NodeFlags {
         };
         network.listen = self.listen;
         network.tunnels = self.telemetry.resolve(&self.name)?;
-        network.peers = self.peer.iter().map(address::Peer::resolve).collect::<Result<_>>()?;
+        for peer in &self.peer {
+            match &peer.interface {
+                Some(interface) => network.bound_peers.push((peer.resolve()?, interface.clone())),
+                None => network.peers.push(peer.resolve()?),
+            }
+        }
         network.tuning =
             self.tune_radio.then_some(Tuning { retry_limit: self.radio_retries, mcs: self.radio_mcs });
         Ok(network)

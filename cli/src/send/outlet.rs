@@ -9,7 +9,7 @@ use hopcast_common::Name;
 use hopcast_common::video::{Codec, CodedFrame, StreamFormat, VideoFormat};
 use hopcast_media::{Captured, Encoder, Soundtrack, SourceFormat};
 use hopcast_relay::Node;
-use hopcast_sender::{Sender, SenderConfig};
+use hopcast_sender::{Sender, SenderConfig, SenderStats};
 
 use super::Options;
 use super::depth::Depth;
@@ -48,8 +48,7 @@ pub struct Outlet {
     recording: Option<Recording>,
     /// A failure to write them does not stop the video; it is told at the end.
     evalvid: Option<Result<SenderFiles>>,
-    sent: u64,
-    skipped: u64,
+    has_begun: bool,
 }
 
 impl Outlet {
@@ -92,7 +91,7 @@ impl Outlet {
             .map(|track| SoundPump::start(track, sender.clone(), interval, options.latency))
             .transpose()?;
         let lean = LeanCopy::new(sender.clone(), options.clone(), format.video);
-        Ok(Self { sender, format, encoder, depth, lean, sound, recording, evalvid, sent: 0, skipped: 0 })
+        Ok(Self { sender, format, encoder, depth, lean, sound, recording, evalvid, has_begun: false })
     }
 
     pub fn format(&self) -> StreamFormat {
@@ -171,20 +170,23 @@ impl Outlet {
             sender.skip_frame(now, node, now - captured.elapsed(), number, timestamp)
         });
         self.depth.iter().for_each(|depth| depth.skip(number, timestamp, captured));
-        self.skipped += 1;
+        self.has_begun = true;
     }
 
     /// Waits until the last frame is delivered or overdue, and the copies are written.
     pub fn finish(mut self) -> Result<()> {
         self.sound.take().into_iter().for_each(SoundPump::finish);
-        if self.sent + self.skipped > 0 {
+        if self.has_begun {
             self.senders().for_each(|sender| sender.with(|sender, _, now| sender.finish(now)));
             while !self.senders().all(|sender| sender.with(|sender, _, _| sender.is_done())) {
                 std::thread::sleep(POLL);
             }
-            match self.skipped {
-                0 => tracing::info!("sent {} frames", self.sent),
-                skipped => tracing::info!("sent {} frames and skipped {skipped}", self.sent),
+            // The sender may shed a coded frame that it is handed, so it has the true count.
+            let SenderStats { frames_sent, frames_skipped, .. } =
+                self.with_sender(|sender, _, _| sender.stats());
+            match frames_skipped {
+                0 => tracing::info!("sent {frames_sent} frames"),
+                skipped => tracing::info!("sent {frames_sent} frames and skipped {skipped}"),
             }
         }
         self.recording.map_or(Ok(()), Recording::finish).and(self.evalvid.transpose().map(drop))
@@ -196,7 +198,7 @@ impl Outlet {
             let sent = sender.send_frame(now, node, now - captured.elapsed(), coded);
             sent.map(|()| std::iter::from_fn(|| sender.poll_trace()).collect())
         })?;
-        self.sent += 1;
+        self.has_begun = true;
         if let (Some(Ok(files)), Some(frame)) = (&mut self.evalvid, traced)
             && let Err(error) = files.add_frame(&frame, &packets)
         {

@@ -107,9 +107,13 @@ fn sending(status: &Value) -> String {
             text(&stream["frames_sent"]),
             text(&stream["frames_skipped"]),
             routes.join(", "),
+            text(&stream["limited_by"]),
         ]
     };
-    table(["SENDING", "BITRATE", "FRAMES", "SKIPPED", "ROUTES"], list(&status["sending"]).map(row))
+    table(
+        ["SENDING", "BITRATE", "FRAMES", "SKIPPED", "ROUTES", "LIMITED BY"],
+        list(&status["sending"]).map(row),
+    )
 }
 
 fn viewers(status: &Value) -> String {

@@ -24,12 +24,12 @@ impl HostBuses {
     }
 
     /// When a frame that the host sends now reaches its radio.
-    pub fn to_radio(&mut self, now: Instant, radio: RadioIndex) -> Instant {
+    pub fn reaches_radio(&mut self, now: Instant, radio: RadioIndex) -> Instant {
         self.transfer(now, radio, 0)
     }
 
     /// When a frame that the radio receives now reaches its host.
-    pub fn to_host(&mut self, now: Instant, radio: RadioIndex) -> Instant {
+    pub fn reaches_host(&mut self, now: Instant, radio: RadioIndex) -> Instant {
         self.transfer(now, radio, 1)
     }
 

@@ -146,7 +146,7 @@ impl Site {
     /// Hands over a frame that one radio has received from another.
     pub(super) fn deliver(&mut self, now: Instant, from: RadioIndex, to: RadioIndex, frame: &Frame) {
         let (ends, way) = ([self.node_of(from), self.node_of(to)], self.ways.get_mut(&(from, to)));
-        let now = self.buses.to_host(now, to);
+        let now = self.buses.reaches_host(now, to);
         carry(now, way, ends, Port::Radio(to), frame, &mut self.rng, &mut self.arrivals);
     }
 

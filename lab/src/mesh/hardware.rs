@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, millis};
+use hopcast_relay::LinkParams;
+use hopcast_sender::RateParams;
 
 /// How often the Linux driver reads a radio.
 const DRIVER_READINGS: Duration = millis(500);
@@ -18,6 +20,8 @@ pub(crate) struct Hardware {
     pub host_delay: [Duration; 2],
     /// By a link's place in the mesh's links: forth and back.
     pub timings: BTreeMap<usize, [Timing; 2]>,
+    /// What every node's software is built with.
+    pub params: Params,
 }
 
 impl Default for Hardware {
@@ -27,8 +31,16 @@ impl Default for Hardware {
             reading_interval: Some(DRIVER_READINGS),
             host_delay: [Duration::ZERO; 2],
             timings: BTreeMap::new(),
+            params: Params::default(),
         }
     }
+}
+
+/// The controllers' parameters.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Params {
+    pub link: LinkParams,
+    pub rate: RateParams,
 }
 
 /// 802.11n or ac, with one spatial stream and the long guard interval.

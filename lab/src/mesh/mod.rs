@@ -18,7 +18,7 @@ pub use capacity::CapacityTrace;
 pub use check::BadMesh;
 pub(crate) use check::check_flow;
 pub use flow::{Flow, Load};
-pub(crate) use hardware::{Hardware, HighThroughput, Timing};
+pub(crate) use hardware::{Hardware, HighThroughput, Params, Timing};
 pub use link::{Carrier, Direction, Fades, Link, LinkChange};
 pub use movement::{Movement, RandomWaypoint};
 pub use wifi::{Capture, Fading, Hcca, PathLoss, Propagation, Reservation, Standard, Wifi};

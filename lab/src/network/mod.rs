@@ -248,7 +248,7 @@ impl Network {
     fn send_frame(&mut self, node: NodeIndex, port: Port, frame: Frame) {
         match port {
             _ if !self.site.on[node] => self.site.lose(&frame, Loss::AttemptsSpent),
-            Port::Radio(radio) => match self.site.buses.to_radio(self.now, radio) {
+            Port::Radio(radio) => match self.site.buses.reaches_radio(self.now, radio) {
                 at if at > self.now => self.agenda.add(at, Step::Send(radio, frame)),
                 _ => self.air.send(self.now, &mut self.site, radio, frame),
             },

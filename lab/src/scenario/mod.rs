@@ -9,6 +9,7 @@ mod import;
 mod links;
 mod nodes;
 mod pairs;
+mod params;
 mod streams;
 #[cfg(test)]
 mod tests;
@@ -51,7 +52,7 @@ const LARGE_LEAD_IN: Duration = secs(60);
 const HIGH_THROUGHPUT_QUEUE: usize = 500;
 
 const RUN_KEYS: &[&str] =
-    &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams", "viewpoints"];
+    &["version", "about", "seconds", "warm_up", "lead_in", "video", "streams", "viewpoints", "params"];
 const MESH_KEYS: &[&str] = &[
     "nodes",
     "every_node",
@@ -187,7 +188,8 @@ impl ScenarioFile {
     pub fn set_up(&self, seed: Seed) -> Result<Setup, InputError> {
         let top = self.root.fields(&[RUN_KEYS, MESH_KEYS, streams::SENDER_KEYS])?;
         let (length, warm_up) = read_times(top)?;
-        let (mut mesh, hardware, roster) = read_mesh(top, &self.folder, seed)?;
+        let (mut mesh, mut hardware, roster) = read_mesh(top, &self.folder, seed)?;
+        top.update("params", &mut hardware.params, params::read)?;
         let mut pairs = Pairs::new(&mesh, &roster, seed);
         let streams = streams::read(top, &mut pairs, &self.folder, length, warm_up)?;
         let viewpoints = views::read(top, &roster)?;

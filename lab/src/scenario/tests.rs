@@ -1,6 +1,6 @@
 use std::fs;
 
-use hopcast_common::{Bitrate, millis, secs};
+use hopcast_common::{Bitrate, Instant, millis, secs};
 use proptest::prelude::*;
 
 use super::*;
@@ -195,4 +195,37 @@ proptest! {
             prop_assert!(error.starts_with("s.toml") && !error.contains('\n'), "{}", error);
         }
     }
+}
+
+#[test]
+fn keys_for_hardware_are_checked_and_are_never_dropped_in_silence() {
+    let set_up = |keys: &str| {
+        let file = ScenarioFile::parse("s.toml", &format!("links = ['cam-base']\n{keys}"));
+        file.and_then(|file| file.set_up(Seed(1))).map_err(|error| error.to_string())
+    };
+    let hardware = set_up("wifi = { standard = 'ac', width_mhz = 80, readings_ms = 0 }").unwrap().hardware;
+    assert_eq!((hardware.high_throughput.unwrap().width_mhz, hardware.reading_interval), (80, None));
+    assert_ne!(set_up("params.link.ack_spacing = 9").unwrap().hardware.params, hardware.params);
+    for (keys, words) in [
+        ("wifi = { standard = 'n', width_mhz = 80 }", "20 or 40"),
+        ("wifi = { standard = 'n', mbps = 24 }", "6.5, 13"),
+        ("wifi.host_delay_ms = [3, 1]", "the least delay"),
+        ("params.rate.gian = 1", "`gain`"),
+    ] {
+        let error = set_up(keys).unwrap_err();
+        assert!(error.contains("line 2") && error.contains(words), "{error}");
+    }
+    assert!(load("links = ['cam-base']\nwifi.standard = 'n'").is_err());
+}
+
+#[test]
+fn a_traces_third_column_is_its_delay_and_must_say_so() {
+    let text = "links = [{ ends = 'cam-base', peer = true, trace = 'data' }]";
+    let mesh = load_beside(text, "ms,mbps,one_way_delay_ms\n0,5,12\n100,5,40\n").unwrap().mesh;
+    let trace = mesh.links[0].forth.capacity.clone().unwrap();
+    assert_eq!(
+        [50, 150].map(|at| trace.delay_at(Instant::ZERO + millis(at))),
+        [12, 40].map(|ms| Some(millis(ms)))
+    );
+    assert!(load_beside(text, "ms,mbps,loss\n0,5,12\n").unwrap_err().contains("`delay_ms`"));
 }

@@ -23,7 +23,7 @@ pub use self::story::{CAMERA, Sketch, VIEWER};
 use self::stream::Stream;
 pub use self::stream::{StreamIndex, StreamSpec};
 use crate::agenda::Agenda;
-use crate::mesh::{BadMesh, Hardware, Mesh, NodeIndex, Software};
+use crate::mesh::{BadMesh, Hardware, Mesh, NodeIndex, Params, Software};
 use crate::network::{Delivery, node_at};
 use crate::{Network, Seed, Setup};
 
@@ -66,6 +66,7 @@ type Tap = Box<dyn FnMut(&Tapped<'_>) -> bool>;
 pub struct Lab {
     network: Network,
     reading_interval: Option<Duration>,
+    params: Params,
     machines: Vec<Machine>,
     by_name: BTreeMap<String, NodeIndex>,
     streams: Vec<Stream>,
@@ -108,6 +109,7 @@ impl Lab {
         });
         let mut lab = Self {
             network,
+            params: hardware.params,
             reading_interval: hardware.reading_interval,
             machines: machines.collect(),
             by_name: mesh
@@ -210,6 +212,7 @@ impl Lab {
         };
         let now = machine.clock.read(self.network.now());
         let mut host = Host { node: Node::new(config, now), app: Programs::default() };
+        host.node.set_link_params(self.params.link);
         host.node.set_interfaces(now, &self.network.interfaces(node));
         machine.host = Some(Box::new(host));
         (0..self.streams.len()).for_each(|stream| self.start_ends(StreamIndex(stream), node));

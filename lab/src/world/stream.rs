@@ -201,7 +201,9 @@ impl Lab {
             second_encoder: stream.config.adaptive,
             ..stream.config.clone()
         };
-        host.app.senders.push((index, Sender::new(config, stream.camera.format())));
+        let mut sender = Sender::new(config, stream.camera.format());
+        sender.set_rate_params(self.params.rate);
+        host.app.senders.push((index, sender));
         self.runs.insert(id, (index, stream.runs.len()));
         let first_timestamp = stream.camera.next_timestamp().unwrap_or_default();
         stream.runs.push(Run { id, first_number: stream.captures.len() as u64, first_timestamp });

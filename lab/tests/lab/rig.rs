@@ -7,12 +7,18 @@ use hopcast_common::radio::{Audience, InterfaceId, Position, Purpose, RadioSetti
 use hopcast_common::{Bitrate, Instant, secs};
 use hopcast_lab::mesh::{AirModel, Direction, Flow, Link, Load, Mesh, Movement, NodeSpec, Wifi};
 use hopcast_lab::network::{Delivery, FlowStats};
-use hopcast_lab::{Network, Seed};
+use hopcast_lab::{Lab, Network, ScenarioFile, Seed};
 
 pub const RADIO: InterfaceId = InterfaceId(0);
 
 fn node(index: usize) -> NodeSpec {
     NodeSpec::new(format!("n{index}").parse().unwrap())
+}
+
+/// The mesh of a scenario file, just booted, and with none of its streams.
+pub fn lab_of(text: &str, seed: u64) -> Lab {
+    let setup = ScenarioFile::parse("test", text).and_then(|file| file.set_up(Seed(seed)));
+    Lab::set_up(&setup.unwrap_or_else(|error| panic!("{error}"))).unwrap()
 }
 
 /// These links, all alike, in the table air.

@@ -1,18 +1,20 @@
 //! The host, and everything else that a turn needs.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use hopcast_common::Instant;
 use hopcast_common::radio::{InterfaceId, Path};
+use quinn_udp::RecvMeta;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use super::alarm::{Alarm, Clock};
+use super::bound_peers::BoundPeers;
 use super::interfaces::Interface;
-use super::outbox::Outbox;
+use super::outbox::{Exits, Outbox};
 use super::socket::{Sockets, canonical};
 use super::telemetry::Portal;
 use super::{Error, Network};
@@ -28,6 +30,9 @@ pub struct Engine<A> {
     network: Network,
     port: u16,
     interfaces: Vec<Interface>,
+    bound_peers: BoundPeers,
+    /// The latest time that the host has been given.
+    time: Instant,
     /// Decides on injected loss.
     dice: StdRng,
     /// `None` once the driver has stopped.
@@ -54,6 +59,8 @@ impl<A: Application> Engine<A> {
             portals
                 .insert(host.node.open_tunnel(spec).ok_or(Error::TooManyTunnels)?, Portal::open(endpoint)?);
         }
+        let bound_peers = BoundPeers::new(&sockets.network.bound_peers);
+        bound_peers.paths().for_each(|path| host.node.add_peer(path));
         let port = sockets.local_address().port();
         Ok(Self {
             host,
@@ -62,6 +69,8 @@ impl<A: Application> Engine<A> {
             network: sockets.network.clone(),
             port,
             interfaces: Vec::new(),
+            bound_peers,
+            time: Instant::ZERO,
             dice: StdRng::seed_from_u64(port.into()),
             outlets: Some((Outbox::new(sockets), after_turn)),
         })
@@ -73,15 +82,17 @@ impl<A: Application> Engine<A> {
         self.interfaces = interfaces;
     }
 
-    /// Takes a datagram that came to this node's address `to`.
-    pub fn receive_unicast(&mut self, now: Instant, from: SocketAddr, to: Option<IpAddr>, datagram: &[u8]) {
-        let path = self.path_to(from);
-        let at_listening_address = match (self.network.listen, to) {
+    /// Takes a datagram that came to one of this node's addresses at `arrived`.
+    pub fn receive_unicast(&mut self, arrived: Instant, read: &RecvMeta, datagram: &[u8]) {
+        self.time = self.time.max(arrived);
+        let bound = self.bound_peers.path_from(canonical(read.addr), read.interface_index);
+        let path = bound.unwrap_or_else(|| self.path_to(read.addr));
+        let at_listening_address = match (self.network.listen, read.dst_ip) {
             (Some(listen), Some(to)) => listen.ip().is_unspecified() || listen.ip() == to.to_canonical(),
             _ => true,
         };
         if at_listening_address || path.interface.is_some() || self.network.peers.contains(&path.remote) {
-            self.deliver(now, path, datagram);
+            self.deliver(self.time, path, datagram);
         }
     }
 
@@ -126,12 +137,17 @@ impl<A: Application> Engine<A> {
     }
 
     pub fn finish_turn(&mut self, now: Instant) {
+        self.time = now;
+        self.bound_peers.refresh(now);
         let Some((outbox, after_turn)) = &mut self.outlets else { return };
         after_turn(&mut self.host, now);
         while let Some((tunnel, datagram)) = self.host.node.poll_telemetry() {
             self.portals.get(&tunnel).inspect(|portal| portal.send(&datagram));
         }
-        outbox.send(std::iter::from_fn(|| self.host.poll_transmit(now)), &self.interfaces);
+        outbox.send(
+            std::iter::from_fn(|| self.host.poll_transmit(now)),
+            Exits { interfaces: &self.interfaces, bound_peers: &self.bound_peers },
+        );
         if let Some(wakeup) = self.host.next_wakeup() {
             self.alarm.ring_by(wakeup.at);
         }

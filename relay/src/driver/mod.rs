@@ -5,6 +5,7 @@
 //! it act, send what it has to say, and set the alarm for its next wake-up.
 
 mod alarm;
+mod bound_peers;
 mod engine;
 mod inbox;
 mod interfaces;
@@ -41,6 +42,8 @@ pub struct Network {
     pub listen: Option<SocketAddr>,
     /// The routed peers that this node calls.
     pub peers: Vec<SocketAddr>,
+    /// More routed peers, each to be reached only through the interface of this name.
+    pub bound_peers: Vec<(SocketAddr, String)>,
     /// What to set on the Wi-Fi radios among those interfaces, until the node stops.
     pub tuning: Option<radio::Tuning>,
     /// The telemetry tunnels that end here, and where local programs reach each.

@@ -3,21 +3,34 @@
 //! `quinn-udp` is not used here, as it clears the DSCP field of everything that it sends.
 
 use std::io::IoSlice;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use hopcast_common::radio::{AccessClass, Audience, Transmit};
 use nix::errno::Errno;
-use nix::libc::{in_addr, in_pktinfo};
+use nix::libc::{in_addr, in_pktinfo, in6_addr, in6_pktinfo};
 use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
 use smallvec::SmallVec;
 
+use super::bound_peers::BoundPeers;
 use super::interfaces::Interface;
 use super::socket::{Sockets, group_of};
 
 /// The most datagrams joined in one send: within the 64 kB of one UDP message.
 const MAX_RUN: usize = 32;
+
+/// The ways out of the machine that a node can name.
+#[derive(Clone, Copy)]
+pub struct Exits<'a> {
+    pub interfaces: &'a [Interface],
+    pub bound_peers: &'a BoundPeers,
+}
+
+enum WayOut {
+    V4(in_pktinfo),
+    V6(in6_pktinfo),
+}
 
 /// Gathers runs of datagrams that the kernel can take as one (UDP segmentation offload).
 pub struct Outbox {
@@ -37,22 +50,22 @@ impl Outbox {
     ///
     /// What the kernel has no room for is lost like any other datagram, and the link repairs it.
     /// Holding it back would make healthy links wait for a stalled one.
-    pub fn send(&mut self, transmits: impl Iterator<Item = Transmit>, interfaces: &[Interface]) {
+    pub fn send(&mut self, transmits: impl Iterator<Item = Transmit>, exits: Exits) {
         for transmit in transmits {
             if self.run.len() >= self.max_run || !continues(&self.run, &transmit) {
-                self.flush(interfaces);
+                self.flush(exits);
             }
             self.run.push(transmit);
         }
-        self.flush(interfaces);
+        self.flush(exits);
     }
 
-    fn flush(&mut self, interfaces: &[Interface]) {
-        let mut outcome = send_run(&self.sockets, &self.run, interfaces);
+    fn flush(&mut self, exits: Exits) {
+        let mut outcome = send_run(&self.sockets, &self.run, exits);
         // How the kernel says that this device or path cannot segment.
         if self.run.len() > 1 && matches!(outcome, Err(Errno::EIO | Errno::EINVAL | Errno::EMSGSIZE)) {
             self.max_run = 1;
-            outcome = self.run.chunks(1).try_for_each(|one| send_run(&self.sockets, one, interfaces));
+            outcome = self.run.chunks(1).try_for_each(|one| send_run(&self.sockets, one, exits));
         }
         if let Err(error) = outcome
             && self.last_error.replace(error) != Some(error)
@@ -72,9 +85,9 @@ fn continues(run: &[Transmit], next: &Transmit) -> bool {
         && next.data.len() <= first.data.len()
 }
 
-fn send_run(sockets: &Sockets, run: &[Transmit], interfaces: &[Interface]) -> nix::Result<()> {
+fn send_run(sockets: &Sockets, run: &[Transmit], exits: Exits) -> nix::Result<()> {
     let Some(first) = run.first() else { return Ok(()) };
-    let (remote, way_out) = address(first.to, interfaces).ok_or(Errno::ENETDOWN)?;
+    let (remote, way_out) = address(first.to, exits).ok_or(Errno::ENETDOWN)?;
     let mark = traffic_class(first.radio.access);
     let (wide_mark, segment_size) = (i32::from(mark), first.data.len() as u16);
 
@@ -84,7 +97,10 @@ fn send_run(sockets: &Sockets, run: &[Transmit], interfaces: &[Interface]) -> ni
     } else {
         ControlMessage::Ipv6TClass(&wide_mark)
     });
-    control.extend(way_out.as_ref().map(ControlMessage::Ipv4PacketInfo));
+    control.extend(way_out.as_ref().map(|way_out| match way_out {
+        WayOut::V4(info) => ControlMessage::Ipv4PacketInfo(info),
+        WayOut::V6(info) => ControlMessage::Ipv6PacketInfo(info),
+    }));
     if run.len() > 1 {
         control.push(ControlMessage::UdpGsoSegments(&segment_size));
     }
@@ -93,21 +109,37 @@ fn send_run(sockets: &Sockets, run: &[Transmit], interfaces: &[Interface]) -> ni
     sendmsg(sockets.unicast.as_raw_fd(), &data, &control, MsgFlags::empty(), Some(&remote)).map(drop)
 }
 
-/// Where a datagram goes. An IPv4 group has no scope, so its interface is named beside it.
-fn address(audience: Audience, interfaces: &[Interface]) -> Option<(SocketAddr, Option<in_pktinfo>)> {
-    let interface = match audience {
-        Audience::One(path) => return Some((path.remote, None)),
-        Audience::All(id) => interfaces.iter().find(|interface| interface.id == id)?,
-    };
-    let way_out = match interface.address {
-        IpAddr::V4(source) => Some(in_pktinfo {
-            ipi_ifindex: interface.id.0 as i32,
+/// Where a datagram goes, and by which interface if the routing table is not to choose.
+fn address(audience: Audience, exits: Exits) -> Option<(SocketAddr, Option<WayOut>)> {
+    let by_ipv4 = |index: u32, source: Ipv4Addr| {
+        WayOut::V4(in_pktinfo {
+            ipi_ifindex: index as i32,
             ipi_spec_dst: in_addr { s_addr: source.to_bits().to_be() },
             ipi_addr: in_addr { s_addr: 0 },
-        }),
-        IpAddr::V6(_) => None,
+        })
     };
-    Some((group_of(interface), way_out))
+    Some(match audience {
+        Audience::One(path) => {
+            let way_out = match exits.bound_peers.way_out(path) {
+                None => None,
+                Some(index) if path.remote.is_ipv4() => Some(by_ipv4(index?, Ipv4Addr::UNSPECIFIED)),
+                Some(index) => Some(WayOut::V6(in6_pktinfo {
+                    ipi6_ifindex: index?,
+                    ipi6_addr: in6_addr { s6_addr: [0; 16] },
+                })),
+            };
+            (path.remote, way_out)
+        }
+        // An IPv4 group has no scope, so its interface is named beside it.
+        Audience::All(id) => {
+            let interface = exits.interfaces.iter().find(|interface| interface.id == id)?;
+            let way_out = match interface.address {
+                IpAddr::V4(source) => Some(by_ipv4(id.0, source)),
+                IpAddr::V6(_) => None,
+            };
+            (group_of(interface), way_out)
+        }
+    })
 }
 
 /// The DSCP, in its place in the IP header, that Linux maps to this access category. These four map
@@ -175,7 +207,8 @@ mod tests {
             radio: RadioSettings { access, ..RadioSettings::default() },
             purpose: Purpose::Data,
         });
-        Outbox::new(Arc::new(sockets)).send(transmits, &[]);
+        Outbox::new(Arc::new(sockets))
+            .send(transmits, Exits { interfaces: &[], bound_peers: &BoundPeers::new(&[]) });
 
         for ((length, _, dscp), number) in sent.into_iter().zip(0..) {
             assert_eq!(receive(&neighbour), (number, length, dscp));

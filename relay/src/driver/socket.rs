@@ -36,7 +36,12 @@ impl Sockets {
         let unicast = bind_unicast(&network)?;
         let state = UdpSocketState::new((&unicast).into())?;
         let sockets = Self { local: unicast.local_addr()?, unicast, state, network };
-        match sockets.network.peers.iter().find(|peer| !sockets.speaks(peer.ip())) {
+        let Network { peers, bound_peers, .. } = &sockets.network;
+        match peers
+            .iter()
+            .chain(bound_peers.iter().map(|(peer, _)| peer))
+            .find(|peer| !sockets.speaks(peer.ip()))
+        {
             Some(&peer) => Err(Error::WrongFamily { peer, local: sockets.local }),
             None => Ok(sockets),
         }
@@ -75,7 +80,9 @@ fn bind_unicast(network: &Network) -> Result<UdpSocket, Error> {
         let bound = match network.peers.as_slice() {
             _ if multicasts => bind_everywhere(DEFAULT_PORT).or_else(|_| bind_everywhere(0)),
             [first, rest @ ..]
-                if first.ip().is_loopback() && rest.iter().all(|peer| peer.ip() == first.ip()) =>
+                if first.ip().is_loopback()
+                    && network.bound_peers.is_empty()
+                    && rest.iter().all(|peer| peer.ip() == first.ip()) =>
             {
                 bind(SocketAddr::new(first.ip(), 0))
             }

@@ -4,8 +4,10 @@ use std::io;
 use std::net::Ipv6Addr;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use hopcast_common::radio::{InterfaceId, MAX_DATAGRAM};
+use hopcast_common::{Instant, micros};
 use tokio::io::unix::AsyncFd;
 use tokio::net::UdpSocket;
 use tokio::runtime::{self, Runtime};
@@ -18,10 +20,15 @@ use super::interfaces::{Changes, Interface, Interfaces};
 use super::socket::{Sockets, join_group};
 use super::{Handle, readiness, telemetry};
 use crate::Application;
+use crate::token_bucket::TokenBucket;
 
 /// Batches read before the host's timers get a look-in. After a pause the acknowledgements that
 /// wait in the socket must be seen first, or healthy links would be taken for dead.
 const BATCHES_BEFORE_TIMERS: usize = 16;
+
+/// After a burst as long as a large frame, the socket is read no more often than this.
+const WAKEUP_SPACING: Duration = micros(1500);
+const WAKEUP_BURST: u32 = 32;
 
 pub struct Tasks(Runtime);
 
@@ -70,15 +77,17 @@ async fn serve<A: Application>(
     unicast: AsyncFd<OwnedFd>,
     bell: AsyncFd<OwnedFd>,
 ) -> io::Result<()> {
-    let mut inbox = Inbox::new();
+    let (mut inbox, mut wakeups) = (Inbox::new(), TokenBucket::default());
     loop {
         tokio::select! {
             biased;
             readable = unicast.readable() => {
                 let mut readable = readable?;
+                moderate(&mut wakeups, handle.now());
                 if drain(&handle, &sockets, &mut inbox) {
                     readable.clear_ready();
                 } else {
+                    wakeups = TokenBucket::default();
                     handle.turn(Engine::advance);
                     task::yield_now().await;
                 }
@@ -91,13 +100,23 @@ async fn serve<A: Application>(
     }
 }
 
+/// Sleeps if datagrams have been waking the thread very often, so that one read takes several, as a network
+/// card's interrupt moderation does. The kernel's stamps keep their times apart.
+fn moderate(wakeups: &mut TokenBucket, now: Instant) {
+    let turn = wakeups.next_turn(now);
+    if turn > now {
+        std::thread::sleep(turn.since(now));
+    }
+    wakeups.spend(turn, WAKEUP_SPACING, WAKEUP_BURST);
+}
+
 /// Hands the host what waits on the unicast socket. Returns whether that was all of it.
 fn drain<A: Application>(handle: &Handle<A>, sockets: &Sockets, inbox: &mut Inbox) -> bool {
     (0..BATCHES_BEFORE_TIMERS).any(|_| {
         let emptied = !inbox.refill(sockets);
         handle.turn(|engine, now| {
             for (read, datagram) in inbox.datagrams() {
-                engine.receive_unicast(now, read.addr, read.dst_ip, datagram);
+                engine.receive_unicast(now - inbox.lead_of(read), read, datagram);
             }
             if emptied {
                 engine.advance(now);

@@ -3,12 +3,16 @@
 //! A report either stays near its source or starts a new *edition*, which the whole mesh hears. Far
 //! nodes need only know roughly what links exist: a stream learns the rest by using them.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use hopcast_common::link::LinkState;
 use hopcast_common::radio::Position;
 use hopcast_common::wire::{PackedLink, Report};
 use hopcast_common::{Bitrate, Instant, Name, NodeId, Size, millis, secs};
+
+use crate::MAX_NEIGHBOURS;
+use crate::token_bucket::TokenBucket;
 
 /// Versions in one edition. Local reports use them up, so an edition now and then mends any stale view.
 const EDITION: u64 = 64;
@@ -26,9 +30,11 @@ const SHAPE_INTERVAL: Duration = millis(500);
 const SHAPE_BURST: u32 = 3;
 
 /// The intervals suit links this fast. On slower ones a report takes more air, so figures wait this many
-/// more calms for each time that they are slower, up to the limit.
+/// more calms for each time that they are slower, and changes of links this many, up to the limits.
 const BRISK: Bitrate = Bitrate::mbps(8);
 const SLOW_FIGURES: u32 = 4;
+const SLOW_SHAPES: u32 = 2;
+const LONGEST_SHAPE_INTERVAL: Duration = secs(60);
 const MOST_SLOWNESS: f64 = 8.0;
 
 /// A node that has moved this far says so.
@@ -44,7 +50,11 @@ pub(super) fn is_new_edition(report: &Report, held: Option<&Report>) -> bool {
 pub(super) struct Issuer {
     pub report: Report,
     issued_at: Instant,
-    issues_spent_until: Instant,
+    issues: TokenBucket,
+    /// Spaces the reports that list no new neighbour. On a slow, crowded channel poor links come and go all
+    /// the time, and news of that would take most of the air.
+    churn: TokenBucket,
+    ever_listed: BTreeSet<NodeId>,
     /// The last report changed the list of links.
     reshaped: bool,
     /// The mesh holds a rival report that this node's must displace.
@@ -77,7 +87,9 @@ impl Issuer {
                 offers: Box::default(),
             },
             issued_at: now,
-            issues_spent_until: now,
+            issues: TokenBucket::default(),
+            churn: TokenBucket::default(),
+            ever_listed: BTreeSet::new(),
             reshaped: false,
             must_reissue: false,
             published: Vec::new(),
@@ -103,7 +115,9 @@ impl Issuer {
         if !reshaped && (now.since(self.issued_at) < interval || !self.is_refigured(links, position)) {
             return Issue::Nothing;
         }
-        let allowed_from = self.issues_spent_until - SHAPE_INTERVAL * SHAPE_BURST;
+        let has_newcomer = ends().any(|end| !self.ever_listed.contains(&end));
+        let bucket = if has_newcomer || self.must_reissue { &self.issues } else { &self.churn };
+        let allowed_from = now + bucket.debt(now) - SHAPE_INTERVAL * SHAPE_BURST;
         if now < allowed_from {
             return Issue::NotBefore(allowed_from);
         }
@@ -118,7 +132,15 @@ impl Issuer {
             (self.published, self.published_at, self.astray_since) = (ends().collect(), now, None);
         }
         (self.issued_at, self.reshaped, self.must_reissue) = (now, reshaped, false);
-        self.issues_spent_until = self.issues_spent_until.max(now) + SHAPE_INTERVAL + extra_calm / 4;
+        if self.ever_listed.len() >= MAX_NEIGHBOURS {
+            self.ever_listed.clear();
+        }
+        self.ever_listed.extend(ends());
+        self.issues.spend(now, SHAPE_INTERVAL + extra_calm / 4, 1);
+        if has_newcomer && !extra_calm.is_zero() {
+            self.churn = TokenBucket::default();
+        }
+        self.churn.spend(now, (SHAPE_INTERVAL + extra_calm * SLOW_SHAPES).min(LONGEST_SHAPE_INTERVAL), 1);
         if reshaped { Issue::Shape } else { Issue::Figures }
     }
 

@@ -41,7 +41,7 @@ impl Link {
     }
 
     pub fn capacity(&self) -> Bitrate {
-        self.flight.capacity
+        self.capacity
     }
 
     /// Drops the best-effort packet that is last in line, if there is one.

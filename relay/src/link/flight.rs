@@ -1,36 +1,23 @@
-//! The sending half of hop repair: what is on its way, and what its acknowledgements say.
+//! The sending half of hop repair: what is unacknowledged, and which of it is lost.
+//!
+//! A packet is lost once a later one has been acknowledged and a reordering window has passed, as in RACK (RFC 8985).
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use hopcast_common::link::{DATAGRAM_OVERHEAD, FULL_DATAGRAM};
-use hopcast_common::wire::{Ack, Numbering, Port, widen};
+use hopcast_common::link::DATAGRAM_OVERHEAD;
+use hopcast_common::wire::{Ack, Numbering, widen};
 use hopcast_common::{Bitrate, Instant, Size, millis, secs};
 
+use super::black_hole::BlackHoleDetector;
 use super::inbound::{ACK_REACH, FIRST_NUMBER};
-use super::least::Least;
 use super::queue::Job;
-
-/// An acknowledgement is asked for after this many full packets, or half a window if that is more.
-pub(super) const BATCH: f64 = 3.0;
-
-/// The same beside telemetry, which waits for whatever the driver holds.
-pub(super) const SHORT_BATCH: f64 = 2.0;
-
-/// The window is one batch more than the bandwidth-delay product. Any more would only queue in the
-/// driver, out of our reach; and when a link fails, each packet there holds the radio for 10 to 20 ms.
-const SPARE_TIME: Duration = millis(1);
-
-/// An acknowledgement reaches back 128 numbers; asking well within that survives the loss of a few.
-const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
+use super::rtt::RttSample;
 
 /// The most that can be unacknowledged, well within what 16-bit numbers tell apart.
 pub(super) const MAX_IN_FLIGHT: usize = 4096;
 
-/// Until a round trip has been measured.
-const ASSUMED_ROUND_TRIP: Duration = millis(100);
-
-const MAX_REORDER_WAIT: Duration = millis(100);
+const MAX_REORDER_WINDOW: Duration = millis(250);
 const REORDER_HALF_LIFE: Duration = secs(20);
 const LOSSES_REMEMBERED: usize = 32;
 
@@ -42,32 +29,23 @@ pub(super) struct Flight {
     newest_acked: u64,
     sent: VecDeque<Sent>,
     size: Size,
+    /// What has been sent since an acknowledgement was last asked for.
     unrequested: Size,
-    /// When the radio should have sent it all.
-    clear_at: Instant,
-    round_trip: Least<Duration>,
     /// How long an overtaken packet gets to turn up, and when that was last lengthened. It starts at
     /// nothing and grows when a packet taken for lost arrives after all.
-    reorder_wait: (Duration, Instant),
+    reorder_window: (Duration, Instant),
     taken_for_lost: VecDeque<(u64, Instant)>,
     outage_before: u64,
-    pub bloat: Waits,
-    pub batch: f64,
-    pub capacity: Bitrate,
     pub loss: f64,
-}
-
-/// The waits behind other people's traffic, each way.
-#[derive(Default)]
-pub(super) struct Waits {
-    pub out: Duration,
-    pub back: Duration,
+    pub black_hole: BlackHoleDetector,
 }
 
 struct Sent {
     number: u64,
     at: Instant,
+    queued: Duration,
     size: Size,
+    asks_ack: bool,
     overtaken_at: Option<Instant>,
     /// None for a ping, and for a packet that has since gone another way. Either still occupies the driver.
     job: Option<Job>,
@@ -81,35 +59,16 @@ impl Flight {
             sent: VecDeque::new(),
             size: Size::ZERO,
             unrequested: Size::ZERO,
-            clear_at: now,
-            round_trip: Least::default(),
-            reorder_wait: (Duration::ZERO, now),
+            reorder_window: (Duration::ZERO, now),
             taken_for_lost: VecDeque::new(),
             outage_before: 0,
-            bloat: Waits::default(),
-            batch: BATCH,
-            capacity: Bitrate::ZERO,
             loss: 0.0,
+            black_hole: BlackHoleDetector::default(),
         }
     }
 
-    /// The time that a datagram takes one way, with every queue empty.
-    pub fn distance(&self) -> Duration {
-        self.round_trip.get().unwrap_or(ASSUMED_ROUND_TRIP) / 2
-    }
-
-    pub fn round_trip(&self) -> Duration {
-        2 * self.distance() + self.bloat.out + self.bloat.back
-    }
-
-    fn window(&self) -> Size {
-        self.capacity * (self.round_trip() + SPARE_TIME) + FULL_DATAGRAM * self.batch
-    }
-
-    /// Telemetry may overfill the window by a packet, rather than wait for an acknowledgement.
-    pub fn has_room(&self, port: Port) -> bool {
-        let margin = if port == Port::Telemetry { FULL_DATAGRAM } else { Size::ZERO };
-        self.size + FULL_DATAGRAM * 0.5 < self.window() + margin && self.sent.len() < MAX_IN_FLIGHT
+    pub fn is_full(&self) -> bool {
+        self.sent.len() >= MAX_IN_FLIGHT
     }
 
     /// Whether the newest packet is still unacknowledged.
@@ -122,49 +81,68 @@ impl Flight {
         self.unrequested == Size::ZERO
     }
 
-    /// What has been handed to the radio and has yet to leave it, if the link is keeping its pace.
-    pub fn backlog(&self, now: Instant) -> Size {
-        (self.capacity * self.clear_at.since(now)).min(self.size)
-    }
-
     /// All that is unacknowledged.
     pub fn size(&self) -> Size {
         self.size
     }
 
-    pub fn send(&mut self, now: Instant, mut job: Job, continues: bool) -> Numbering {
+    /// When all of it should have left a bottleneck of this capacity, which the newest to be acknowledged `left`.
+    pub fn clear_at(&self, left: Instant, capacity: Bitrate) -> Instant {
+        let behind = self.sent.iter().filter(|sent| sent.overtaken_at.is_none());
+        behind.fold(left, |clear, sent| clear.max(sent.at) + sent.size / capacity)
+    }
+
+    /// Numbers a packet. It asks for an acknowledgement if it ends a burst, or `ack_every` has gone without.
+    pub fn send(
+        &mut self,
+        now: Instant,
+        mut job: Job,
+        continues: bool,
+        ends_burst: bool,
+        ack_every: Size,
+    ) -> Numbering {
         let (number, size) = (self.next, job.packet.size());
         let first_try = *job.first_try.get_or_insert(number);
         job.tries_used += 1;
         self.unrequested += size;
-        let enough =
-            (self.window() * 0.5).clamp(FULL_DATAGRAM * self.batch, MAX_UNREQUESTED) - FULL_DATAGRAM * 0.75;
-        let ack_now = job.packet.ends_burst || first_try != number || self.unrequested >= enough;
-        if ack_now {
-            self.unrequested = Size::ZERO;
-        }
-        self.track(now, size, Some(job));
+        let ack_now = ends_burst || self.unrequested >= ack_every;
+        self.track(now, size, ack_now, Some(job));
         Numbering { number: number as u16, first_try: first_try as u16, ack_now, continues }
     }
 
     /// Numbers a ping. Past the limit, it repeats the newest number instead.
     pub fn ping(&mut self, now: Instant) -> u16 {
         if self.sent.len() < 2 * MAX_IN_FLIGHT {
-            self.track(now, DATAGRAM_OVERHEAD, None);
+            self.track(now, DATAGRAM_OVERHEAD, true, None);
         }
-        self.unrequested = Size::ZERO;
         (self.next - 1) as u16
     }
 
-    fn track(&mut self, now: Instant, size: Size, job: Option<Job>) {
-        self.sent.push_back(Sent { number: self.next, at: now, size, overtaken_at: None, job });
+    fn track(&mut self, now: Instant, size: Size, asks_ack: bool, job: Option<Job>) {
+        let queued = job.as_ref().map_or(Duration::ZERO, |job| now.since(job.queued_at));
+        self.sent.push_back(Sent {
+            number: self.next,
+            at: now,
+            queued,
+            size,
+            asks_ack,
+            overtaken_at: None,
+            job,
+        });
         self.size += size;
-        self.clear_at = self.clear_at.max(now) + size / self.capacity;
         self.next += 1;
+        if asks_ack {
+            self.unrequested = Size::ZERO;
+        }
     }
 
-    /// Takes in an acknowledgement. If it covers anything sent since the last, returns the newest's round trip.
-    pub fn acknowledge(&mut self, now: Instant, ack: &Ack) -> Option<Duration> {
+    /// Whether `ack` is of numbers that have been sent, and no older than the last.
+    pub fn is_current(&self, ack: &Ack) -> bool {
+        (self.newest_acked..self.next).contains(&widen(ack.newest, self.newest_acked))
+    }
+
+    /// Takes in an acknowledgement that waited `wait_back` on its way. Times it, if its newest number is new.
+    pub fn acknowledge(&mut self, now: Instant, ack: &Ack, wait_back: Duration) -> Option<RttSample> {
         let newest = widen(ack.newest, self.newest_acked);
         if newest >= self.next {
             return None;
@@ -173,12 +151,14 @@ impl Flight {
             newest.checked_sub(number).is_some_and(|back| back < ACK_REACH && ack.missing >> back & 1 == 0)
         };
         self.learn_reordering(now, arrived);
+        self.newest_acked = self.newest_acked.max(newest);
 
         let covered = self.sent.iter().take_while(|sent| sent.number <= newest).count();
-        let (mut overtaken, mut round_trip) = (Vec::new(), None);
+        let (mut overtaken, mut asked_at, mut sample) = (Vec::new(), None, None);
         for mut sent in self.sent.drain(..covered) {
             if sent.overtaken_at.is_none() {
                 self.size -= sent.size;
+                asked_at = asked_at.or((sent.asks_ack && arrived(sent.number)).then_some(sent.at));
             }
             if !arrived(sent.number) {
                 sent.overtaken_at.get_or_insert(now);
@@ -186,33 +166,28 @@ impl Flight {
                 continue;
             }
             self.loss -= self.loss * LOSS_GAIN;
-            if sent.number == newest {
-                round_trip = Some(now.since(sent.at).saturating_sub(ack.held));
-            }
+            self.black_hole.delivered(sent.size);
+            sample = (sent.number == newest).then(|| RttSample {
+                round_trip: now.since(sent.at).saturating_sub(ack.held),
+                wait_back,
+                standing_out: ack.bloat,
+                queued: sent.queued,
+                response_time: now.since(asked_at.unwrap_or(sent.at)),
+            });
         }
         overtaken.into_iter().rev().for_each(|sent| self.sent.push_front(sent));
-
-        if newest >= self.newest_acked {
-            (self.newest_acked, self.bloat.out) = (newest, ack.bloat);
-            if ack.capacity > Bitrate::ZERO {
-                self.capacity = ack.capacity;
-            }
-        }
-        self.round_trip.add(now, round_trip?.saturating_sub(self.bloat.out + self.bloat.back));
-        let left_radio = now - ack.held - self.round_trip();
-        let behind = self.sent.iter().filter(|sent| sent.number > newest);
-        self.clear_at = behind.fold(left_radio, |clear, sent| clear.max(sent.at) + sent.size / self.capacity);
-        round_trip
+        sample
     }
 
     fn learn_reordering(&mut self, now: Instant, arrived: impl Fn(u64) -> bool) {
-        let (wait, since) = &mut self.reorder_wait;
+        let (window, since) = &mut self.reorder_window;
         if now.since(*since) > REORDER_HALF_LIFE {
-            (*wait, *since) = (*wait / 2, now);
+            (*window, *since) = (*window / 2, now);
         }
         self.taken_for_lost.retain(|&(number, overtaken_at)| {
             if arrived(number) {
-                (*wait, *since) = (now.since(overtaken_at).mul_f64(1.25).clamp(*wait, MAX_REORDER_WAIT), now);
+                (*window, *since) =
+                    (now.since(overtaken_at).mul_f64(1.25).clamp(*window, MAX_REORDER_WINDOW), now);
             }
             !arrived(number)
         });
@@ -226,7 +201,7 @@ impl Flight {
 
     /// When the oldest overtaken packet is to be taken for lost.
     pub fn next_loss(&self) -> Option<Instant> {
-        Some(self.sent.front()?.overtaken_at? + self.reorder_wait.0)
+        Some(self.sent.front()?.overtaken_at? + self.reorder_window.0)
     }
 
     /// The next packet known to be lost.
@@ -236,6 +211,7 @@ impl Flight {
             if sent.number >= self.outage_before {
                 self.loss += (1.0 - self.loss) * LOSS_GAIN;
             }
+            self.black_hole.lost(sent.size);
             if self.taken_for_lost.len() == LOSSES_REMEMBERED {
                 self.taken_for_lost.pop_front();
             }

@@ -8,7 +8,6 @@ use hopcast_common::wire::{Ack, Numbering, widen};
 use hopcast_common::{Bitrate, Instant, millis};
 
 use super::flight::MAX_IN_FLIGHT;
-use super::pace::Pace;
 
 /// How many numbers back a resend is still recognised as a duplicate.
 const HISTORY: usize = 8192;
@@ -22,8 +21,8 @@ const MAX_SET_ASIDE: usize = MAX_IN_FLIGHT / ACK_REACH as usize;
 /// Numbering starts here, so that it can be widened in both directions from the start.
 pub(super) const FIRST_NUMBER: u64 = 1 << 16;
 
-/// How long an acknowledgement waits for more packets to cover. Each costs airtime, so the slower
-/// the link, the longer.
+/// How long an acknowledgement that was not asked for waits for more packets to cover. Each costs
+/// airtime, so the slower the link, the longer.
 pub(super) fn ack_delay(capacity: Bitrate) -> Duration {
     (FULL_DATAGRAM / capacity).saturating_mul(4).clamp(millis(6), millis(40))
 }
@@ -44,8 +43,6 @@ pub(super) struct Inbound {
     covered: u64,
     /// One bit for each first try whose packet has been passed on, in a ring.
     passed_on: Box<[u64; HISTORY / 64]>,
-    /// As last measured from the arrivals.
-    pub capacity: Bitrate,
     ack_due: Option<Instant>,
 }
 
@@ -57,20 +54,14 @@ impl Inbound {
             set_aside: VecDeque::new(),
             covered: FIRST_NUMBER - 1,
             passed_on,
-            capacity: Bitrate::ZERO,
             ack_due: None,
         }
     }
 
-    /// Notes an arrival, and says whether its packet is new. Its acknowledgement can wait `hold` longer than usual.
-    pub fn accept(&mut self, now: Instant, numbering: Numbering, hold: Duration) -> bool {
+    /// Notes an arrival, and says whether its packet is new. Unless it asks, its acknowledgement can wait `delay`.
+    pub fn accept(&mut self, now: Instant, numbering: Numbering, delay: Duration) -> bool {
         let number = widen(numbering.number, self.latest.newest);
-        let in_order = self.is_next(numbering.number);
-        self.acknowledge_by(if in_order && !numbering.ack_now {
-            now + ack_delay(self.capacity) + hold
-        } else {
-            now
-        });
+        self.acknowledge_by(if numbering.ack_now { now } else { now + delay });
         if number > self.latest.newest {
             self.move_up(now, number);
         } else {
@@ -90,10 +81,6 @@ impl Inbound {
     pub fn accept_ping(&mut self, now: Instant, number: u16) {
         let numbering = Numbering { number, first_try: number, ack_now: true, continues: false };
         self.accept(now, numbering, Duration::ZERO);
-    }
-
-    pub fn is_next(&self, number: u16) -> bool {
-        number == (self.latest.newest + 1) as u16
     }
 
     fn move_up(&mut self, now: Instant, number: u64) {
@@ -121,24 +108,28 @@ impl Inbound {
         self.ack_due = Some(self.ack_due.map_or(at, |due| due.min(at)));
     }
 
+    /// Whether so much is unacknowledged that an acknowledgement should not wait its turn.
+    pub fn is_far_behind(&self) -> bool {
+        self.latest.newest - self.covered >= ACK_REACH / 2 || !self.set_aside.is_empty()
+    }
+
     pub fn ack_due(&self) -> Option<Instant> {
         self.ack_due
     }
 
     /// The next acknowledgement that is owed, if any, whether or not it is due yet.
-    pub fn take_ack(&mut self, now: Instant, pace: &Pace) -> Option<Ack> {
+    pub fn take_ack(&mut self, now: Instant, capacity: Bitrate, bloat: Duration) -> Option<Ack> {
         self.ack_due?;
         let arrivals = self.set_aside.pop_front().unwrap_or_else(|| {
             (self.ack_due, self.covered) = (None, self.latest.newest);
             self.latest
         });
-        self.capacity = pace.capacity();
         Some(Ack {
             newest: arrivals.newest as u16,
             missing: arrivals.missing,
             held: now.since(arrivals.newest_at),
-            capacity: self.capacity,
-            bloat: pace.bloat.wait(),
+            capacity,
+            bloat,
         })
     }
 }
@@ -152,20 +143,20 @@ mod tests {
     }
 
     #[test]
-    fn a_gap_is_reported_at_once_and_a_needless_resend_is_not_passed_on() {
+    fn a_gap_is_reported_when_the_burst_ends_and_a_needless_resend_is_not_passed_on() {
         let (now, mut inbound) = (Instant::ZERO, Inbound::new(Instant::ZERO));
-        assert!(inbound.accept(now, numbered(0, 0), Duration::ZERO));
+        assert!(inbound.accept(now, numbered(0, 0), millis(6)));
         assert!(inbound.ack_due() > Some(now));
-        assert!(inbound.accept(now, numbered(3, 3), Duration::ZERO));
+        assert!(inbound.accept(now, Numbering { ack_now: true, ..numbered(3, 3) }, millis(6)));
         assert_eq!(inbound.ack_due(), Some(now));
         assert_eq!(
-            inbound.take_ack(now, &Pace::default()).map(|ack| (ack.newest, ack.missing)),
+            inbound.take_ack(now, Bitrate::ZERO, Duration::ZERO).map(|ack| (ack.newest, ack.missing)),
             Some((3, 0b110))
         );
 
         assert!(inbound.accept(now, numbered(4, 1), Duration::ZERO));
         assert!(!inbound.accept(now, numbered(1, 1), Duration::ZERO), "the first try was only slow");
-        assert_eq!(inbound.take_ack(now, &Pace::default()).map(|ack| ack.missing), Some(0b100));
+        assert_eq!(inbound.take_ack(now, Bitrate::ZERO, Duration::ZERO).map(|ack| ack.missing), Some(0b100));
     }
 
     #[test]
@@ -174,7 +165,7 @@ mod tests {
         for number in (0..300).filter(|&number| number != 5) {
             inbound.accept(now, numbered(number, number), Duration::ZERO);
         }
-        let acks = std::iter::from_fn(|| inbound.take_ack(now, &Pace::default()));
+        let acks = std::iter::from_fn(|| inbound.take_ack(now, Bitrate::ZERO, Duration::ZERO));
         let said: Vec<_> = acks.map(|ack| (ack.newest, ack.missing)).collect();
         assert_eq!(said, [(127, 1 << (127 - 5)), (255, 0), (299, 0)]);
     }

@@ -1,56 +1,65 @@
 //! One link to one neighbour: an encrypted tunnel with its own queue, window, repair and measurements.
 
 mod admission;
-mod belief;
-mod bloat;
+mod black_hole;
+mod capacity;
+mod capacity_probe;
 mod credentials;
-mod drain;
 mod flight;
-mod health;
 mod inbound;
-mod least;
-mod leisure;
-mod pace;
+mod jitter;
+mod liveness;
+mod one_way_delay;
+mod params;
+mod piggyback;
 mod queue;
+mod receive;
 mod renewal;
-mod riders;
+mod rtt;
 mod transmit;
 mod tunnel;
 mod usage;
+mod windowed_min;
 
 use std::time::Duration;
 
-use bytes::Bytes;
 use hopcast_common::link::{FULL_DATAGRAM, LinkState, RadioState};
-use hopcast_common::radio::{AccessClass, Path};
-use hopcast_common::wire::{Ack, HopDatagram, HopFrame, LinkUpdate, Packet, Port};
-use hopcast_common::{Bitrate, Due, Instant, NodeId, Wakeup, millis};
-use smallvec::SmallVec;
+use hopcast_common::radio::Path;
+use hopcast_common::wire::{Claim, LinkUpdate, Packet, Port};
+use hopcast_common::{Bitrate, Due, Instant, NodeId, Size, StreamId, Wakeup, millis};
+use hopcast_routing::share;
 
 use self::admission::Crowding;
-use self::belief::Belief;
+use self::capacity::CapacityEstimator;
+use self::capacity_probe::CapacityProbe;
 pub(crate) use self::credentials::{Credentials, Ends};
-use self::drain::Drain;
 use self::flight::Flight;
-use self::health::{Expectation, Health, Remedy};
 use self::inbound::Inbound;
-use self::leisure::Leisure;
-use self::pace::Pace;
+use self::liveness::Liveness;
+use self::one_way_delay::OneWayDelay;
+pub use self::params::LinkParams;
+use self::piggyback::Piggyback;
 pub use self::queue::MAX_QUEUED;
 use self::queue::{Job, Queue};
-use self::riders::Riders;
+pub(crate) use self::receive::Incoming;
+use self::rtt::RttEstimator;
 pub(crate) use self::tunnel::{Clock, Tunnel};
 use self::usage::Usage;
+use crate::Cause;
 use crate::counters::is_traffic;
 use crate::key::KeyId;
 use crate::neighbours::Neighbour;
-use crate::{Cause, Counters};
+use crate::token_bucket::TokenBucket;
 
-/// Allowed for the other end to be scheduled, on top of what the air takes.
-const TURNAROUND: Duration = millis(3);
+/// On a routed path, waits of up to this many times the jitter are delay and not backlog. On a radio
+/// they are time on the air, and all count.
+const USUAL_JITTER: u32 = 2;
 
-/// How long a window of packets takes to use up its retries on the air.
-const HOGGING: Duration = millis(100);
+/// A stall counts as a backlog of its own length, up to this. Once it ends, only what is really waiting is left.
+const LONGEST_STALL: Duration = millis(60);
+
+/// The share of packets that a link must lose for the end of a burst to be worth a ping.
+const LOSSY: f64 = 0.003;
 
 pub(crate) struct Link {
     pub peer: NodeId,
@@ -62,28 +71,43 @@ pub(crate) struct Link {
     pub heard_at: Instant,
     pub radio: RadioState,
     pub crowding: Crowding,
+    pub params: LinkParams,
+    /// It crosses routers, and not only the air between two radios.
+    pub is_routed: bool,
+    /// It is too poor to use, and is kept open only in case that changes.
+    pub is_idle: bool,
+    /// How many links are bringing streams to its radio, itself included.
+    pub senders_in_earshot: u32,
     tunnel: Tunnel,
-    inbound: Inbound,
-    pace: Pace,
-    flight: Flight,
-    drain: Drain,
-    health: Health,
-    leisure: Leisure,
-    pub belief: Belief,
-    queue: Queue,
-    riders: Riders,
-    usage: Usage,
-    ping_wanted: bool,
-    /// More was waiting when the last packet was sent, and the link has not stalled since.
-    backlogged: bool,
-    /// The class of the last packet. Pings use it too, so as to stay behind that packet in the driver.
-    access: AccessClass,
-}
 
-/// What a link hands up to its node.
-pub(crate) enum Incoming {
-    Packet(Packet),
-    Update(LinkUpdate),
+    inbound: Inbound,
+    delay_in: OneWayDelay,
+    capacity_in: CapacityEstimator,
+    /// Spaces the datagrams that carry only an acknowledgement.
+    acks: TokenBucket,
+    /// When the last datagram went that had no packet in it.
+    answered_at: Instant,
+
+    queue: Queue,
+    piggyback: Piggyback,
+    flight: Flight,
+    rtt: RttEstimator,
+    /// As the far end measures it; zero until it has.
+    capacity: Bitrate,
+    capacity_probe: CapacityProbe,
+    liveness: Liveness,
+    usage: Usage,
+    /// When all that has been sent should have left the bottleneck.
+    clear_at: Instant,
+    ping_wanted: bool,
+    ping_with_ack: bool,
+    keepalive_at: Option<Instant>,
+    /// A burst has ended, and the request for its acknowledgement waits for the queue to empty.
+    owes_request: bool,
+    /// More was waiting when the last packet was sent, and the window had room for it.
+    continues: bool,
+    /// The last packet claimed no priority. Pings follow suit, so as to stay behind it in the driver.
+    is_best_effort: bool,
 }
 
 impl Link {
@@ -97,20 +121,31 @@ impl Link {
             heard_at: Instant::LONG_AGO,
             radio: RadioState::default(),
             crowding: Crowding::default(),
+            params: LinkParams::default(),
+            is_routed: path.interface.is_none(),
+            is_idle: false,
             tunnel,
             inbound: Inbound::new(now),
-            pace: Pace::default(),
-            flight: Flight::new(now),
-            drain: Drain::default(),
-            health: Health::default(),
-            leisure: Leisure::default(),
-            belief: Belief::default(),
+            delay_in: OneWayDelay::default(),
+            capacity_in: CapacityEstimator::default(),
+            acks: TokenBucket::default(),
+            answered_at: Instant::LONG_AGO,
             queue: Queue::default(),
-            riders: Riders::default(),
+            piggyback: Piggyback::default(),
+            flight: Flight::new(now),
+            rtt: RttEstimator::default(),
+            capacity: Bitrate::ZERO,
+            capacity_probe: CapacityProbe::default(),
+            liveness: Liveness::default(),
             usage: Usage::default(),
+            clear_at: now,
             ping_wanted: true,
-            backlogged: false,
-            access: AccessClass::default(),
+            ping_with_ack: false,
+            keepalive_at: None,
+            senders_in_earshot: 1,
+            owes_request: false,
+            continues: false,
+            is_best_effort: false,
         }
     }
 
@@ -119,7 +154,7 @@ impl Link {
     }
 
     pub fn is_measured(&self) -> bool {
-        self.flight.capacity > Bitrate::ZERO
+        self.capacity > Bitrate::ZERO
     }
 
     pub fn is_suspect(&self) -> bool {
@@ -127,36 +162,83 @@ impl Link {
     }
 
     pub fn suspect_since(&self) -> Option<Instant> {
-        self.health.suspect_since()
+        self.liveness.suspect_since()
+    }
+
+    /// Whether its small datagrams get through while its large ones never do.
+    pub fn is_black_hole(&self) -> bool {
+        self.flight.black_hole.is_black_hole()
     }
 
     /// Roughly how long a packet queued now would take to cross.
-    pub fn crossing_time(&self) -> Duration {
-        (self.queue.size() + FULL_DATAGRAM) / self.flight.capacity + self.delay()
+    pub fn crossing_time(&self, now: Instant) -> Duration {
+        (self.queue.size() + FULL_DATAGRAM) / self.capacity + self.clear_at.since(now) + self.delay()
     }
 
     /// The capacity of the direction towards this node.
     pub fn capacity_in(&self) -> Bitrate {
-        self.pace.capacity()
+        self.capacity_in.capacity()
+    }
+
+    /// The time that streams' packets have left when they cross it, if any do.
+    pub fn time_left(&self, now: Instant) -> Option<Duration> {
+        self.liveness.time_left(now)
+    }
+
+    /// Whether a stream is coming the other way.
+    pub fn is_receiving(&self, now: Instant) -> bool {
+        self.usage.is_receiving(now)
+    }
+
+    /// The wait that every recent datagram had on its way out, if an acknowledgement has just said.
+    pub fn standing_wait(&self, now: Instant) -> Option<Duration> {
+        (self.rtt.sampled_at() == now).then(|| self.rtt.standing_out())
+    }
+
+    /// The streams that are crossing it, and what each asks of it.
+    pub fn claims(&self, now: Instant) -> impl Iterator<Item = (StreamId, Claim)> {
+        self.usage.claims(now)
+    }
+
+    fn usual_jitter(&self) -> Duration {
+        self.rtt.jitter() * if self.is_routed { USUAL_JITTER } else { 0 }
     }
 
     fn delay(&self) -> Duration {
-        self.flight.distance() + self.flight.bloat.out
+        self.rtt.one_way() + self.usual_jitter()
+    }
+
+    /// What the end of the last burst found ahead of it, or what is waiting now if that is more.
+    fn backlog(&self, now: Instant) -> Size {
+        let overdue = |since| {
+            (self.capacity * now.since(since + self.rtt.unloaded()).min(LONGEST_STALL))
+                .max(self.flight.size())
+        };
+        let unsent = self
+            .liveness
+            .stalled_since()
+            .filter(|_| self.time_left(now).is_some())
+            .map_or(Size::ZERO, overdue);
+        // A packet that waited out a silence shows how long that was, and not what is ahead of the next.
+        let since_recovery =
+            self.liveness.recovered_at.map_or(Duration::MAX, |at| now.since(at) + LONGEST_STALL);
+        let sojourn = self.rtt.sojourn(now).min(since_recovery).saturating_sub(self.usual_jitter());
+        (self.queue.size() + unsent).max(self.capacity * sojourn)
     }
 
     pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
+        let claims: Vec<_> = self.claims(now).map(|(_, claim)| claim).collect();
         LinkState {
-            capacity: self.belief.capacity(now, self.flight.capacity) * self.drain.share(now),
+            capacity: self.capacity,
             delay: self.delay(),
             // Hellos are few. What the link loses after the radio's retries, it loses at least at first try.
-            loss_out: neighbour.loss_out().max(self.flight.loss),
+            loss_out: neighbour.loss_out().max(self.flight.loss).max(self.liveness.outage(now)),
             loss_in: neighbour.loss_in(),
             residual_loss: self.flight.loss,
-            backlog: self.queue.size()
-                + if self.health.is_stalled() { self.flight.size() } else { self.flight.backlog(now) },
+            backlog: self.backlog(now),
             load: self.usage.load(now),
-            streams: self.usage.streams(now),
-            weights: self.usage.weights(now, self.flight.capacity),
+            streams: claims.len() as u8,
+            weights: share::weights(self.capacity, &claims),
             suspect: self.is_suspect(),
             radio: self.radio,
         }
@@ -171,14 +253,14 @@ impl Link {
             self.usage.offer(now, packet);
         }
         if packet.tries == 0 {
-            self.riders.add_packet(now, transmit::as_next_node_sees(packet));
+            self.piggyback.add_packet(now, transmit::as_next_node_sees(packet));
         } else {
-            self.queue.push(now, job, self.flight.capacity);
+            self.queue.push(now, job, self.capacity);
         }
     }
 
     pub fn pass_on(&mut self, now: Instant, update: LinkUpdate, urgent: bool) {
-        self.riders.add_update(now, update, urgent);
+        self.piggyback.add_update(now, update, urgent);
     }
 
     /// Gives up the packets that `wanted` picks, sent or not, so that they can go another way.
@@ -188,100 +270,14 @@ impl Link {
         jobs.into_iter().map(|job| job.packet).collect()
     }
 
-    /// Takes in a UDP datagram, and says whether it really was from the neighbour.
-    pub fn receive(
-        &mut self,
-        now: Instant,
-        datagram: Bytes,
-        counters: &mut Counters,
-        out: &mut SmallVec<[Incoming; 2]>,
-    ) -> bool {
-        self.tunnel.receive(now, datagram);
-        let mut genuine = false;
-        while let Some(bytes) = self.tunnel.poll_datagram() {
-            (genuine, self.heard_at) = (true, now);
-            match self.read(now, bytes) {
-                Some(datagram) => out
-                    .extend(datagram.frames.into_iter().filter_map(|frame| self.take(now, frame, counters))),
-                None => counters.rejected += 1,
-            }
-        }
-        genuine
-    }
-
-    fn read(&mut self, now: Instant, bytes: Bytes) -> Option<HopDatagram> {
-        let (len, delay) =
-            (bytes.len(), if self.is_measured() { self.flight.distance() } else { Duration::ZERO });
-        let mut arrival = None;
-        let sent_at = |stamp| {
-            let held_up = arrival.insert(self.pace.arrive(now, stamp, len)).held_up;
-            self.flight.bloat.back = self.pace.bloat.wait();
-            now - held_up - self.flight.bloat.back - delay
-        };
-        let datagram = HopDatagram::decode(bytes, sent_at).ok()?;
-        let continues = match datagram.frames.first() {
-            Some(HopFrame::Packet(Some(it), _)) => it.continues && self.inbound.is_next(it.number),
-            _ => false,
-        };
-        if self.pace.measure(now, arrival?, continues) {
-            self.inbound.acknowledge_by(now);
-        }
-        Some(datagram)
-    }
-
-    fn take(&mut self, now: Instant, frame: HopFrame, counters: &mut Counters) -> Option<Incoming> {
-        match frame {
-            HopFrame::Ack(ack) => self.acknowledged(now, &ack),
-            HopFrame::Ping(number) => self.inbound.accept_ping(now, number),
-            HopFrame::Update(update) => {
-                let age = update.age + self.flight.distance() + self.flight.bloat.back;
-                return Some(Incoming::Update(LinkUpdate { age, ..update }));
-            }
-            HopFrame::Packet(Some(numbering), packet)
-                if !self.inbound.accept(now, numbering, leisure::ack_hold(now, &packet)) =>
-            {
-                counters.duplicates += 1
-            }
-            HopFrame::Packet(_, packet) => {
-                if is_traffic(&packet) {
-                    self.usage.receive(now);
-                }
-                return Some(Incoming::Packet(packet));
-            }
-        }
-        None
-    }
-
-    fn acknowledged(&mut self, now: Instant, ack: &Ack) {
-        let was_suspect = self.is_suspect();
-        let capacity = self.belief.weigh(now, self.flight.capacity, ack.capacity, self.usage.load(now));
-        if let Some(round_trip) = self.flight.acknowledge(now, &Ack { capacity, ..*ack }) {
-            self.health.answered(now, round_trip);
-            if self.flight.is_awaiting_ack() {
-                self.health.expect(now, self.expectation(now));
-            }
-        }
-        // The neighbour is there. A ping behind the unacknowledged packets shows whether they are lost.
-        self.ping_wanted |= was_suspect
-            && self.flight.is_awaiting_ack()
-            && self.health.may_ping(now, self.radio.is_contended());
-        self.requeue_lost(now);
-    }
-
     fn requeue_lost(&mut self, now: Instant) {
         while let Some(job) = self.flight.poll_lost(now) {
             if job.tries_used < job.packet.tries {
-                self.queue.push(now, job, self.flight.capacity);
+                self.queue.push(now, job, self.capacity);
             } else {
                 self.queue.discard(job.packet, Cause::TriesSpent);
             }
         }
-    }
-
-    /// Whether the radio is busy with this link's packets, which are not getting through.
-    pub fn is_hogging(&self, now: Instant) -> bool {
-        self.suspect_since().is_some_and(|since| now.since(since) < HOGGING)
-            && self.flight.size() > FULL_DATAGRAM
     }
 
     /// The neighbour's hello has arrived; `probing` if it asks for an acknowledgement.
@@ -289,49 +285,36 @@ impl Link {
         if probing {
             self.inbound.acknowledge_by(now);
         }
-        self.ping_wanted |= self.is_suspect() && self.health.may_ping(now, self.radio.is_contended());
+        self.ping_wanted |= !self.is_idle && self.liveness.may_ping(now);
     }
 
     /// Does whatever is due, and says whether the neighbour should be probed.
     pub fn advance(&mut self, now: Instant) -> bool {
         self.requeue_lost(now);
-        if self.health.next_step().is_none_or(|at| now < at) {
-            return false;
+        if self.keepalive_at.take_if(|at| *at <= now).is_some() {
+            self.inbound.acknowledge_by(now);
         }
-        let remedy = self.health.advance(now, self.expectation(now));
-        self.backlogged = false;
-        self.ping_wanted |= remedy == Some(Remedy::Ping) || !self.tunnel.is_talking();
-        if remedy == Some(Remedy::Probe) {
+        let Some(earlier) = self.liveness.poll_probe(now, &self.params) else { return false };
+        if earlier > 0 && (self.is_suspect() || !self.is_routed) {
             self.flight.note_outage();
         }
-        remedy == Some(Remedy::Probe)
+        // A ping shows what was lost, but holds a radio through all its retries if the neighbour is gone. So on
+        // a radio it goes first only where packets do get lost, and later only in case multicast is held back.
+        let loses_packets = self.flight.loss >= LOSSY || self.time_left(now).is_none();
+        let pings = self.is_routed || !self.tunnel.is_talking() || (earlier == 0 && loses_packets);
+        self.ping_wanted |= pings || self.liveness.poll_fallback_ping(now);
+        !pings && !self.is_idle
     }
 
     /// Clears out what has expired, and measures the link if nothing else has lately.
     pub fn tidy(&mut self, now: Instant, stagger: f64) {
         self.queue.expire(now);
-        self.riders.expire(now);
-        if self.tunnel.is_talking() && !self.is_suspect() && self.queue.is_empty() {
-            for filler in self.usage.survey(now, self.flight.capacity, stagger) {
-                // A small datagram first gives the other end a baseline to time the rest against.
-                self.ping_wanted = true;
-                self.queue.push(now, filler.into(), self.flight.capacity);
-            }
-        }
-    }
-
-    fn expectation(&self, now: Instant) -> Expectation {
-        let capacity = if self.is_measured() { self.flight.capacity } else { Bitrate::mbps(1) };
-        let batching = if self.flight.has_requested_ack() {
-            FULL_DATAGRAM * flight::BATCH / capacity
-        } else {
-            inbound::ack_delay(capacity) + FULL_DATAGRAM / capacity
-        };
-        Expectation {
-            answer: self.flight.round_trip() + 2 * batching + TURNAROUND + self.leisure.ack_hold,
-            bearable: self.leisure.bearable_silence(now),
-            loss: self.flight.loss,
-            busy: self.usage.is_recent(now),
+        self.piggyback.expire(now);
+        if self.is_idle {
+            self.capacity_probe.restart();
+        } else if self.tunnel.is_talking() && !self.is_suspect() && self.queue.is_empty() {
+            let is_wanted = self.usage.wants_more(now, self.capacity);
+            self.ping_wanted |= self.capacity_probe.start(now, self.capacity, is_wanted, stagger);
         }
     }
 
@@ -343,10 +326,11 @@ impl Link {
         let sendable = |at: Option<Instant>| at.filter(|_| self.tunnel.is_open());
         Wakeup::earliest([
             self.tunnel.next_timeout().map(|at| Due::Handshake.at(at)),
-            sendable(self.inbound.ack_due()).map(|at| Due::Acknowledgement.at(at)),
-            sendable(self.riders.due()).filter(|_| !self.is_suspect()).map(|at| Due::Acknowledgement.at(at)),
+            sendable(self.ack_due()).map(|at| Due::Acknowledgement.at(at)),
+            sendable(self.piggyback_due()).map(|at| Due::Acknowledgement.at(at)),
+            self.keepalive_at.map(|at| Due::Acknowledgement.at(at)),
             self.flight.next_loss().map(|at| Due::Repair.at(at)),
-            self.health.next_step().map(|at| Due::Repair.at(at)),
+            self.liveness.next_probe().map(|at| Due::Repair.at(at)),
         ])
     }
 }

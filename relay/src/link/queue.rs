@@ -23,6 +23,7 @@ pub(crate) struct Job {
     pub(super) class: Port,
     pub(super) turn: Instant,
     pub(super) radio: RadioSettings,
+    pub(super) queued_at: Instant,
     pub(super) first_try: Option<u64>,
     pub(super) tries_used: u8,
 }
@@ -36,6 +37,7 @@ impl From<Packet> for Job {
             turn: packet.due,
             radio: RadioSettings::default(),
             packet,
+            queued_at: Instant::LONG_AGO,
             first_try: None,
             tries_used: 0,
         }
@@ -66,8 +68,9 @@ impl Queue {
         self.jobs.is_empty()
     }
 
-    /// Adds a packet. If at `capacity` the queue would then outlast it, the least important go until it would not.
-    pub fn push(&mut self, now: Instant, job: Job, capacity: Bitrate) {
+    /// Adds a packet. If at `capacity` some packet would then be late, the least important of those up to it go.
+    pub fn push(&mut self, now: Instant, mut job: Job, capacity: Bitrate) {
+        job.queued_at = now;
         let packet = &job.packet;
         if packet.supersedes {
             let is_earlier =
@@ -80,29 +83,46 @@ impl Queue {
                 old.stream == packet.stream && is_earlier(old) && is_for_same(old)
             });
         }
-        let (place, room) = ((job.class, job.turn, self.arrivals), capacity * packet.deadline().since(now));
-        let bears_load = packet.kind.is_some() || packet.port == Port::BestEffort;
+        let (place, deadline) = ((job.class, job.turn, self.arrivals), packet.deadline());
         self.arrivals += 1;
         self.size += packet.size();
         self.jobs.insert(place, job);
 
-        let is_over = |queue: &Self| {
-            queue.jobs.len() > MAX_QUEUED || (bears_load && capacity > Bitrate::ZERO && queue.size > room)
-        };
-        if is_over(self) {
-            self.expire(now);
+        let soonest =
+            self.jobs.last_key_value().map_or(deadline, |(_, last)| last.packet.deadline().min(deadline));
+        let all_fit = capacity == Bitrate::ZERO || self.size <= capacity * soonest.since(now);
+        if all_fit && self.jobs.len() <= MAX_QUEUED {
+            return;
         }
-        while self.jobs.contains_key(&place) && self.jobs.len() > 1 && is_over(self) {
-            self.discard_least_important();
+        self.expire(now);
+        while let Some(late) =
+            self.first_late(now, capacity, place).filter(|_| self.jobs.contains_key(&place))
+        {
+            self.discard_least_important(late);
         }
     }
 
+    /// The first packet from `from` on that would miss its deadline behind those ahead of it, or that has no room.
+    fn first_late(&self, now: Instant, capacity: Bitrate, from: Place) -> Option<Place> {
+        if self.jobs.len() > MAX_QUEUED {
+            return self.jobs.keys().next_back().copied();
+        }
+        let mut sent = Size::ZERO;
+        let is_late = |&(&place, Job { packet, .. }): &(&Place, &Job)| {
+            let has_company = sent > Size::ZERO;
+            sent += packet.size();
+            let bears_load = packet.kind.is_some() || packet.port == Port::BestEffort;
+            place >= from && bears_load && has_company && sent > capacity * packet.deadline().since(now)
+        };
+        self.jobs.iter().find(is_late).map(|(&place, _)| place).filter(|_| capacity > Bitrate::ZERO)
+    }
+
     /// A long queue sheds several at once. Searching it for each newcomer would take all of a fast relay's time.
-    fn discard_least_important(&mut self) {
-        let count = 1 + self.jobs.len().saturating_sub(SHORT) / 16;
+    fn discard_least_important(&mut self, up_to: Place) {
         // Of equals, the last in line.
         let importance = |(&place, job): (&Place, &Job)| (Reverse(place.0), job.packet.worth, Reverse(place));
-        let mut ranked: Vec<_> = self.jobs.iter().map(importance).collect();
+        let mut ranked: Vec<_> = self.jobs.range(..=up_to).map(importance).collect();
+        let count = 1 + ranked.len().saturating_sub(SHORT) / 16;
         ranked.select_nth_unstable(count - 1);
         ranked[..count].iter().for_each(|&(.., Reverse(place))| self.shed(Some(place)));
     }
@@ -211,6 +231,14 @@ mod tests {
         }
         assert!((MAX_QUEUED * 9 / 10..=MAX_QUEUED).contains(&queue.len()));
         assert_eq!(frames(&mut queue).iter().filter(|&frame| frame % 4 == 0).count(), 3 * MAX_QUEUED / 4);
+    }
+
+    #[test]
+    fn a_packet_due_soon_displaces_none_that_are_due_later_and_still_fit() {
+        let mut queue = Queue::default();
+        (1..=50).for_each(|frame| queue.push(Instant::ZERO, job(frame, 1000, 10), Bitrate::mbps(1)));
+        queue.push(Instant::ZERO, job(0, 20, 90), Bitrate::mbps(1));
+        assert_eq!(frames(&mut queue), Vec::from_iter(0..=50));
     }
 
     #[test]

@@ -48,6 +48,8 @@ pub(crate) struct Tunnel {
     stage: Stage,
     next_timeout: Option<Instant>,
     idle_send_space: usize,
+    /// What [`Tunnel::authenticates`] found.
+    unread: Option<Bytes>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -110,6 +112,7 @@ impl Tunnel {
             stage: Stage::Shaking,
             next_timeout: None,
             idle_send_space: 0,
+            unread: None,
         }
     }
 
@@ -159,9 +162,19 @@ impl Tunnel {
         self.settle();
     }
 
+    /// Whether a datagram is new, and sealed with this tunnel's keys. If so, its content waits to be polled.
+    pub fn authenticates(&mut self, now: Instant, datagram: &Bytes) -> bool {
+        const LONG_HEADER: u8 = 0x80;
+        if self.is_talking() && datagram.first().is_some_and(|first| first & LONG_HEADER == 0) {
+            self.receive(now, datagram.clone());
+            self.unread = self.poll_datagram();
+        }
+        self.unread.is_some()
+    }
+
     /// The next datagram that has come through.
     pub fn poll_datagram(&mut self) -> Option<Bytes> {
-        let datagram = self.connection.as_mut()?.1.datagrams().recv()?;
+        let datagram = self.unread.take().or_else(|| self.connection.as_mut()?.1.datagrams().recv())?;
         if self.stage == Stage::Ready {
             (self.stage, self.next_timeout) = (Stage::Talking, None);
         }

@@ -1,7 +1,9 @@
 //! Which neighbours are worth a link. In a dense mesh, most are not.
 
 use hopcast_common::NodeId;
+use hopcast_common::link::LinkState;
 use hopcast_routing::View;
+use hopcast_routing::search::FRAIL;
 
 use super::Neighbour;
 
@@ -13,6 +15,10 @@ const POOR: f64 = 0.6;
 
 /// Where there are more neighbours than links to give, one must prove to be better than this.
 const CHOOSY: f64 = 0.4;
+
+/// The losses at which a link that has a bypass is left idle, and is taken up again.
+const IDLE_ABOVE: f64 = 0.5;
+const WAKE_BELOW: f64 = 0.33;
 
 /// Marks the neighbours to open links with. A choice stands unless its handshake fails, so that links do not churn.
 pub(super) fn choose<'a>(
@@ -40,6 +46,15 @@ pub(super) fn choose<'a>(
             bridging = true;
         }
     }
+}
+
+/// Whether the link to `other` should carry nothing: it loses too much to carry video, each try would hold
+/// the radio through all its retries, and two sound links lead to the same place.
+pub(crate) fn should_idle(view: &View, me: NodeId, other: &Neighbour, is_idle: bool) -> bool {
+    let is_sound = |link: LinkState| link.etx() <= FRAIL;
+    let is_bypass =
+        |(between, first)| is_sound(first) && view.link((between, other.id)).is_some_and(is_sound);
+    other.loss() > if is_idle { WAKE_BELOW } else { IDLE_ABOVE } && view.links_from(me).any(is_bypass)
 }
 
 /// Whether `other` is linked to one of this node's neighbours.

@@ -10,22 +10,25 @@ mod seal;
 mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
-use hopcast_common::radio::{Audience, InterfaceId, Path, Purpose, RadioReading, RadioSettings, Transmit};
+use hopcast_common::radio::{
+    Audience, InterfaceId, Path, Purpose, RadioReading, RadioSettings, StationReading, Transmit,
+};
 use hopcast_common::wire::{Beat, Hello, Wanted};
 use hopcast_common::{Due, Instant, NodeId, Wakeup, millis, secs};
 use hopcast_routing::View;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-pub(crate) use self::choice::is_near;
+pub(crate) use self::choice::{is_near, should_idle};
 pub(crate) use self::neighbour::Neighbour;
 pub(crate) use self::seal::is_hello;
 use self::seal::{Claim, Refusal, Seal, SharedKeys};
 use crate::event::Events;
+use crate::token_bucket::TokenBucket;
 use crate::{Event, Keyring};
 
 /// The most neighbours that a node keeps track of, counting each address once.
@@ -65,12 +68,12 @@ pub(crate) struct Neighbours {
     seal: Seal,
     rng: StdRng,
     interfaces: Vec<InterfaceId>,
-    peers: Vec<SocketAddr>,
+    peers: Vec<Path>,
     table: BTreeMap<Path, Neighbour>,
     beat_number: u16,
     next_beat: Instant,
     beat_wait: Duration,
-    challenges_spent_until: Instant,
+    challenges: TokenBucket,
     next_probe: Instant,
     /// As counted at the last beat.
     in_earshot: usize,
@@ -88,12 +91,12 @@ impl Neighbours {
             seal: Seal::new(keys, rng.random()),
             rng: StdRng::from_rng(rng),
             interfaces: Vec::new(),
-            peers,
+            peers: peers.into_iter().map(|remote| Path { interface: None, remote }).collect(),
             table: BTreeMap::new(),
             beat_number: rng.random(),
             next_beat: now,
             beat_wait: EAGER_INTERVAL,
-            challenges_spent_until: now,
+            challenges: TokenBucket::default(),
             next_probe: now,
             in_earshot: 0,
             radios: BTreeMap::new(),
@@ -111,6 +114,22 @@ impl Neighbours {
 
     pub fn iter(&self) -> impl Iterator<Item = (Path, &Neighbour)> {
         self.table.iter().map(|(&path, neighbour)| (path, neighbour))
+    }
+
+    pub fn add_peer(&mut self, path: Path) {
+        self.peers.push(path);
+    }
+
+    /// Whether this node was told to call there.
+    pub fn is_peer(&self, path: Path) -> bool {
+        self.peers.contains(&path)
+    }
+
+    /// A neighbour has shown that it is now at another address.
+    pub fn migrate(&mut self, from: Path, to: Path) {
+        if let Some(neighbour) = self.table.remove(&from) {
+            self.table.insert(to, neighbour);
+        }
     }
 
     /// How much less often than usual to do what can wait; at least 1.
@@ -133,7 +152,11 @@ impl Neighbours {
     }
 
     pub fn observe(&mut self, interface: InterfaceId, reading: &RadioReading) {
-        self.radios.insert(interface, (reading.stations.len(), reading.busy.unwrap_or(0.0)));
+        // A station is listed once for each of its addresses, and has at most one link-local in each family.
+        let ipv4 = reading.stations.iter().filter(|station| station.address.is_ipv4()).count();
+        let is_link_local = |station: &&StationReading| matches!(station.address, IpAddr::V6(ip) if ip.is_unicast_link_local());
+        let stations = ipv4.max(reading.stations.iter().filter(is_link_local).count());
+        self.radios.insert(interface, (stations, reading.busy.unwrap_or(0.0)));
     }
 
     /// Leaves a neighbour alone for a while, longer each time.
@@ -235,7 +258,7 @@ impl Neighbours {
         }
         self.table.insert(path, Neighbour::new(now, hello, keys));
         let refund = CHALLENGE_SPACING.mul_f64(self.crowding()) * (UNANSWERED_COST - 1);
-        self.challenges_spent_until = (self.challenges_spent_until - refund).max(now);
+        self.challenges.refund(refund);
         self.beat_soon(now);
         Some(())
     }
@@ -245,8 +268,8 @@ impl Neighbours {
         let burst = if answer.is_some() { CHALLENGE_BURST } else { CHALLENGE_BURST / 4 };
         let cost = if answer.is_none() && self.is_crowd() { UNANSWERED_COST } else { 1 };
         let spacing = CHALLENGE_SPACING.mul_f64(self.crowding());
-        if self.challenges_spent_until.since(now) < spacing * burst {
-            self.challenges_spent_until = self.challenges_spent_until.max(now) + spacing * cost;
+        if self.challenges.debt(now) < spacing * burst {
+            self.challenges.spend(now, spacing * cost, 1);
             let challenge = Some(self.seal.challenge(now, claim));
             self.say(Audience::One(claim.path), Hello { challenge, answer, ..Hello::default() });
         }
@@ -266,6 +289,11 @@ impl Neighbours {
         }
     }
 
+    /// Asks a neighbour to send `number` back.
+    pub fn echo(&mut self, path: Path, number: u64) {
+        self.say(Audience::One(path), Hello { challenge: Some(number), ..Hello::default() });
+    }
+
     /// Says `payload` to every neighbour, by multicast where there is any.
     pub fn broadcast(&mut self, payload: Bytes) {
         for audience in self.audiences() {
@@ -279,6 +307,7 @@ impl Neighbours {
             return false;
         }
         self.table.retain(|_, neighbour| now.since(neighbour.heard_at) < MEMORY);
+        self.table.values_mut().for_each(|neighbour| neighbour.count_overdue(now));
         let (me, is_crowd) = (self.me, self.is_crowd());
         choice::choose(
             me,
@@ -304,8 +333,10 @@ impl Neighbours {
 
     fn audiences(&self) -> Vec<Audience> {
         let direct = self.iter().filter(|(path, neighbour)| neighbour.unicast || path.interface.is_none());
-        let callers = direct.map(|(path, _)| path).filter(|path| !self.peers.contains(&path.remote));
-        let peers = self.peers.iter().map(|&remote| Path { interface: None, remote });
+        let callers = direct
+            .map(|(path, _)| path)
+            .filter(|path| self.peers.iter().all(|peer| peer.remote != path.remote));
+        let peers = self.peers.iter().copied();
         self.interfaces
             .iter()
             .copied()
@@ -317,7 +348,7 @@ impl Neighbours {
     fn beat_for(&self, now: Instant, audience: Audience, interval: Duration) -> Beat {
         let hears_it = |path: Path| match audience {
             Audience::All(interface) => path.interface == Some(interface),
-            Audience::One(only) => path.remote == only.remote,
+            Audience::One(only) => path.remote == only.remote && (only.interface.is_none() || path == only),
         };
         let wanted = self.iter().filter(|&(path, other)| {
             hears_it(path) && (other.linked || (other.wanted && !other.is_silent(now)))

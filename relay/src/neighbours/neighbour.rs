@@ -10,8 +10,12 @@ use super::seal::SharedKeys;
 /// A neighbour is silent once the beats missed in a row would happen by chance less often than this.
 const FALSE_ALARM: f64 = 0.001;
 
-/// Beats that the loss estimate starts out assuming were heard.
-const BENEFIT_OF_DOUBT: u32 = 3;
+/// The weight that each beat leaves to those before it in the loss average: a memory of some seven seconds.
+const KEPT: f64 = 15.0 / 16.0;
+
+/// The average starts from this many lost beats. Only a neighbour that was heard is known at all, so
+/// its first few beats flatter it.
+const INITIAL_LOST: f64 = 0.5;
 
 /// The longest that a neighbour may claim between its beats.
 const LONGEST_INTERVAL: Duration = secs(20);
@@ -42,10 +46,29 @@ pub(crate) struct Neighbour {
     rests_until: Instant,
     hears_us: Option<f64>,
     interval: Duration,
-    newest_beat: Option<u16>,
-    /// One bit for each of the last `beats_expected` beats, newest lowest.
-    beats_heard: u64,
-    beats_expected: u32,
+    /// The newest beat's number, and when it came.
+    newest_beat: Option<(u16, Instant)>,
+    beats: Beats,
+    /// Those that have fallen due since the newest, and not come.
+    beats_overdue: u32,
+}
+
+/// Counts of beats, the older the less.
+#[derive(Clone, Copy, Debug)]
+struct Beats {
+    heard: f64,
+    lost: f64,
+}
+
+impl Beats {
+    fn after_losing(self, count: u32) -> Self {
+        let kept = KEPT.powf(count.into());
+        Self { heard: self.heard * kept, lost: self.lost * kept + (1.0 - kept) / (1.0 - KEPT) }
+    }
+
+    fn loss(self) -> f64 {
+        self.lost / (self.heard + self.lost)
+    }
 }
 
 impl Neighbour {
@@ -66,8 +89,8 @@ impl Neighbour {
             hears_us: None,
             interval: secs(1),
             newest_beat: None,
-            beats_heard: 0,
-            beats_expected: 0,
+            beats: Beats { heard: 1.0, lost: INITIAL_LOST },
+            beats_overdue: 0,
         }
     }
 
@@ -79,23 +102,33 @@ impl Neighbour {
         self.interval = beat.interval.min(LONGEST_INTERVAL);
         self.unicast |= beat.unicast;
 
-        let gap =
-            self.newest_beat.replace(beat.number).map_or(1, |newest| beat.number.wrapping_sub(newest).into());
+        let before = self.newest_beat.replace((beat.number, now));
+        let lost = before.map_or(0, |(newest, _)| beat.number.wrapping_sub(newest).saturating_sub(1));
         // An outage says little about the loss on either side of it.
-        let gap = if gap > self.beats_until_silent() + 1 { 3 } else { gap };
-        self.beats_heard = self.beats_heard << gap | 1;
-        self.beats_expected = (self.beats_expected + gap).min(u64::BITS);
+        let lost = if u32::from(lost) > self.beats_until_silent() { 1 } else { lost.into() };
+        let Beats { heard, lost } = self.beats.after_losing(lost);
+        (self.beats, self.beats_overdue) = (Beats { heard: heard * KEPT + 1.0, lost: lost * KEPT }, 0);
+    }
+
+    /// Counts the beats that should have come by now as lost, until one says how many were.
+    pub(super) fn count_overdue(&mut self, now: Instant) {
+        let waited = now.since(self.newest_beat.map_or(self.heard_at, |(_, at)| at));
+        self.beats_overdue = (waited.div_duration_f64(self.interval) as u32).min(self.beats_until_silent());
     }
 
     /// The share of its beats that are lost on the way here.
     pub fn loss_in(&self) -> f64 {
-        f64::from(self.beats_expected.saturating_sub(self.beats_heard.count_ones()))
-            / f64::from(self.beats_expected + BENEFIT_OF_DOUBT)
+        self.beats.after_losing(self.beats_overdue).loss()
     }
 
     /// The share of this node's beats that it does not hear.
     pub fn loss_out(&self) -> f64 {
         self.hears_us.map_or(self.loss_in(), |share| 1.0 - share)
+    }
+
+    /// The loss of the worse direction.
+    pub fn loss(&self) -> f64 {
+        self.loss_in().max(self.loss_out())
     }
 
     /// Whether a link with it may be tried.
@@ -110,7 +143,7 @@ impl Neighbour {
 
     /// Its loss, were the next few beats all lost: few beats may hide much loss.
     pub(super) fn feared_loss(&self) -> f64 {
-        self.loss_in().max(self.loss_out()) + 2.0 / f64::from(self.beats_expected + BENEFIT_OF_DOUBT)
+        self.loss() + 1.0 / (self.beats.heard + self.beats.lost + 3.0)
     }
 
     pub fn is_silent(&self, now: Instant) -> bool {
@@ -119,8 +152,7 @@ impl Neighbour {
     }
 
     fn beats_until_silent(&self) -> u32 {
-        // Few beats may hide much loss.
-        let loss = self.loss_in() + 1.0 / f64::from(self.beats_expected + BENEFIT_OF_DOUBT);
+        let loss = self.beats.loss() + 0.5 / (self.beats.heard + self.beats.lost);
         (FALSE_ALARM.log(loss.min(0.99)).ceil() as u32).clamp(3, 24)
     }
 }

@@ -18,3 +18,24 @@ fn a_neighbour_too_many_is_refused_with_one_warning() {
         (Some(Event::Full { what: "neighbours", limit: MAX_NEIGHBOURS }), None)
     );
 }
+
+#[test]
+fn a_station_with_several_addresses_counts_once() {
+    let keys = MeshKey::from_bytes([1; 32]).into();
+    let mut neighbours =
+        Neighbours::new(Instant::ZERO, NodeId(0), &keys, Vec::new(), &mut StdRng::seed_from_u64(1));
+    let addresses = (1..=4).flat_map(|n| [format!("10.0.0.{n}"), format!("fe80::{n}"), format!("fd00::{n}")]);
+    let station = |address: String| StationReading {
+        address: address.parse().unwrap(),
+        signal_dbm: None,
+        rate: None,
+        retries: None,
+        failed: None,
+        reservation: None,
+    };
+    neighbours.observe(
+        InterfaceId(1),
+        &RadioReading { stations: addresses.map(station).collect(), ..RadioReading::default() },
+    );
+    assert_eq!((neighbours.headcount(), neighbours.is_crowd()), (4, false));
+}

@@ -107,7 +107,7 @@ impl Node {
         if is_traffic(&packet) {
             return self.queue(now, packet, next, steered);
         }
-        match self.links.to(next) {
+        match self.links.to(now, next) {
             Some(link) => link.enqueue(now, packet),
             None => self.counters.discard(&packet, Cause::NoRoute),
         }
@@ -146,7 +146,7 @@ impl Node {
             .filter_map(|link| Some((link.path, link.peer, link.suspect_since()?)))
             .collect();
         for (path, peer, since) in suspects {
-            let has_sibling = self.links.to(peer).is_some_and(|best| !best.is_suspect());
+            let has_sibling = self.links.to(now, peer).is_some_and(|best| !best.is_suspect());
             let Some(link) = self.links.by_path(path) else { continue };
             let mut via = None;
             let rescued = link.evacuate(|packet| {

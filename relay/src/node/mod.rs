@@ -33,7 +33,7 @@ use self::upkeep::Upkeep;
 use crate::detours::Detours;
 use crate::flows::Flows;
 use crate::gossip::Gossip;
-use crate::link::{Clock, Incoming, Link, Tunnel};
+use crate::link::{Clock, Incoming, Link, LinkParams, Tunnel};
 use crate::links::Links;
 use crate::neighbours::{self, Neighbours};
 use crate::news::News;
@@ -134,12 +134,23 @@ impl Node {
         self.radios.retain(interfaces);
     }
 
+    /// Adds a routed peer, which its driver reaches by a way of its own.
+    pub(crate) fn add_peer(&mut self, path: Path) {
+        self.neighbours.add_peer(path);
+    }
+
     /// Replaces its keys. Links go on with the neighbours that hold one of the new, and the rest close.
     pub fn set_keys(&mut self, now: Instant, keys: &Keyring) {
         self.neighbours.set_keys(now, keys);
         self.links.set_keys(keys);
         self.links.renew(now, &self.neighbours);
         self.review_links(now);
+    }
+
+    /// Sets the parameters of the links that it opens from now on.
+    #[doc(hidden)]
+    pub fn set_link_params(&mut self, params: LinkParams) {
+        self.links.set_params(params);
     }
 
     /// Sets where it stands, for its reports.
@@ -185,6 +196,7 @@ impl Node {
             self.events.push_once(Event::Namesake(self.name.to_string()));
         }
         self.links.renew(now, &self.neighbours);
+        hello.answer.into_iter().for_each(|number| self.links.bypass.answered(now, from, number));
         match self.links.by_path(from).filter(|link| link.instance == hello.instance) {
             Some(link) => link.greeted(now, hello.probe == Some(self.id)),
             None if self.neighbours.get(from).is_some_and(|new| new.wants_us || hello.answer.is_some()) => {
@@ -205,6 +217,9 @@ impl Node {
         if Tunnel::is_opening(&datagram) {
             self.links.listen(now, from, &self.neighbours);
         }
+        if self.links.by_path(from).is_none() {
+            self.links.migrate(now, from, &datagram, &mut self.neighbours);
+        }
         let Some(link) = self.links.by_path(from) else {
             self.counters.rejected += 1;
             return;
@@ -216,6 +231,9 @@ impl Node {
         }
         // Of datagrams that are read together, the first is enough to bring the link's figures up to date.
         let is_news = before != (now, link.is_suspect());
+        if let Some(standing) = link.standing_wait(now) {
+            self.links.bypass.observe(now, from, standing);
+        }
         if !was_talking {
             self.review_links(now);
         }

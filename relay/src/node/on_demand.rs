@@ -81,7 +81,7 @@ impl Node {
         if let Some(metric) = flooding_of(request.policy).and_then(|flooding| flooding.metric) {
             for (peer, state) in self.links.states(now, &self.neighbours) {
                 // Where the radio does not count retries, hellos show how many there would be.
-                let retries = self.links.to(peer).and_then(|link| link.crowding.retries());
+                let retries = self.links.to(now, peer).and_then(|link| link.crowding.retries());
                 let step = metric(&state, retries.unwrap_or(state.etx() - 1.0));
                 request.costs.extend((!request.trail.contains(&peer)).then_some((peer, cost + step)));
             }
@@ -170,7 +170,7 @@ impl Node {
     pub(super) fn prune_broken(&mut self, now: Instant, packet: &mut Packet) {
         let mut is_broken = |&next: &NodeId| {
             self.links
-                .to(next)
+                .to(now, next)
                 .is_none_or(|link| link.suspect_since().is_some_and(|at| now.since(at) > BREAK))
         };
         let (broken, sound) =

@@ -75,7 +75,9 @@ impl Node {
 
     /// Queues a stream's packet for the neighbour `next`.
     pub(super) fn queue(&mut self, now: Instant, packet: Packet, next: NodeId, steered: &Steered) {
-        let Some(link) = self.links.to(next) else { return self.counters.discard(&packet, Cause::NoRoute) };
+        let Some(link) = self.links.to(now, next) else {
+            return self.counters.discard(&packet, Cause::NoRoute);
+        };
         let (policy, radio) = (policy_of(&packet), self.radios.behind(link.path.interface));
         let crossing = Crossing {
             now,

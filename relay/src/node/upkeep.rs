@@ -69,11 +69,11 @@ impl Node {
     /// Opens and closes links, and reissues this node's report if they have changed.
     pub(super) fn review_links(&mut self, now: Instant) {
         (self.news.crowding, self.gossip.crowding) = (self.neighbours.crowding(), self.neighbours.crowding());
-        let closed = self.links.reconcile(now, &mut self.neighbours);
+        let closed = self.links.reconcile(now, &mut self.neighbours, &self.view);
         let talking: Vec<_> = self
             .links
             .iter()
-            .filter(|link| link.tunnel().is_talking())
+            .filter(|link| link.tunnel().is_talking() && !link.is_idle)
             .map(|link| (link.peer, link.instance))
             .collect();
         self.gossip.set_audiences(now, &self.view, &talking);
@@ -94,6 +94,10 @@ impl Node {
         if std::mem::take(&mut self.links.overflowed) {
             self.events.push_once(Event::Full { what: "links", limit: MAX_LINKS });
         }
+        self.links
+            .black_holes()
+            .into_iter()
+            .for_each(|address| self.events.push_once(Event::MtuTooSmall(address)));
         self.flows.tidy(now);
         if self.flows.is_full() {
             self.events.push_once(Event::Full { what: "streams' ways back", limit: MAX_FLOWS });

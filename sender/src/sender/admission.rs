@@ -53,7 +53,7 @@ impl Sender {
     }
 
     fn order_within(&self, budget: &Budget, key: bool) -> FrameOrder {
-        let usual = budget.capacity.min(self.demand.rate) * self.efficiency;
+        let usual = budget.steady_rate.min(budget.capacity).min(self.demand.rate) * self.efficiency;
         let least = (usual * LEAST_SHARE).max(LEAST_BITRATE);
         let smallest = least * self.demand.frame_interval.min(self.demand.latency);
         FrameOrder {

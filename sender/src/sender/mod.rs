@@ -28,7 +28,7 @@ use crate::gop::Gop;
 use crate::history::History;
 use crate::rate::Budget;
 use crate::standing::Fare;
-use crate::{SenderConfig, SenderEvent, SenderStats, ViewerStats};
+use crate::{Limit, RateParams, SenderConfig, SenderEvent, SenderStats, ViewerStats};
 
 /// How long after its own time a reference frame is still worth delivering. Beyond this, a new key
 /// frame costs less than catching up.
@@ -45,6 +45,7 @@ pub struct Sender {
     config: SenderConfig,
     format: StreamFormat,
     demand: Demand,
+    params: RateParams,
     audiences: Vec<Audience>,
     lean: Option<Box<Lean>>,
     /// If this is itself the lean copy, the share of its routes that it may fill.
@@ -98,6 +99,7 @@ impl Sender {
                 tuning: config.tuning,
             },
             audiences: names.into_iter().map(|name| Audience::new(name, (config.policy.planner)())).collect(),
+            params: RateParams::default(),
             lean: None,
             lean_share: None,
             on_offer: false,
@@ -118,6 +120,12 @@ impl Sender {
             config,
             format,
         }
+    }
+
+    /// Replaces the rate controller's parameters.
+    #[doc(hidden)]
+    pub fn set_rate_params(&mut self, params: RateParams) {
+        self.params = params;
     }
 
     /// The receivers that have yet to answer.
@@ -159,6 +167,18 @@ impl Sender {
         SenderStats { routes, routes_found, viewers, lean_bitrate_kbps, ..self.stats.clone() }
     }
 
+    /// What sets the stream's bitrate now.
+    pub fn limit(&self, node: &Node) -> Limit {
+        let followed = self.audiences.iter().filter(|it| !it.standing.lags && !it.outlooks().is_empty());
+        let Some(slowest) = followed.min_by_key(|audience| audience.budget().rate) else {
+            return Limit::NoRoute;
+        };
+        match self.planned_at.and_then(|at| self.stake.ceiling(at)) {
+            Some(ceiling) if ceiling < slowest.budget().rate.min(self.demand.rate) => Limit::Viewer,
+            _ => slowest.limit(node, &self.demand),
+        }
+    }
+
     /// The next thing to tell the operator.
     pub fn poll_event(&mut self) -> Option<SenderEvent> {
         self.events.pop().or_else(|| self.lean.as_mut()?.sender.poll_event())
@@ -183,7 +203,8 @@ impl Sender {
         if self.planned_at.replace(now) != Some(now) {
             for index in 0..self.audiences.len() {
                 // Whatever was on its way when the route failed has expired by now.
-                if self.audiences[index].plan(now, node, &self.demand, &mut self.events) > self.demand.latency
+                if self.audiences[index].plan(now, node, &self.demand, &self.params, &mut self.events)
+                    > self.demand.latency
                 {
                     self.ask_key_frame(now, index);
                 }
@@ -191,8 +212,8 @@ impl Sender {
             self.judge_viewers(now, node);
         }
         let followed = self.audiences.iter().filter(|audience| !audience.standing.lags);
-        let reachable = followed.map(Audience::outlooks).filter(|outlooks| !outlooks.is_empty());
-        let budget = reachable.map(|outlooks| Budget::of(outlooks, &self.demand)).reduce(Budget::least);
+        let reachable = followed.filter(|audience| !audience.outlooks().is_empty());
+        let budget = reachable.map(Audience::budget).reduce(Budget::least);
         let budget = budget.map(|budget| {
             let capacity = budget.capacity * self.lean_share.unwrap_or(1.0);
             let rate = self.lean_share.map_or(budget.rate, |_| budget.rate.min(capacity));

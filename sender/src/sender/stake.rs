@@ -72,7 +72,7 @@ impl Stake {
     }
 
     /// The highest that any viewer allows, so that one viewer's crowded radio does not spoil the others' picture.
-    fn ceiling(&self, now: Instant) -> Option<Bitrate> {
+    pub fn ceiling(&self, now: Instant) -> Option<Bitrate> {
         let allowed = |word: &Word| word.ceiling.filter(|_| now.since(word.heard) < CEILING_LASTS);
         self.words.values().map(allowed).reduce(|a, b| Some(a?.max(b?)))?
     }

@@ -9,7 +9,6 @@ use hopcast_routing::Aid;
 
 use super::{Phase, Sender};
 use crate::audience::Audience;
-use crate::rate::Budget;
 use crate::standing::Standing;
 use crate::{SenderConfig, SenderEvent};
 
@@ -80,7 +79,7 @@ impl Sender {
         let (demand, adapts) = (self.demand, self.has(Aid::Adaptation));
         let (mut best, mut widest) = (Bitrate::ZERO, Bitrate::ZERO);
         for audience in &mut self.audiences {
-            let budget = Budget::of(audience.outlooks(), &demand);
+            let budget = audience.budget();
             (best, widest) = (best.max(budget.rate.min(demand.rate)), widest.max(budget.capacity));
             audience.standing.budget = budget;
         }

@@ -5,6 +5,8 @@ mod histories;
 mod keys;
 mod limits;
 mod neighbours;
+mod paths;
+mod radios;
 mod rates;
 mod repair;
 mod routes;

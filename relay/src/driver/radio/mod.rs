@@ -81,9 +81,11 @@ impl Radio {
 impl fmt::Display for Radio {
     /// `wlan0: 802.11s mesh on channel 6; can be 802.11s mesh, ad-hoc, client`
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.mode.zip(self.channel()) {
-            Some((mode, channel)) => write!(f, "{}: {mode} on channel {channel}", self.interface)?,
-            None => write!(f, "{}: not in a network", self.interface)?,
+        match (self.mode, self.channel(), self.frequency_mhz) {
+            (Some(mode), Some(channel), _) => write!(f, "{}: {mode} on channel {channel}", self.interface)?,
+            // 802.11ah numbers its channels differently in each region.
+            (Some(mode), None, Some(mhz)) => write!(f, "{}: {mode} at {mhz} MHz", self.interface)?,
+            _ => write!(f, "{}: not in a network", self.interface)?,
         }
         let modes: Vec<String> = self.modes.iter().map(Mode::to_string).collect();
         if modes.is_empty() { Ok(()) } else { write!(f, "; can be {}", modes.join(", ")) }
@@ -104,6 +106,13 @@ impl fmt::Display for Mode {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_radio_below_a_gigahertz_is_in_a_network() {
+        let (mode, frequency_mhz) = (Some(Mode::Mesh), Some(903));
+        let radio = Radio { index: 1, interface: "wlan0".into(), mode, frequency_mhz, modes: vec![] };
+        assert_eq!(radio.to_string(), "wlan0: 802.11s mesh at 903 MHz");
+    }
 
     #[test]
     fn frequencies_have_their_channel_numbers() {

@@ -145,7 +145,8 @@ impl Nl80211 {
     /// Holds the radio to these legacy rates, in units of 500 kb/s, and to one 802.11n MCS if given.
     pub fn restrict_rates(&mut self, radio: &Radio, legacy: &[u8], mcs: Option<u8>) -> io::Result<()> {
         let band = match radio.frequency_mhz.ok_or(io::ErrorKind::NotConnected)? {
-            ..4000 => 0,
+            ..1000 => 4,
+            1000..4000 => 0,
             4000..5930 => 1,
             _ => 3,
         };

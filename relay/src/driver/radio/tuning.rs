@@ -55,7 +55,8 @@ impl Tuned {
 fn report<T>(radio: &Radio, setting: &str, outcome: io::Result<T>) -> Option<T> {
     let name = &radio.interface;
     match &outcome {
-        Ok(_) => tracing::info!("{name}: set {setting}"),
+        // Drivers such as mt76 and ath9k accept a retry limit and ignore it.
+        Ok(_) => tracing::info!("{name}: asked the driver to set {setting}"),
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
             tracing::warn!("{name}: cannot set {setting} without root or CAP_NET_ADMIN; carrying on");
         }

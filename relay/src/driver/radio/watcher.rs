@@ -9,7 +9,7 @@ use hopcast_common::millis;
 use hopcast_common::radio::{InterfaceId, RadioReading};
 
 use super::meter::Totals;
-use super::nl80211::Nl80211;
+use super::nl80211::{Nl80211, Survey};
 use super::tuning::{Tuned, Tuning};
 use super::{Radio, neighbours};
 
@@ -49,6 +49,7 @@ struct Watched {
     totals: Totals,
     tuned: Option<Tuned>,
     complained: bool,
+    surveys: Surveys,
 }
 
 impl Watcher {
@@ -67,7 +68,13 @@ impl Watcher {
         for radio in radios.into_iter().filter(|radio| interfaces.contains(&InterfaceId(radio.index))) {
             self.radios.entry(InterfaceId(radio.index)).or_insert_with(|| {
                 let tuned = self.tuning.map(|tuning| tuning.apply(wifi, &radio));
-                Watched { radio, totals: Totals::default(), tuned, complained: false }
+                Watched {
+                    radio,
+                    totals: Totals::default(),
+                    tuned,
+                    complained: false,
+                    surveys: Surveys::default(),
+                }
             });
         }
     }
@@ -77,6 +84,7 @@ impl Watcher {
         for radio in wifi.radios().unwrap_or_default() {
             let id = InterfaceId(radio.index);
             let Some(watched) = self.radios.get_mut(&id) else { continue };
+            watched.radio.frequency_mhz = radio.frequency_mhz;
             match watched.read(wifi) {
                 Ok(reading) => observe(id, &RadioReading { channel: radio.channel(), ..reading }),
                 Err(error) if !std::mem::replace(&mut watched.complained, true) => tracing::warn!(
@@ -92,10 +100,48 @@ impl Watcher {
 impl Watched {
     fn read(&mut self, wifi: &mut Nl80211) -> io::Result<RadioReading> {
         let stations = wifi.stations(&self.radio)?.into_iter().collect();
-        // Many drivers keep no survey.
-        let totals = Totals { stations, survey: wifi.survey(&self.radio).ok().flatten() };
+        let survey = self.surveys.take(self.radio.frequency_mhz, || wifi.survey(&self.radio));
+        let totals = Totals { stations, survey };
         let reading = totals.since(&self.totals, &neighbours::on_interface(self.radio.index)?);
         self.totals = totals;
         Ok(reading)
+    }
+}
+
+/// Asks for surveys only while they say something. Many drivers keep none, and brcmfmac answers by leaving
+/// its channel to visit every other.
+#[derive(Default)]
+struct Surveys {
+    /// The frequency on which one had no channel in use.
+    useless_on: Option<u32>,
+}
+
+impl Surveys {
+    fn take(
+        &mut self,
+        mhz: Option<u32>,
+        dump: impl FnOnce() -> io::Result<Option<Survey>>,
+    ) -> Option<Survey> {
+        mhz.filter(|_| self.useless_on != mhz)?;
+        let survey = dump().ok()?;
+        self.useless_on = mhz.filter(|_| survey.is_none());
+        survey
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_survey_with_no_channel_in_use_is_not_asked_for_again_on_that_channel() {
+        let (mut surveys, mut asked_on) = (Surveys::default(), Vec::new());
+        for mhz in [None, Some(2412), Some(2412), Some(2437), Some(2437), Some(2437)] {
+            surveys.take(mhz, || {
+                asked_on.extend(mhz);
+                Ok((mhz == Some(2437)).then_some(Survey { listened: 2, busy: 1 }))
+            });
+        }
+        assert_eq!(asked_on, [2412, 2437, 2437, 2437]);
     }
 }

@@ -1,11 +1,12 @@
 //! The default policy: as few routes as carry the stream, filled evenly, with key frames on the safest.
 
-mod roster;
+mod multipath;
+mod selection;
 
 use hopcast_common::Route;
 use hopcast_common::video::FrameKind;
 
-use self::roster::Roster;
+use self::selection::Selection;
 use super::Policy;
 use crate::{Aids, Outlook, Parcel, Placement, Planner, Situation, hop};
 
@@ -28,19 +29,20 @@ const KEY_FRAME_PATIENCE: f64 = 0.75;
 
 #[derive(Default)]
 struct Auto {
-    roster: Roster,
+    selection: Selection,
 }
 
 impl Planner for Auto {
     fn plan(&mut self, situation: &Situation) -> Vec<Route> {
-        self.roster.review(situation);
-        self.roster.in_use().to_vec()
+        self.selection.review(situation);
+        self.selection.in_use().to_vec()
     }
 
     fn place(&mut self, situation: &Situation, parcel: &Parcel) -> Option<Placement> {
-        let (emptiest, usual) = with_outlooks(situation, self.roster.in_use()).min_by(|(_, a), (_, b)| {
-            fullness(situation, a, parcel).total_cmp(&fullness(situation, b, parcel))
-        })?;
+        let (emptiest, usual) =
+            with_outlooks(situation, self.selection.in_use()).min_by(|(_, a), (_, b)| {
+                fullness(situation, a, parcel).total_cmp(&fullness(situation, b, parcel))
+            })?;
         let safer =
             (parcel.kind == Some(FrameKind::I)).then(|| self.safer_than(situation, &usual, parcel)).flatten();
         let route = safer.unwrap_or(emptiest);
@@ -52,7 +54,7 @@ impl Auto {
     /// The safest route that gets `parcel` there in time, if it is clearly safer than the usual one.
     fn safer_than(&self, situation: &Situation, usual: &Outlook, parcel: &Parcel) -> Option<&Route> {
         let allowed = parcel.due.since(situation.now).mul_f64(KEY_FRAME_PATIENCE);
-        with_outlooks(situation, self.roster.candidates())
+        with_outlooks(situation, self.selection.candidates())
             .filter(|(_, outlook)| !outlook.suspect && outlook.delivery(parcel.size) <= allowed)
             .filter(|(_, outlook)| outlook.first_time_delivery > usual.first_time_delivery * SAFER)
             .max_by(|(_, a), (_, b)| a.first_time_delivery.total_cmp(&b.first_time_delivery))

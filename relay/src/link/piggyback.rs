@@ -7,7 +7,7 @@ use hopcast_common::link::DATAGRAM_OVERHEAD;
 use hopcast_common::wire::{HopFrame, LinkUpdate, Packet, Port};
 use hopcast_common::{Bitrate, Instant, millis};
 
-use crate::ration::Ration;
+use crate::token_bucket::TokenBucket;
 
 /// Routine news waits this long for a ride. A stream's acknowledgements come more often.
 const ROUTINE_WAIT: Duration = millis(45);
@@ -22,15 +22,15 @@ const ALONE_BURST: u32 = 4;
 const MAX_WAITING: usize = 256;
 
 #[derive(Default)]
-pub(super) struct Riders {
+pub(super) struct Piggyback {
     /// Each with the moment at which it was measured.
     updates: VecDeque<(LinkUpdate, Instant)>,
     packets: VecDeque<Packet>,
     due: Option<Instant>,
-    alone: Ration,
+    alone: TokenBucket,
 }
 
-impl Riders {
+impl Piggyback {
     pub fn add_update(&mut self, now: Instant, update: LinkUpdate, urgent: bool) {
         self.updates.retain(|(old, _)| (old.from, old.link.to()) != (update.from, update.link.to()));
         push_bounded(&mut self.updates, (update, now - update.age));

@@ -1,0 +1,70 @@
+//! Routed peers that are each reached through one interface, whatever the routing table prefers.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use hopcast_common::radio::{InterfaceId, Path};
+use hopcast_common::{Instant, secs};
+use nix::net::if_::if_nametoindex;
+
+/// A modem that is plugged in again has a new index, so names are looked up this often.
+const REFRESH: Duration = secs(1);
+
+/// The node knows each by an id from here on, which no interface of the kernel's has.
+const FIRST_ID: u32 = 1 << 31;
+
+pub struct BoundPeers {
+    peers: Vec<BoundPeer>,
+    refreshed_at: Instant,
+}
+
+struct BoundPeer {
+    path: Path,
+    interface: String,
+    /// `None` while there is no such interface.
+    index: Option<u32>,
+}
+
+impl BoundPeers {
+    pub fn new(peers: &[(SocketAddr, String)]) -> Self {
+        let peer = |((remote, interface), id): (&(SocketAddr, String), u32)| BoundPeer {
+            path: Path { interface: Some(InterfaceId(id)), remote: *remote },
+            interface: interface.clone(),
+            index: Some(0),
+        };
+        let mut bound =
+            Self { peers: peers.iter().zip(FIRST_ID..).map(peer).collect(), refreshed_at: Instant::LONG_AGO };
+        bound.refresh(Instant::ZERO);
+        bound
+    }
+
+    pub fn refresh(&mut self, now: Instant) {
+        if now.since(self.refreshed_at) < REFRESH {
+            return;
+        }
+        self.refreshed_at = now;
+        for BoundPeer { path, interface, index } in &mut self.peers {
+            let before = std::mem::replace(index, if_nametoindex(interface.as_str()).ok());
+            if before.is_some() && index.is_none() {
+                tracing::warn!(
+                    "there is no interface {interface:?} to reach {} by; waiting for it",
+                    path.remote
+                );
+            }
+        }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = Path> {
+        self.peers.iter().map(|peer| peer.path)
+    }
+
+    /// The path of a datagram from `remote` that came in by the interface of this index, if it is one of theirs.
+    pub fn path_from(&self, remote: SocketAddr, index: Option<u32>) -> Option<Path> {
+        self.peers.iter().find(|peer| peer.path.remote == remote && peer.index == index).map(|peer| peer.path)
+    }
+
+    /// If `path` is one of theirs, the index of its interface, should that exist.
+    pub fn way_out(&self, path: Path) -> Option<Option<u32>> {
+        self.peers.iter().find(|peer| peer.path == path).map(|peer| peer.index)
+    }
+}

@@ -1,0 +1,28 @@
+//! The least of the recent samples.
+
+use std::time::Duration;
+
+use hopcast_common::Instant;
+
+/// Remembers a sample for between one and two periods.
+#[derive(Debug, Default)]
+pub(super) struct WindowedMin {
+    earlier: Option<Duration>,
+    current: Option<(Duration, Instant)>,
+}
+
+impl WindowedMin {
+    pub fn add(&mut self, now: Instant, sample: Duration, period: Duration) {
+        self.current = Some(match self.current {
+            Some((least, since)) if now.since(since) < period => (least.min(sample), since),
+            lapsed => {
+                self.earlier = lapsed.map(|(least, _)| least);
+                (sample, now)
+            }
+        });
+    }
+
+    pub fn get(&self) -> Option<Duration> {
+        self.current.map(|(least, _)| least).into_iter().chain(self.earlier).min()
+    }
+}
