@@ -1,9 +1,11 @@
 //! The lab, tested from outside.
 
+mod high_throughput;
 mod ns3;
 mod policies;
 mod protocol;
 mod rig;
+mod snapshot;
 mod table_air;
 mod traffic;
 mod wifi_air;
