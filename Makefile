@@ -3,7 +3,7 @@
 # Where rustup puts cargo, for a shell opened before it was installed.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: bench build deb demo fuzz lint relay relay-arm64 test test-full test-vm
+.PHONY: bench build deb demo fuzz lint relay relay-arm64 snapshot test test-full test-vm
 
 # The program, as target/release/hopcast.
 build:
@@ -35,11 +35,25 @@ test:
 	@scripts/setup build test
 	cargo test --workspace --locked
 
+# Rewrites the lab's committed scores, after a change that is meant to move them.
+snapshot:
+	@scripts/setup build test
+	UPDATE_SNAPSHOT=1 cargo test --workspace --locked --test lab snapshot
+
 # The tests that need root, the sample videos or other people's programs.
-test-full: target/venv
+test-full: target/venv target/first-release/debug/hopcast
 	@scripts/setup build test full
 	@scripts/unpack prometheus
 	cargo test --workspace --locked --test full
+
+# The first release, from this repository's history, for the tests that its nodes still link with ours.
+FIRST_RELEASE = c65ffda
+target/first-release/debug/hopcast:
+	@scripts/setup build
+	mkdir -p target/first-release/source
+	git archive --output target/first-release/source.tar $(FIRST_RELEASE)
+	tar -xf target/first-release/source.tar -C target/first-release/source
+	cargo build --locked --manifest-path target/first-release/source/Cargo.toml --target-dir target/first-release
 
 # A simulated camera across simulated radios, on a real kernel in QEMU. It takes minutes, so CI leaves it out.
 test-vm: build

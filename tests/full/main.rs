@@ -9,6 +9,7 @@ mod clock;
 mod dashboard;
 mod discovery;
 mod evalvid;
+mod first_release;
 mod mavlink;
 mod measure;
 mod ordinary;
