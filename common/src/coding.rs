@@ -56,12 +56,15 @@ pub struct Coding {
     /// The picture is too poor to be of use.
     #[serde(skip)]
     pub is_starved: bool,
+    /// About how many times its bitrate a fair picture needs; 0 if it cannot tell.
+    #[serde(skip)]
+    pub fair_rate_factor: f64,
 }
 
 impl Coding {
     /// Every frame of `video` at its own size, with a useful picture.
     pub fn of(video: &VideoFormat, max_reference_distance: u8) -> Self {
         let (width, height, fps) = (video.width, video.height, video.frame_rate.as_f64());
-        Self { width, height, fps, max_reference_distance, is_starved: false }
+        Self { width, height, fps, max_reference_distance, is_starved: false, fair_rate_factor: 0.0 }
     }
 }

@@ -166,7 +166,8 @@ impl Layer {
     fn review_room(&mut self, now: Instant, budget: &Budget, is_shed: bool) {
         let is_too_coarse = self.coding.is_some_and(|coding| coding.is_starved)
             || (self.config.adaptive && self.encoder.is_below_floor(budget));
-        let fate = FrameFate { is_shed, is_too_coarse };
+        let fair_rate_factor = self.coding.map_or(0.0, |coding| coding.fair_rate_factor);
+        let fate = FrameFate { is_shed, is_too_coarse, fair_rate_factor };
         self.room.review(budget, self.encoder.demand(), fate, &mut self.events);
         self.announce_state(now);
     }

@@ -31,6 +31,8 @@ pub(crate) struct FrameFate {
     pub is_shed: bool,
     /// No encoder could make a useful picture of its budget, or ours does not.
     pub is_too_coarse: bool,
+    /// How many times its rate a fair picture needs, if the encoder can tell.
+    pub fair_rate_factor: f64,
 }
 
 pub(crate) struct RoomMonitor {
@@ -70,7 +72,7 @@ impl RoomMonitor {
     ) {
         let room = budget.available(demand);
         let (was_paused, stream) = (self.sound.is_paused(), || self.stream.clone());
-        self.sound.update(room + self.sound.cost(), demand);
+        self.sound.update(room + self.sound.cost(), room.min(demand.rate) * fate.fair_rate_factor, demand);
         if self.sound.is_paused() != was_paused {
             events.push(if was_paused { SenderEvent::SoundResumed } else { SenderEvent::SoundPaused }(
                 stream(),

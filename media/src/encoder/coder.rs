@@ -143,7 +143,9 @@ impl Encoder {
         let frame = is_coded.then(|| self.code(frame, plan, distortion)).transpose()?;
         let every_frame = Coding::of(&self.adaptation.format(), self.coder.backend.max_reference_distance());
         let fps = every_frame.fps / f64::from(self.adaptation.frame_step());
-        let coding = Coding { fps, is_starved: self.adaptation.is_starved(), ..every_frame };
+        let (is_starved, fair_rate_factor) =
+            (self.adaptation.is_starved(), self.adaptation.fair_rate_factor());
+        let coding = Coding { fps, is_starved, fair_rate_factor, ..every_frame };
         Ok(Encoded { frame, coding: Some(coding) })
     }
 

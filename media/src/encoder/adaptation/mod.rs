@@ -48,6 +48,9 @@ const MAX_ELAPSED: f64 = 0.25;
 /// Below this PSNR, objects are hard to make out.
 const USEFUL_PSNR: f64 = 22.0;
 
+/// From this PSNR up, EvalVid grades a picture fair.
+const FAIR_PSNR: f64 = 25.0;
+
 /// No repeat is free, or a still scene would lose frames on a link that has room for them.
 const MIN_MOTION: f64 = 4.0;
 
@@ -112,6 +115,11 @@ impl Adaptation {
 
     pub fn is_starved(&self) -> bool {
         metrics::psnr(self.error.get()) < USEFUL_PSNR
+    }
+
+    /// Where the size follows the bitrate, the error goes about as its inverse.
+    pub fn fair_rate_factor(&self) -> f64 {
+        10f64.powf((FAIR_PSNR - metrics::psnr(self.error.get())) / 10.0)
     }
 
     /// Chooses how to code `frame`, which differs by `distortion` from the last one coded. Returns whether to code it.
