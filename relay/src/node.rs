@@ -17,7 +17,7 @@ use hopcast_common::wire::{Packet, Port, RouteRequest, Wire};
 use hopcast_common::{Due, Instant, Name, NodeId, Route, StreamId, Wakeup};
 use hopcast_routing::discovery::RouteCache;
 use hopcast_routing::hop::Radio;
-use hopcast_routing::{Policy, Topology};
+use hopcast_routing::{Policy, PolicyParams, Topology};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -158,6 +158,19 @@ impl Node {
     #[doc(hidden)]
     pub fn set_link_params(&mut self, params: LinkParams) {
         self.link_layer.links_mut().set_params(params);
+    }
+
+    /// The parameters of its policies.
+    #[doc(hidden)]
+    pub fn policy_params(&self) -> &PolicyParams {
+        self.forwarder.policy_params()
+    }
+
+    /// Sets them.
+    #[doc(hidden)]
+    pub fn set_policy_params(&mut self, params: PolicyParams) {
+        self.forwarder.set_policy_params(params);
+        self.discovery.set_params(params);
     }
 
     /// Sets its position, for its reports.

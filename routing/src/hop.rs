@@ -6,9 +6,10 @@ use hopcast_common::radio::RadioSettings;
 use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size, micros};
 
-use crate::Topology;
 #[allow(deprecated)]
 pub use crate::compat::hop::*;
+pub use crate::params::INTERFACE_QUEUE;
+use crate::{PolicyParams, Topology};
 
 /// What a node's radio can do and its current load. A plain socket has the default.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -69,6 +70,10 @@ pub trait Steering: Send {
     /// The onward route of a packet that came with the route `ahead`; `None` if no route meets its deadline.
     /// The new route is never longer, so packets cannot loop.
     fn steer(&mut self, context: &ForwardingContext, ahead: &Route) -> Option<(Route, RadioSettings)>;
+
+    /// Takes the node's parameters.
+    #[doc(hidden)]
+    fn set_params(&mut self, _params: &PolicyParams) {}
 }
 
 /// The inputs of [`Steering`].
@@ -107,7 +112,7 @@ pub struct EnqueueContext<'a> {
     pub signal_dbm: Option<f64>,
     /// The mean of the link's last few retry counts.
     pub retries: f64,
-    /// A moving average of how many packets wait for it.
+    /// A moving average of how many packets wait for its radio.
     pub mean_queue: f64,
 }
 
@@ -118,14 +123,11 @@ pub struct Queueing {
     pub class: Port,
     /// Its sort key within that class: the earliest is served first.
     pub turn: Instant,
-    /// It is dropped if this many are already waiting.
+    /// It is dropped if this many are already waiting for its radio, on any link.
     pub limit: Option<usize>,
     /// The chance that a waiting best-effort packet is dropped to make room for it.
     pub eviction: f64,
 }
-
-/// The length of ns-2's interface queue, in which the papers' packets waited.
-pub const INTERFACE_QUEUE: usize = 50;
 
 /// Earliest deadline first, and video before best effort.
 pub fn by_deadline(context: &EnqueueContext) -> Queueing {

@@ -13,7 +13,7 @@ use hopcast_common::{Bitrate, Instant, NodeId, Route, Size};
 
 use crate::discovery::{Flooding, RouteCache};
 use crate::hop::{EnqueueContext, Queueing, Radio, RadioFeature, Steering};
-use crate::{Aids, FrameTiming, RouteEstimate, SendHistory, Topology};
+use crate::{Aids, FrameTiming, PolicyParams, RouteEstimate, SendHistory, Topology};
 
 /// A routing scheme, composed of parts.
 pub struct Policy {
@@ -62,6 +62,10 @@ pub trait Planner: Send {
 
     /// Puts one packet on a route, usually one of those just planned.
     fn place(&mut self, context: &PlanContext, packet: &PacketMeta) -> Option<Placement>;
+
+    /// Takes the node's parameters.
+    #[doc(hidden)]
+    fn set_params(&mut self, _params: &PolicyParams) {}
 }
 
 /// A [`Planner`]'s inputs.

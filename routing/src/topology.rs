@@ -162,6 +162,11 @@ impl Topology {
         self.updates.get(&hop).map(|update| update.measured)
     }
 
+    /// A link's state by its last update, which only the nodes that have sent across it get.
+    pub(crate) fn updated(&self, hop: Hop) -> Option<LinkState> {
+        self.updates.get(&hop).map(|update| update.state)
+    }
+
     /// Whether a link's load is known: its updates reach only the nodes that send across it.
     pub fn knows_load(&self, hop: Hop, now: Instant) -> bool {
         self.measured_at(hop).is_some_and(|at| now.since(at) <= UPDATE_LIFETIME)

@@ -1,4 +1,4 @@
-//! Other nodes' route requests: which copies this node rebroadcasts or replies to, and when.
+//! Route requests: which copies this node rebroadcasts or replies to, and when.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -22,6 +22,9 @@ const MAX_CONSIDERED: usize = 32;
 
 /// Neighbours hear a copy at the same moment, so each waits up to this long, as in RFC 4728.
 const JITTER: Duration = millis(10);
+
+/// Sources that begin together would otherwise collide at every retry, since broadcasts have no back-off. RFC 5148.
+const ORIGIN_JITTER: Duration = millis(30);
 
 /// When every node answers, their replies are spread over this long, after the flood has passed.
 const REPLY_SPREAD: Duration = millis(150);
@@ -61,6 +64,12 @@ pub(super) struct Floods {
 impl Floods {
     pub fn new(me: NodeId, rng: StdRng) -> Self {
         Self { me, rng, seen: BTreeMap::new(), ages: VecDeque::new(), schedule: Vec::new() }
+    }
+
+    /// Begins a flood of this node's own.
+    pub fn originate(&mut self, now: Instant, request: RouteRequest) {
+        let at = now + ORIGIN_JITTER.mul_f64(self.rng.random());
+        self.schedule_at(at, Task::Ready(Action::Rebroadcast(request, 0.0)));
     }
 
     /// Takes a copy that has come from a neighbour.

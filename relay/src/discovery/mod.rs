@@ -13,8 +13,9 @@ use hopcast_common::wire::{
     DiscoveryMessage, LinkObservation, PackedLink, Packet, Port, RouteReply, RouteRequest, Wire,
 };
 use hopcast_common::{Instant, NodeId, Route, StreamId, millis, secs};
+use hopcast_routing::PolicyParams;
 use hopcast_routing::discovery::{Flooding, LinkSymmetry, OneWayList, ReplyContent, RouteCache};
-use hopcast_routing::policy;
+use hopcast_routing::policy::{self, Tuned};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -22,10 +23,6 @@ use self::floods::{Action, Floods};
 use self::searches::Searches;
 use crate::counters::{Cause, Counters};
 use crate::link_layer::LinkLayer;
-
-/// A link that has not answered for this long is broken. ns-2 gives up at the first frame that the
-/// radio does, which takes a busy channel for a broken link.
-const LINK_BREAK_TIMEOUT: Duration = millis(200);
 
 /// A source is told of a broken link this often at most.
 const ROUTE_ERROR_INTERVAL: Duration = millis(100);
@@ -35,6 +32,7 @@ const MESSAGE_LIFETIME: Duration = secs(2);
 
 pub(crate) struct Discovery {
     me: NodeId,
+    params: PolicyParams,
     searches: Searches,
     floods: Floods,
     one_way: OneWayList,
@@ -48,6 +46,7 @@ impl Discovery {
     pub fn new(me: NodeId, rng: &mut StdRng) -> Self {
         Self {
             me,
+            params: PolicyParams::default(),
             searches: Searches::new(me, rng.random()),
             floods: Floods::new(me, StdRng::from_rng(rng)),
             one_way: OneWayList::default(),
@@ -56,24 +55,21 @@ impl Discovery {
         }
     }
 
+    pub fn set_params(&mut self, params: PolicyParams) {
+        self.params = params;
+    }
+
     /// The routes to `target` that this policy has discovered.
     pub fn routes(&self, policy: u8, target: NodeId) -> &RouteCache {
         self.searches.cache(policy, target)
     }
 
     /// Starts or continues the search for `target`, if `policy` discovers on demand.
-    pub fn search(
-        &mut self,
-        now: Instant,
-        policy: u8,
-        target: NodeId,
-        link_layer: &mut LinkLayer,
-        counters: &mut Counters,
-    ) {
-        let flooding =
-            flooding_of(policy).filter(|_| link_layer.links().iter().any(|link| link.tx().is_measured()));
-        if let Some(request) = flooding.and_then(|it| self.searches.poll_request(now, policy, it, target)) {
-            broadcast(now, request, 0.0, link_layer, counters);
+    pub fn search(&mut self, now: Instant, policy: u8, target: NodeId, link_layer: &LinkLayer) {
+        let flooding = policy::by_code(policy).and_then(|policy| Tuned(policy, &self.params).flooding());
+        let flooding = flooding.filter(|_| link_layer.links().iter().any(|link| link.tx().is_measured()));
+        if let Some(request) = flooding.and_then(|it| self.searches.poll_request(now, policy, &it, target)) {
+            self.floods.originate(now, request);
         }
     }
 
@@ -87,7 +83,7 @@ impl Discovery {
         counters: &mut Counters,
     ) {
         if flooding_of(packet.policy).is_some() {
-            self.search(now, packet.policy, target, link_layer, counters);
+            self.search(now, packet.policy, target, link_layer);
             if let Some(dropped) = self.searches.buffer(target, packet) {
                 counters.discard(&dropped, Cause::NoRoute);
             }
@@ -109,8 +105,8 @@ impl Discovery {
         let radios = link_layer.radios();
         let queued =
             radios.queued() + link_layer.links().iter().map(|link| link.tx().queue_len()).sum::<usize>();
-        if request.target != self.me && !request.insistent && (flooding.withholds)(radios.max_busy(), queued)
-        {
+        let policy = Tuned(policy::by_code(request.policy)?, &self.params);
+        if request.target != self.me && !request.insistent && policy.withholds(radios.max_busy(), queued) {
             return None;
         }
         match self.one_way.symmetry(now, peer) {
@@ -215,20 +211,10 @@ impl Discovery {
     }
 
     /// Takes off a packet each route whose next link is broken, for [`Discovery::on_broken_route`].
-    pub fn take_broken_routes(
-        &self,
-        now: Instant,
-        packet: &mut Packet,
-        link_layer: &mut LinkLayer,
-    ) -> Routes {
-        let mut is_broken = |&next: &NodeId| {
-            let link = link_layer.links_mut().best_to(now, next);
-            link.is_none_or(|link| {
-                link.tx().suspect_since().is_some_and(|at| now.since(at) > LINK_BREAK_TIMEOUT)
-            })
-        };
+    pub fn take_broken_routes(&self, now: Instant, packet: &mut Packet, link_layer: &LinkLayer) -> Routes {
+        let is_broken = |&next: &NodeId| link_layer.is_broken(now, next);
         let (broken, working) =
-            packet.routes.drain(..).partition(|route| route.first().is_some_and(&mut is_broken));
+            packet.routes.drain(..).partition(|route| route.first().is_some_and(is_broken));
         packet.routes = working;
         broken
     }

@@ -4,6 +4,7 @@
 mod context;
 mod detours;
 mod flows;
+mod interface_queue;
 mod policy_hooks;
 
 use std::collections::VecDeque;
@@ -13,6 +14,7 @@ use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
 use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Instant, NodeId, Route, secs};
+use hopcast_routing::PolicyParams;
 use rand::rngs::StdRng;
 
 pub(crate) use self::context::Context;
@@ -51,6 +53,14 @@ impl Forwarder {
         }
     }
 
+    pub fn policy_params(&self) -> &PolicyParams {
+        &self.hooks.params
+    }
+
+    pub fn set_policy_params(&mut self, params: PolicyParams) {
+        self.hooks.params = params;
+    }
+
     pub fn flows(&self) -> &Flows {
         &self.flows
     }
@@ -66,7 +76,7 @@ impl Forwarder {
             self.flows.record(cx.now, None, &packet);
             cx.control.on_traffic(cx.now);
             for &target in packet.routes.iter().filter_map(|route| route.last()) {
-                cx.discovery.search(cx.now, packet.policy, target, cx.link_layer, cx.counters);
+                cx.discovery.search(cx.now, packet.policy, target, cx.link_layer);
             }
         }
         self.forward(cx, packet);

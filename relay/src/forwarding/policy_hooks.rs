@@ -7,12 +7,14 @@ use hopcast_common::radio::RadioSettings;
 use hopcast_common::wire::Packet;
 use hopcast_common::{NodeId, secs};
 use hopcast_routing::hop::{EnqueueContext, ForwardingContext, Radio, Steering};
-use hopcast_routing::{Policy, policy};
+use hopcast_routing::policy::{self, Tuned};
+use hopcast_routing::{Policy, PolicyParams};
 use rand::Rng;
 use rand::rngs::StdRng;
 use smallvec::SmallVec;
 
 use super::context::Context;
+use super::interface_queue::{InterfaceQueues, evict_best_effort};
 use crate::counters::Cause;
 use crate::event::Event;
 
@@ -24,6 +26,8 @@ pub(super) type Steered = SmallVec<[(NodeId, RadioSettings); 1]>;
 
 pub(super) struct PolicyHooks {
     me: NodeId,
+    pub params: PolicyParams,
+    queues: InterfaceQueues,
     /// By policy.
     steering: BTreeMap<u8, Box<dyn Steering>>,
     /// The policies whose needs have been checked against a radio.
@@ -38,7 +42,8 @@ pub(super) fn policy_of(packet: &Packet) -> &'static Policy {
 
 impl PolicyHooks {
     pub fn new(me: NodeId, rng: StdRng) -> Self {
-        Self { me, steering: BTreeMap::new(), checked: BTreeSet::new(), rng }
+        let (params, queues, steering, checked) = Default::default();
+        Self { me, params, queues, steering, checked, rng }
     }
 
     /// Lets the packet's policy choose its routes again, and drop those on which it would be late.
@@ -46,6 +51,7 @@ impl PolicyHooks {
         let mut steered = Steered::new();
         let Some(make) = policy_of(packet).steering else { return steered };
         let steering = self.steering.entry(packet.policy).or_insert_with(make);
+        steering.set_params(&self.params);
         let input = ForwardingContext {
             now: cx.now,
             view: cx.control.topology(),
@@ -70,10 +76,13 @@ impl PolicyHooks {
 
     /// Queues a stream's packet for the neighbour `next`.
     pub fn enqueue(&mut self, cx: &mut Context, packet: Packet, next: NodeId, steered: &Steered) {
-        let Some((link, radio)) = cx.link_layer.egress(cx.now, next) else {
+        let Some(path) = cx.link_layer.links_mut().best_to(cx.now, next).map(|link| link.path()) else {
             return cx.counters.discard(&packet, Cause::NoRoute);
         };
-        let policy = policy_of(&packet);
+        let (links, policy) = (cx.link_layer.links(), policy_of(&packet));
+        let Some(link) = links.get(path) else { return };
+        let radio = cx.link_layer.radios().behind(path.interface);
+        let (mut waiting, mean_queue) = self.queues.on_arrival(links, path.interface);
         let input = EnqueueContext {
             now: cx.now,
             packet: &packet,
@@ -82,15 +91,11 @@ impl PolicyHooks {
             capacity: link.tx().capacity(),
             signal_dbm: link.radio().latest().signal_dbm,
             retries: link.radio().mean_retries().unwrap_or(0.0),
-            mean_queue: link.tx().mean_queue_len(),
+            mean_queue,
         };
-        let queueing = (policy.queueing)(&input);
+        let queueing = Tuned(policy, &self.params).queueing(&input);
         let chosen = steered.iter().find(|&&(node, _)| node == next);
         let settings = chosen.map_or_else(|| (policy.radio)(&input), |&(_, settings)| settings);
-        if queueing.eviction > 0.0 && self.rng.random_bool(queueing.eviction) {
-            link.evict_best_effort();
-        }
-        link.enqueue_as(cx.now, packet, queueing, settings);
 
         let is_radio_known =
             link.path().interface.is_none() || cx.now.since(link.opened_at()) > FIRST_READING_TIMEOUT;
@@ -99,6 +104,15 @@ impl PolicyHooks {
             && let Some(warning) = unmet_needs(policy, radio)
         {
             cx.events.push(warning);
+        }
+
+        let links = cx.link_layer.links_mut();
+        if queueing.eviction > 0.0 && self.rng.random_bool(queueing.eviction) {
+            waiting -= usize::from(evict_best_effort(links, path.interface));
+        }
+        match links.get_mut(path).filter(|_| queueing.limit.is_none_or(|limit| waiting < limit)) {
+            Some(link) => link.enqueue_as(cx.now, packet, queueing, settings),
+            None => cx.counters.discard(&packet, Cause::Overload),
         }
     }
 }

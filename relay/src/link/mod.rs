@@ -152,8 +152,12 @@ impl Link {
 
     /// Whether it can be routed over, as far as its own measurements show.
     pub fn is_up(&self, now: Instant) -> bool {
-        let answers = self.tx.suspect_since().is_none_or(|since| now.since(since) < DOWN_TIMEOUT);
-        self.tx.is_measured() && answers && !self.is_idle
+        self.tx.is_measured() && self.answers(now) && !self.is_idle
+    }
+
+    /// Whether it has not been suspect for long.
+    pub fn answers(&self, now: Instant) -> bool {
+        self.tx.suspect_since().is_none_or(|since| now.since(since) < DOWN_TIMEOUT)
     }
 
     pub fn state(&self, now: Instant, neighbour: &Neighbour) -> LinkState {
@@ -185,9 +189,7 @@ impl Link {
 
     /// The same, under the queueing discipline and with the radio settings that its policy chose.
     pub fn enqueue_as(&mut self, now: Instant, packet: Packet, queueing: Queueing, radio: RadioSettings) {
-        if let Some(queued) = self.tx.queue_mut().admit(packet, queueing, radio) {
-            self.push(now, queued);
-        }
+        self.push(now, QueuedPacket::under(packet, queueing, radio));
     }
 
     fn push(&mut self, now: Instant, queued: QueuedPacket) {
@@ -203,9 +205,9 @@ impl Link {
         self.piggyback.push_update(now, update, urgent);
     }
 
-    /// Drops the last best-effort packet in the queue, if there is one.
-    pub fn evict_best_effort(&mut self) {
-        self.tx.queue_mut().discard_last(|packet| packet.port == Port::BestEffort);
+    /// Drops the last best-effort packet in the queue, and returns whether there was one.
+    pub fn evict_best_effort(&mut self) -> bool {
+        self.tx.queue_mut().discard_last(|packet| packet.port == Port::BestEffort)
     }
 
     /// Removes the packets that `wanted` picks, sent or not, so that they can be rerouted.

@@ -13,6 +13,7 @@ const RETRY_SAMPLES: usize = 5;
 pub(crate) struct RadioStats {
     latest: RadioState,
     retries: VecDeque<f64>,
+    is_failing: bool,
 }
 
 impl RadioStats {
@@ -28,6 +29,7 @@ impl RadioStats {
             rate: station.and_then(|station| station.rate).or(self.latest.rate),
             reserved: station.and_then(|it| it.reservation).map(|it| it.txop.div_duration_f64(it.interval)),
         };
+        self.is_failing = station.and_then(|station| station.failed).map_or(self.is_failing, |it| it >= 1.0);
         if let Some(retries) = retries {
             self.add_retries(retries);
         }
@@ -42,6 +44,11 @@ impl RadioStats {
 
     pub fn latest(&self) -> RadioState {
         self.latest
+    }
+
+    /// Whether the radio gave up on all the frames in the last reading that had any.
+    pub fn is_failing(&self) -> bool {
+        self.is_failing
     }
 
     /// The retries for each frame, averaged over the last few readings.

@@ -12,7 +12,6 @@ use hopcast_common::radio::{InterfaceId, Path, Position, RadioReading, Transmit}
 use hopcast_common::wire::Hello;
 use hopcast_common::{Instant, NodeId, Wakeup};
 use hopcast_routing::Topology;
-use hopcast_routing::hop::Radio;
 use smallvec::SmallVec;
 
 use self::access_class::AccessClassSelector;
@@ -70,13 +69,6 @@ impl LinkLayer {
         self.position
     }
 
-    /// The link that would get a packet to `peer` soonest, and the radio under it.
-    pub fn egress(&mut self, now: Instant, peer: NodeId) -> Option<(&mut Link, &Radio)> {
-        let link = self.links.best_to(now, peer)?;
-        let radio = self.radios.behind(link.path().interface);
-        Some((link, radio))
-    }
-
     /// The state of one link, if it is up.
     pub fn state_of(&self, now: Instant, link: &Link) -> Option<LinkState> {
         let neighbour = self.neighbours.get(link.path()).filter(|neighbour| !neighbour.is_silent(now))?;
@@ -87,6 +79,17 @@ impl LinkLayer {
     pub fn state_to(&self, now: Instant, peer: NodeId) -> Option<LinkState> {
         let links = self.links.current().filter(|link| link.peer() == peer);
         bond::state(now, links.filter_map(|link| Some((link, self.state_of(now, link)?))).collect())
+    }
+
+    /// Whether `peer` is out of reach, and not only behind a queue. That is so once its hellos have stopped, as in
+    /// RFC 3561, or once it has fallen silent and the radio gives up on every frame for it, as in ns-2.
+    pub fn is_broken(&self, now: Instant, peer: NodeId) -> bool {
+        let works = |link: &Link| {
+            let Some(neighbour) = self.neighbours.get(link.path()) else { return false };
+            let is_unheard = link.tx().suspect_since().is_some_and(|since| neighbour.heard_at < since);
+            link.answers(now) && !neighbour.is_silent(now) && !(is_unheard && link.radio().is_failing())
+        };
+        !self.links.current().filter(|link| link.peer() == peer).any(works)
     }
 
     /// Every neighbour to which a link is up, with the state of its links.

@@ -9,9 +9,11 @@ pub(super) static POLICY: Policy = Policy {
     code: 9,
     source: "Perkins, Belding-Royer and Das, RFC 3561",
     summary: "baseline: one route of few hops, found on demand",
-    discovery: Some(Flooding {
-        answers: |copy, earlier| earlier.iter().all(|other| copy.hops() < other.hops()),
-        ..Flooding::FIRST_COPY
-    }),
+    discovery: Some(FLOODING),
     ..PLAIN
+};
+
+pub(super) const FLOODING: Flooding = Flooding {
+    answers: |copy, earlier| earlier.iter().all(|other| copy.hops() < other.hops()),
+    ..Flooding::FIRST_COPY
 };

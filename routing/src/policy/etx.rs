@@ -1,25 +1,36 @@
-//! The route of fewest expected transmissions, with all that Andreopoulos et al. give this baseline:
-//! link state, the best modulation, packets queued by importance, and retry limits.
+//! The route of fewest expected transmissions: alone, and with all that Andreopoulos et al. give this baseline.
+//! That is the best modulation, packets queued by importance, and retry limits.
 
 use hopcast_common::radio::RadioSettings;
 
-use super::cross_layer::{MAX_ATTEMPTS, best_rate};
+use super::cross_layer::best_rate;
 use super::plain::PLAIN;
 use super::round_robin::{Shares, WeightedRoundRobin, evenly};
 use crate::hop::{self, EnqueueContext, RadioFeature};
-use crate::{Aid, Aids, PlanContext, Policy, search};
+use crate::{Aid, Aids, PlanContext, Policy, PolicyParams, search};
+
+const COMMON: Policy = Policy {
+    source: "De Couto et al., A high-throughput path metric for multi-hop wireless routing",
+    planner: || WeightedRoundRobin::boxed(least_etx),
+    ..PLAIN
+};
+
+pub(super) static PLAIN_ETX: Policy = Policy {
+    name: "plain-etx",
+    code: 17,
+    summary: "baseline: the route of fewest expected transmissions, and nothing else",
+    ..COMMON
+};
 
 pub(super) static POLICY: Policy = Policy {
     name: "etx",
     code: 11,
-    source: "De Couto et al., A high-throughput path metric for multi-hop wireless routing",
     summary: "baseline: the route of fewest expected transmissions",
-    planner: || WeightedRoundRobin::boxed(least_etx),
     queueing: hop::by_deadline_then_importance,
     radio,
     needs: &[RadioFeature::Rate, RadioFeature::RetryLimit],
     aids: Aids::NONE.with(Aid::Importance),
-    ..PLAIN
+    ..COMMON
 };
 
 fn least_etx(context: &PlanContext) -> Shares {
@@ -34,7 +45,7 @@ fn radio(context: &EnqueueContext) -> RadioSettings {
     let fitting = packet.deadline().since(now).div_duration_f64(packet.size() / capacity) / hops as f64;
     RadioSettings {
         rate: context.signal_dbm.and_then(|signal| best_rate(&context.radio.rates, signal)),
-        attempts: Some((fitting as u8).clamp(1, MAX_ATTEMPTS)),
+        attempts: Some((fitting as u8).clamp(1, PolicyParams::default().max_attempts as u8)),
         ..RadioSettings::default()
     }
 }

@@ -7,15 +7,18 @@ mod congestion_dsr;
 mod cross_layer;
 mod disjoint;
 mod dsr;
+mod dsr_etx;
 mod etx;
 mod mdr;
 mod plain;
 mod round_robin;
 mod rx_aware;
 mod smr;
+mod tuned;
 
 pub use self::congestion_dsr::rate_thresholds;
 pub use self::cross_layer::{Overhead, overheads};
+pub use self::tuned::Tuned;
 #[allow(deprecated)]
 pub use crate::compat::policy::*;
 pub use crate::planner::Policy;
@@ -37,6 +40,10 @@ pub static ALL: &[&Policy] = &[
     &cross_layer::HIGHEST_BANDWIDTH,
     &smr::POLICY,
     &aomdv::POLICY,
+    &dsr_etx::POLICY,
+    &etx::PLAIN_ETX,
+    &cross_layer::ETX_PER_PACKET,
+    &rx_aware::QUEUE_ONLY,
 ];
 
 /// The policy that streams use unless told otherwise.

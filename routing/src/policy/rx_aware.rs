@@ -3,16 +3,23 @@
 
 use hopcast_common::wire::Port;
 
+use super::aodv;
 use super::plain::PLAIN;
 use super::round_robin::{Shares, WeightedRoundRobin, evenly};
 use crate::discovery::{Flooding, RouteRecord};
-use crate::hop::{self, EnqueueContext, INTERFACE_QUEUE, Queueing, RadioFeature};
-use crate::{PlanContext, Policy};
+use crate::hop::{self, EnqueueContext, Queueing, RadioFeature};
+use crate::{PlanContext, Policy, PolicyParams};
+
+const COMMON: Policy = Policy {
+    source: "Cheng and Mohapatra, Retransmission-aware queuing and routing for video streaming in wireless mesh networks",
+    queueing: |context| queueing(context, &PolicyParams::default()),
+    needs: &[RadioFeature::Retries],
+    ..PLAIN
+};
 
 pub(super) static POLICY: Policy = Policy {
     name: "rx-aware",
     code: 6,
-    source: "Cheng and Mohapatra, Retransmission-aware queuing and routing for video streaming in wireless mesh networks",
     summary: "the route of fewest mean retries; best effort is dropped early",
     discovery: Some(Flooding {
         metric: Some(|_, retries| retries),
@@ -21,13 +28,16 @@ pub(super) static POLICY: Policy = Policy {
         ..Flooding::FIRST_COPY
     }),
     planner: || WeightedRoundRobin::boxed(fewest_retries),
-    queueing,
-    needs: &[RadioFeature::Retries],
-    ..PLAIN
+    ..COMMON
 };
 
-/// The paper's ω: the weight of retries against queue length.
-const RETRY_WEIGHT: f64 = 0.5;
+pub(super) static QUEUE_ONLY: Policy = Policy {
+    name: "rx-aware-queue",
+    code: 19,
+    summary: "rx-aware's queue on aodv's routes",
+    discovery: Some(aodv::FLOODING),
+    ..COMMON
+};
 
 /// 802.11's default retry limit.
 const MAX_RETRIES: f64 = 7.0;
@@ -51,10 +61,10 @@ fn fewest_retries(context: &PlanContext) -> Shares {
     evenly(best.map(|record| record.route.clone()))
 }
 
-fn queueing(context: &EnqueueContext) -> Queueing {
+pub(super) fn queueing(context: &EnqueueContext, params: &PolicyParams) -> Queueing {
     let retries = context.retries / MAX_RETRIES;
-    let fullness = context.mean_queue / INTERFACE_QUEUE as f64;
-    let chance = (RETRY_WEIGHT * retries + (1.0 - RETRY_WEIGHT) * fullness).min(1.0);
+    let fullness = context.mean_queue / params.queue_packets.max(1.0);
+    let chance = (params.retry_weight * retries + (1.0 - params.retry_weight) * fullness).clamp(0.0, 1.0);
     let eviction = if context.packet.port == Port::Video { chance } else { 0.0 };
     Queueing { eviction, ..hop::drop_tail(context) }
 }
@@ -70,7 +80,7 @@ mod tests {
     fn half_the_retries_and_a_fifth_of_the_queue_drop_35_percent() {
         let (packet, radio) = (packet(100, 0), Radio::default());
         let congested = EnqueueContext { retries: 3.5, mean_queue: 10.0, ..context(&packet, &radio) };
-        assert!((queueing(&congested).eviction - 0.35).abs() < 1e-12);
+        assert!(((POLICY.queueing)(&congested).eviction - 0.35).abs() < 1e-12);
     }
 
     /// Node G of the paper's figure 4: a mean of 0.9 over two hops, then 0.83 over three.

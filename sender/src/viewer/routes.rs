@@ -22,6 +22,8 @@ pub(crate) struct ViewerRoutes {
     planner: Box<dyn Planner>,
     history: SendHistory,
     planned: Vec<Route>,
+    /// Those of them whose links are all in the topology, and the estimate of each.
+    estimated: Vec<Route>,
     estimates: Vec<RouteEstimate>,
     controller: DelayController,
     budget: Budget,
@@ -36,6 +38,7 @@ impl ViewerRoutes {
             planner,
             history: SendHistory::default(),
             planned: Vec::new(),
+            estimated: Vec::new(),
             estimates: Vec::new(),
             controller: DelayController::default(),
             budget: Budget::default(),
@@ -47,13 +50,16 @@ impl ViewerRoutes {
     /// Chooses the routes for the next frame, and updates their budget.
     pub fn plan(&mut self, now: Instant, node: &Node, demand: &Demand, params: &RateParams) {
         self.history.claim = demand.tag();
+        self.planner.set_params(node.policy_params());
         let context = plan_context(now, node, &self.history, self.to, demand);
         let before = std::mem::replace(&mut self.planned, self.planner.plan(&context));
         if !self.planned.is_empty() && !self.planned.iter().any(|route| before.contains(route)) {
             self.controller.restart(now);
         }
         self.max_known = self.max_known.max(self.planned.len()).max(context.found.trails.len());
-        self.estimates = context.estimates(&self.planned);
+        let is_known = |route: &&Route| links(node, route).count() == route.len();
+        self.estimated = self.planned.iter().filter(is_known).cloned().collect();
+        self.estimates = context.estimates(&self.estimated);
         self.budget = Budget::of(&self.estimates, demand, params);
         if !self.estimates.is_empty() {
             let observation = self.observe(now, node, demand);
@@ -66,7 +72,7 @@ impl ViewerRoutes {
     /// The routes' queueing delays, weighted by their capacities.
     fn observe(&self, now: Instant, node: &Node, demand: &Demand) -> Observation {
         let (mut delay, mut spare, mut spare_used) = (Duration::ZERO, Duration::ZERO, 0.0_f64);
-        for (route, estimate) in self.planned.iter().zip(&self.estimates) {
+        for (route, estimate) in self.estimated.iter().zip(&self.estimates) {
             let takes: Duration =
                 links(node, route).map(|(_, link)| link.queue_delay().min(demand.latency)).sum();
             let base_delay = links(node, route).map(|(_, link)| link.delay).sum();
@@ -133,7 +139,7 @@ impl ViewerRoutes {
 
     /// Each route's links, and its estimate.
     pub fn with_links(&self, node: &Node) -> impl Iterator<Item = (Vec<LinkState>, &RouteEstimate)> {
-        self.planned
+        self.estimated
             .iter()
             .map(|route| links(node, route).map(|(_, link)| link).collect())
             .zip(&self.estimates)

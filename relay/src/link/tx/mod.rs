@@ -111,11 +111,6 @@ impl TxHalf {
         self.queue.len()
     }
 
-    /// That number's moving average, as streams' packets find it.
-    pub fn mean_queue_len(&self) -> f64 {
-        self.queue.mean_len()
-    }
-
     /// Roughly how long a packet queued now would take to arrive.
     pub fn delivery_time(&self, now: Instant) -> Duration {
         self.path.delivery_time(now, self.queue.size())

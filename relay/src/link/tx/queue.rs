@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use hopcast_common::ewma::Ewma;
 use hopcast_common::radio::RadioSettings;
 use hopcast_common::video::FrameKind;
 use hopcast_common::wire::{Packet, Port};
@@ -21,9 +20,6 @@ const SHORT_QUEUE: usize = 256;
 /// While disposable frames are queued, no packet is to wait for more than this share of its time left. The rest is
 /// for the later hops and the decoder.
 const MAX_WAIT_SHARE: f64 = 0.6;
-
-/// Cheng and Mohapatra's α: the weight of the newest queue length in its average.
-const LEN_GAIN: f64 = 0.5;
 
 /// The packet with this hop taken off its routes.
 pub(crate) fn for_next_hop(packet: &Packet) -> Packet {
@@ -63,6 +59,13 @@ impl From<Packet> for QueuedPacket {
     }
 }
 
+impl QueuedPacket {
+    /// With the order and the radio settings that its policy chose.
+    pub fn under(packet: Packet, queueing: Queueing, radio: RadioSettings) -> Self {
+        Self { class: queueing.class, send_by: queueing.turn, radio, ..packet.into() }
+    }
+}
+
 /// Class, then due time, then arrival.
 type Key = (Port, Instant, u64);
 
@@ -71,7 +74,6 @@ pub(crate) struct Queue {
     packets: BTreeMap<Key, QueuedPacket>,
     arrivals: u64,
     size: Size,
-    mean_len: Ewma<f64>,
     discarded: Vec<(Packet, Cause)>,
 }
 
@@ -86,26 +88,6 @@ impl Queue {
 
     pub fn is_empty(&self) -> bool {
         self.packets.is_empty()
-    }
-
-    pub fn mean_len(&self) -> f64 {
-        self.mean_len.get()
-    }
-
-    /// Applies a policy's queueing discipline: drops the packet if the queue is at its limit, and otherwise
-    /// returns it ready for [`Queue::push`].
-    pub fn admit(
-        &mut self,
-        packet: Packet,
-        queueing: Queueing,
-        radio: RadioSettings,
-    ) -> Option<QueuedPacket> {
-        self.mean_len.update(self.len() as f64, LEN_GAIN);
-        if queueing.limit.is_some_and(|limit| self.len() >= limit) {
-            self.discard(packet, Cause::Overload);
-            return None;
-        }
-        Some(QueuedPacket { class: queueing.class, send_by: queueing.turn, radio, ..packet.into() })
     }
 
     /// Adds a packet. If at `capacity` some packet would then be late, the least important of those up to it go.
@@ -186,8 +168,11 @@ impl Queue {
         ranked[..count].iter().for_each(|&(.., Reverse(key))| self.shed(Some(key)));
     }
 
-    pub fn discard_last(&mut self, wanted: impl Fn(&Packet) -> bool) {
-        self.shed(self.packets.iter().rfind(|(_, queued)| wanted(&queued.packet)).map(|(&key, _)| key));
+    /// Returns whether `wanted` picked any.
+    pub fn discard_last(&mut self, wanted: impl Fn(&Packet) -> bool) -> bool {
+        let last = self.packets.iter().rfind(|(_, queued)| wanted(&queued.packet)).map(|(&key, _)| key);
+        self.shed(last);
+        last.is_some()
     }
 
     fn shed(&mut self, key: Option<Key>) {

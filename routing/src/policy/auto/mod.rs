@@ -9,7 +9,7 @@ use hopcast_common::video::FrameKind;
 
 use self::selection::Selection;
 use super::plain::PLAIN;
-use crate::{Aids, PacketMeta, Placement, PlanContext, Planner, Policy, RouteEstimate, hop};
+use crate::{Aids, PacketMeta, Placement, PlanContext, Planner, Policy, PolicyParams, RouteEstimate, hop};
 
 pub(super) static POLICY: Policy = Policy {
     name: "auto",
@@ -31,11 +31,12 @@ const MAX_KEY_FRAME_WAIT: f64 = 0.75;
 #[derive(Default)]
 struct Auto {
     selection: Selection,
+    params: PolicyParams,
 }
 
 impl Planner for Auto {
     fn plan(&mut self, context: &PlanContext) -> Vec<Route> {
-        self.selection.update(context);
+        self.selection.update(context, &self.params);
         self.selection.in_use().to_vec()
     }
 
@@ -48,6 +49,10 @@ impl Planner for Auto {
         let reliable = is_anchor.then(|| self.more_reliable_than(context, &usual, packet)).flatten();
         let route = reliable.unwrap_or(least_loaded);
         Some(Placement { route: route.clone(), tries: tries(context, route, packet) })
+    }
+
+    fn set_params(&mut self, params: &PolicyParams) {
+        self.params = *params;
     }
 }
 

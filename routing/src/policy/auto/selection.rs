@@ -6,18 +6,14 @@ use std::time::Duration;
 use hopcast_common::{Instant, Route, millis, secs};
 
 use super::multipath::Multipath;
-use crate::{Aid, PlanContext, search};
+use crate::{Aid, PlanContext, PolicyParams, search};
 
 const MAX_CANDIDATES: usize = 5;
 
 /// How often to search again when no link has come or gone.
 const SEARCH_INTERVAL: Duration = millis(250);
 
-/// A route replaces the one in use only if it costs less than this share. Links that are idle look
-/// better than they would under load.
-const HYSTERESIS: f64 = 0.7;
-
-/// The hold-down after such a change. It triples with each that follows within [`HOLD_DOWN_RESET`] of the
+/// The hold-down after a change of route. It triples with each that follows within [`HOLD_DOWN_RESET`] of the
 /// last's end.
 const MIN_HOLD_DOWN: Duration = millis(300);
 const MAX_HOLD_DOWN: Duration = secs(6);
@@ -48,7 +44,7 @@ impl Selection {
         &self.candidates
     }
 
-    pub fn update(&mut self, context: &PlanContext) {
+    pub fn update(&mut self, context: &PlanContext, params: &PolicyParams) {
         self.search(context);
         let best =
             self.candidates.iter().min_by(|a, b| cost(context, a).total_cmp(&cost(context, b))).cloned();
@@ -59,7 +55,7 @@ impl Selection {
                 self.in_use.extend(best.or_else(last_resort));
             }
             _ if self.multipath.is_measuring(context.now) => {}
-            ([current], Some(best)) if cost(context, &best) < cost(context, current) * HYSTERESIS => {
+            ([current], Some(best)) if cost(context, &best) < cost(context, current) * params.hysteresis => {
                 self.change_to(context.now, best)
             }
             _ => {}

@@ -129,7 +129,24 @@ impl BranchAndBound<'_> {
     }
 }
 
-/// The baseline: the path whose narrowest link has most effective bandwidth, whatever is queued on it.
+/// A baseline: of the paths whose queues leave time for their expected transmissions, the one with fewest.
+pub(super) fn by_etx(
+    models: &[LinkModel],
+    paths: &mut dyn Iterator<Item = (usize, &[usize])>,
+    spec: PacketSpec,
+) -> Option<Choice> {
+    let choice = |(number, path): (usize, &[usize])| {
+        let modes = || path.iter().map(|&at| models[at].modes[0]);
+        let etx: f64 = modes().map(|mode| mode.error_exponent.exp()).sum();
+        let (slack, service) = (spec.slack(models, path), modes().map(|mode| mode.service()).sum::<f64>());
+        let attempts = spec.attempts(slack, modes().fold(PathTotals::default(), PathTotals::and));
+        let first = modes().next().filter(|_| slack >= service * spec.size)?;
+        Some(Choice { path: number, first, attempts: attempts.max(1), utility: etx.recip() })
+    };
+    paths.filter_map(choice).reduce(|best, next| if next.utility > best.utility { next } else { best })
+}
+
+/// A baseline: the path whose narrowest link has most effective bandwidth, whatever is queued on it.
 pub(super) fn by_bandwidth(
     models: &[LinkModel],
     paths: &mut dyn Iterator<Item = (usize, &[usize])>,

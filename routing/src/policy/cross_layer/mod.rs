@@ -13,12 +13,11 @@ use hopcast_common::radio::RadioSettings;
 use hopcast_common::{NodeId, Route};
 
 pub(super) use self::link_model::best_rate;
-pub(super) use self::overlay::MAX_ATTEMPTS;
 use self::overlay::Overlay;
 use self::scheme::Scheme;
 use super::plain::PLAIN;
 use crate::hop::{self, ForwardingContext, RadioFeature, Steering};
-use crate::{Aid, Aids, PacketMeta, Placement, PlanContext, Planner, Policy};
+use crate::{Aid, Aids, PacketMeta, Placement, PlanContext, Planner, Policy, PolicyParams};
 
 /// The most destinations that a relay keeps an overlay for. With one more, it starts afresh.
 const MAX_DESTINATIONS: usize = 256;
@@ -67,6 +66,15 @@ pub(super) static HIGHEST_BANDWIDTH: Policy = Policy {
     ..COMMON
 };
 
+pub(super) static ETX_PER_PACKET: Policy = Policy {
+    name: "etx-per-packet",
+    code: 18,
+    summary: "baseline: the least ETX that is in time, for each packet at each hop",
+    planner: || CrossLayer::boxed(Scheme::LEAST_ETX),
+    steering: Some(|| CrossLayer::boxed(Scheme::LEAST_ETX)),
+    ..COMMON
+};
+
 /// One variant's cost in computation and signalling.
 #[derive(Clone, Copy, Debug)]
 pub struct Overhead {
@@ -93,12 +101,17 @@ pub fn overheads(&PlanContext { view: topology, from, to, .. }: &PlanContext) ->
 /// Makes the same choice at the source as at every relay.
 struct CrossLayer {
     scheme: Scheme,
+    max_attempts: u8,
     overlays: BTreeMap<NodeId, Overlay>,
 }
 
 impl CrossLayer {
     fn boxed(scheme: Scheme) -> Box<Self> {
-        Box::new(Self { scheme, overlays: BTreeMap::new() })
+        Box::new(Self {
+            scheme,
+            max_attempts: PolicyParams::default().max_attempts as u8,
+            overlays: BTreeMap::new(),
+        })
     }
 
     fn overlay(&mut self, context: &ForwardingContext, destination: NodeId) -> &mut Overlay {
@@ -107,6 +120,7 @@ impl CrossLayer {
         }
         let overlay = self.overlays.entry(destination).or_default();
         overlay.list(context.now, context.view, context.here, destination);
+        overlay.max_attempts = self.max_attempts;
         overlay
     }
 }
@@ -123,6 +137,10 @@ impl Steering for CrossLayer {
         let radio =
             RadioSettings { rate: choice.first.rate, attempts: Some(choice.attempts), ..Default::default() };
         Some((overlay.routes[choice.path].clone(), radio))
+    }
+
+    fn set_params(&mut self, params: &PolicyParams) {
+        self.max_attempts = (params.max_attempts as u8).max(1);
     }
 }
 
@@ -150,6 +168,10 @@ impl Planner for CrossLayer {
         // A packet that no path suits is left to the node, which drops it and counts it.
         let path = overlay.choose(scheme, &at_source, |_| true).map_or(0, |choice| choice.path);
         overlay.routes.get(path).cloned().map(Placement::on)
+    }
+
+    fn set_params(&mut self, params: &PolicyParams) {
+        self.max_attempts = (params.max_attempts as u8).max(1);
     }
 }
 

@@ -14,9 +14,6 @@ use super::scheme::Scheme;
 use crate::Topology;
 use crate::hop::ForwardingContext;
 
-/// More attempts, whatever the deadline allows, would only hold the radio for a neighbour that has gone.
-pub const MAX_ATTEMPTS: u8 = 12;
-
 /// How long a list of paths is valid: if links have come or gone since, and if not.
 const PATHS_TTL_AFTER_CHANGE: Duration = millis(250);
 const PATHS_TTL: Duration = secs(5);
@@ -30,6 +27,7 @@ const SUSPECT_WAIT: f64 = 0.05;
 #[derive(Default)]
 pub(super) struct Overlay {
     pub routes: Vec<Route>,
+    pub max_attempts: u8,
     /// For each route, its links' indices in `models` and `tracked`.
     paths: Vec<Vec<usize>>,
     models: Vec<LinkModel>,
@@ -67,7 +65,7 @@ impl Overlay {
         let spec = PacketSpec {
             size: context.size / FULL_DATAGRAM,
             time_left: context.deadline.since(context.now).as_secs_f64(),
-            max_attempts: if context.radio.sets_attempts { MAX_ATTEMPTS } else { 1 },
+            max_attempts: if context.radio.sets_attempts { self.max_attempts } else { 1 },
         };
         let mut paths =
             self.paths.iter().map(Vec::as_slice).enumerate().filter(|&(at, _)| allowed(&self.routes[at]));

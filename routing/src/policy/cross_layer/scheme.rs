@@ -16,5 +16,6 @@ impl Scheme {
     pub const END_TO_END: Self = Self { sees: |_, _| true, rule: choice::by_utility };
     pub const LOCAL: Self = Self { sees: |here, (from, _)| from == here, ..Self::END_TO_END };
     pub const ESTIMATE: Self = Self { sees: |_, _| false, ..Self::END_TO_END };
+    pub const LEAST_ETX: Self = Self { rule: choice::by_etx, ..Self::END_TO_END };
     pub const WIDEST: Self = Self { rule: choice::by_bandwidth, ..Self::END_TO_END };
 }

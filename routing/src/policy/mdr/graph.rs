@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use hopcast_common::link::LinkState;
 use hopcast_common::route::Hop;
-use hopcast_common::{Bitrate, NodeId};
+use hopcast_common::{Bitrate, NodeId, Route};
 
-use crate::LinkMap;
+use crate::search::LinkGraph;
+use crate::{LinkMap, Topology};
 
 #[derive(Default)]
 pub(super) struct Graph {
@@ -61,12 +62,30 @@ impl Graph {
         (self.nodes[link.from], self.nodes[link.to])
     }
 
+    /// Those of a route's links that it has.
+    pub fn links_of(&self, from: NodeId, route: &Route) -> impl Iterator<Item = usize> {
+        route.hops(from).filter_map(|hop| self.link(hop))
+    }
+
+    /// Takes the figures of the links that the source gets updates of.
+    pub fn apply_updates(&mut self, topology: &Topology) {
+        for link in &mut self.links {
+            link.state = topology.updated((self.nodes[link.from], self.nodes[link.to])).unwrap_or(link.state);
+        }
+    }
+
+    /// Each capacity that is known.
+    pub fn capacities(&self) -> Vec<(Hop, Bitrate)> {
+        let known = self.links.iter().filter(|link| link.state.capacity > Bitrate::ZERO);
+        known.map(|link| (self.ends(link), link.state.capacity)).collect()
+    }
+
     /// Holds each link's capacity to `factor` times what it was `before`.
-    pub fn limit_growth(&mut self, before: &Self, factor: f64) {
-        for was in before.links.iter().filter(|link| link.state.capacity > Bitrate::ZERO) {
-            if let Some(at) = self.link(before.ends(was)) {
+    pub fn limit_growth(&mut self, before: &[(Hop, Bitrate)], factor: f64) {
+        for &(hop, was) in before {
+            if let Some(at) = self.link(hop) {
                 let capacity = &mut self.links[at].state.capacity;
-                *capacity = (*capacity).min(was.state.capacity * factor);
+                *capacity = (*capacity).min(was * factor);
             }
         }
     }
@@ -92,5 +111,12 @@ impl Graph {
             }
         }
         hops
+    }
+}
+
+impl LinkGraph for Graph {
+    fn links_from(&self, from: NodeId) -> impl Iterator<Item = (NodeId, LinkState)> {
+        let links = self.index_of(from).map_or(&[][..], |node| &self.links[Self::links_from(self, node)]);
+        links.iter().map(|link| (self.nodes[link.to], link.state))
     }
 }
