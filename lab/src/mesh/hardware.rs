@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use hopcast_common::{Bitrate, millis};
+use hopcast_common::{Bitrate, Size, millis};
 use hopcast_media::Preference;
 use hopcast_relay::LinkParams;
 use hopcast_sender::RateParams;
 
-use super::NodeIndex;
+use super::ids::NodeIndex;
+use super::wifi::PathLoss;
 
 /// How often the Linux driver reads a radio.
 const DRIVER_READING_INTERVAL: Duration = millis(500);
@@ -17,6 +18,7 @@ const DRIVER_READING_INTERVAL: Duration = millis(500);
 pub(crate) struct Hardware {
     /// Makes the 802.11a of the mesh's air into 802.11n or ac.
     pub high_throughput: Option<HighThroughput>,
+    pub radio: RadioRules,
     /// The time between a radio's readings; `None` if it gives none.
     pub reading_interval: Option<Duration>,
     /// The minimum and maximum delay between a host and its radio, each way.
@@ -37,6 +39,7 @@ impl Default for Hardware {
     fn default() -> Self {
         Self {
             high_throughput: None,
+            radio: RadioRules::default(),
             reading_interval: Some(DRIVER_READING_INTERVAL),
             host_delay: [Duration::ZERO; 2],
             timings: BTreeMap::new(),
@@ -44,6 +47,44 @@ impl Default for Hardware {
             preference: Some(Preference::default()),
             network_outputs: BTreeSet::new(),
             params: Params::default(),
+        }
+    }
+}
+
+/// The settings of the 802.11 air beyond those of [`Wifi`](super::Wifi).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct RadioRules {
+    /// A unicast frame longer than this is preceded by RTS and CTS.
+    pub rts_threshold: Option<Size>,
+    /// The long retry limit: the attempts at a frame that follows a CTS.
+    pub long_attempts: u8,
+    /// The rate of RTS, CTS and ACK. With none, RTS and CTS use the slowest, and an ACK follows its frame.
+    pub basic_rate: Option<Bitrate>,
+    /// The weakest signal that makes the channel busy; with none, the sensitivity.
+    pub carrier_sense_dbm: Option<f64>,
+    /// How far a signal is sensed, where a range takes the place of path loss.
+    pub carrier_sense_m: Option<f64>,
+    /// Reception by thresholds, with no noise or error curves: a frame survives each later signal that is
+    /// this much weaker.
+    pub capture_db: Option<f64>,
+    /// The other slope of a two-slope path loss. A signal is the weaker of the two.
+    pub second_slope: Option<PathLoss>,
+    /// The MAC departs from the standard where ns-2's does. `docs/radio-model.md` lists how.
+    pub ns2_mac: bool,
+}
+
+impl Default for RadioRules {
+    fn default() -> Self {
+        Self {
+            rts_threshold: None,
+            // The standard's dot11LongRetryLimit.
+            long_attempts: 4,
+            basic_rate: None,
+            carrier_sense_dbm: None,
+            carrier_sense_m: None,
+            capture_db: None,
+            second_slope: None,
+            ns2_mac: false,
         }
     }
 }

@@ -141,6 +141,18 @@ pub struct PathLoss {
     pub shadowing_db: f64,
 }
 
+impl PathLoss {
+    /// The signal at this distance, without shadowing.
+    pub(crate) fn mean_dbm(&self, metres: f64) -> f64 {
+        self.power_dbm - self.first_metre_db - 10.0 * self.exponent * metres.max(1.0).log10()
+    }
+
+    /// The distance at which that falls to `dbm`.
+    pub(crate) fn range_m(&self, dbm: f64) -> f64 {
+        10_f64.powf((self.power_dbm - self.first_metre_db - dbm) / (10.0 * self.exponent))
+    }
+}
+
 impl Default for PathLoss {
     /// 100 mW at 2.4 GHz among some obstacles, which falls to -82 dBm at 117 m.
     fn default() -> Self {

@@ -1,8 +1,10 @@
 //! Which model of the air a scenario uses, and its `wifi` table.
 
+mod propagation;
+
 use std::time::Duration;
 
-use hopcast_common::{Bitrate, micros};
+use hopcast_common::{Bitrate, Size, micros};
 
 use super::nodes::NodeTable;
 use super::values::{MAX_ITEMS, mbps};
@@ -14,14 +16,16 @@ use crate::mesh::{
 };
 
 const KEYS: &[&str] = &[
+    "preset",
     "standard",
     "mbps",
     "multicast_mbps",
-    "range_m",
-    "path_loss",
+    "basic_mbps",
     "fading",
-    "sensitivity_dbm",
     "capture",
+    "capture_db",
+    "rts_threshold",
+    "long_attempts",
     "edca",
     "hcca",
     "width_mhz",
@@ -46,10 +50,14 @@ const STANDARDS: [(&str, (Standard, Option<bool>)); 10] = [
 /// The host delay on the benchmark's ns-3 air, which the lab's 802.11n is compared with.
 const DEFAULT_HOST_DELAY: [Duration; 2] = [micros(50), micros(400)];
 
+/// The length of ns-2's interface queue, and its capture threshold.
+const NS2_QUEUE_FRAMES: usize = 50;
+const NS2_CAPTURE_DB: f64 = 10.0;
+
 /// 802.11 if the file asks for it, has only positions to go by, or imports losses measured at its rates.
 pub(super) fn read(
     top: Fields<'_>,
-    mesh: &Mesh,
+    mesh: &mut Mesh,
     node_table: &NodeTable,
     hardware: &mut Hardware,
 ) -> Result<AirModel, InputError> {
@@ -69,7 +77,10 @@ pub(super) fn read(
     };
     let mut wifi = Wifi::new(measured.unwrap_or(Standard::G), propagation);
     if let Some(table) = top.get("wifi") {
-        update(&mut wifi, hardware, table.fields(&[KEYS])?, node_table)?;
+        update(&mut wifi, hardware, table.fields(&[KEYS, propagation::KEYS])?, node_table)?;
+    }
+    if hardware.radio.ns2_mac {
+        mesh.queue_frames = NS2_QUEUE_FRAMES;
     }
     Ok(AirModel::Wifi(wifi))
 }
@@ -90,8 +101,28 @@ fn update(
     node_table: &NodeTable,
 ) -> Result<(), InputError> {
     let named = fields.read("standard", |value| value.choice(&STANDARDS))?;
+    let is_ns2 = fields.read("preset", |value| value.choice(&[("ns-2", ()), ("ns2", ())]))?.is_some();
     let very_high;
-    (wifi.standard, very_high) = named.unwrap_or((wifi.standard, None));
+    (wifi.standard, very_high) = named.unwrap_or((if is_ns2 { Standard::B } else { wifi.standard }, None));
+    if is_ns2 && very_high.is_some() {
+        return Err(fields.require("standard")?.must_be("\"a\", \"b\" or \"g\" under the ns-2 preset"));
+    }
+    let (rates, rules) = (wifi.standard.rates(), &mut hardware.radio);
+    if is_ns2 {
+        (wifi.rate, rules.basic_rate) = (Some(rates[0]), Some(rates[0]));
+        (rules.rts_threshold, rules.capture_db, rules.ns2_mac) =
+            (Some(Size::ZERO), Some(NS2_CAPTURE_DB), true);
+    }
+    fields.update("basic_mbps", &mut rules.basic_rate, |value| rate(value, rates))?;
+    wifi.multicast_rate = rules.basic_rate;
+    fields.update("rts_threshold", &mut rules.rts_threshold, |value| {
+        unless_false(value, |value| Ok(Size::bytes(value.integer(0..=65_535)? as usize)))
+    })?;
+    fields.update("long_attempts", &mut rules.long_attempts, |value| Ok(value.integer(1..=255)? as u8))?;
+    fields.update("capture_db", &mut rules.capture_db, |value| {
+        unless_false(value, |value| value.number(0.0..=100.0))
+    })?;
+    propagation::update(wifi, rules, fields, is_ns2)?;
     if let Some(very_high) = very_high {
         hardware.high_throughput = Some(high_throughput(fields, very_high)?);
         hardware.host_delay = DEFAULT_HOST_DELAY;
@@ -109,14 +140,7 @@ fn update(
         Some(0.0) => Ok(None),
         _ => value.millis(10.0..=60_000.0).map(Some),
     })?;
-    if let (Some(range), Some(_)) = (fields.get("range_m"), fields.get("path_loss")) {
-        return Err(range.error("give either `range_m` or `path_loss`"));
-    }
-    fields
-        .update("range_m", &mut wifi.propagation, |value| value.number(0.1..=1e6).map(Propagation::Range))?;
-    fields.update("path_loss", &mut wifi.propagation, |value| path_loss(value).map(Propagation::PathLoss))?;
     fields.update("fading", &mut wifi.fading, fading)?;
-    fields.update("sensitivity_dbm", &mut wifi.sensitivity_dbm, |value| value.number(-110.0..=0.0))?;
     let capture = |value: &Value| Ok(if value.flag()? { Capture::Sinr } else { Capture::None });
     fields.update("capture", &mut wifi.capture, capture)?;
     fields.update("edca", &mut wifi.edca, Value::flag)?;
@@ -150,14 +174,16 @@ fn rate(value: &Value, rates: &[Bitrate]) -> Result<Option<Bitrate>, InputError>
     })
 }
 
-fn path_loss(value: &Value) -> Result<PathLoss, InputError> {
-    let fields = value.fields(&[&["power_dbm", "first_metre_db", "exponent", "shadowing_db"]])?;
-    let mut loss = PathLoss::default();
-    fields.update("power_dbm", &mut loss.power_dbm, |value| value.number(-50.0..=100.0))?;
-    fields.update("first_metre_db", &mut loss.first_metre_db, |value| value.number(-50.0..=150.0))?;
-    fields.update("exponent", &mut loss.exponent, |value| value.number(1.0..=10.0))?;
-    fields.update("shadowing_db", &mut loss.shadowing_db, |value| value.number(0.0..=30.0))?;
-    Ok(loss)
+/// A number, or `false` to turn off what a preset has turned on.
+fn unless_false<T>(
+    value: &Value,
+    read: impl Fn(&Value) -> Result<T, InputError>,
+) -> Result<Option<T>, InputError> {
+    if value.as_number().is_none() && matches!(value.flag(), Ok(false)) {
+        Ok(None)
+    } else {
+        read(value).map(Some)
+    }
 }
 
 fn fading(value: &Value) -> Result<Option<Fading>, InputError> {

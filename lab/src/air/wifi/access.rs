@@ -40,6 +40,8 @@ pub(super) struct TxQueue {
     pub mpdus: VecDeque<Mpdu>,
     /// Consecutive attempts with no acknowledgement.
     pub failures: u8,
+    /// Consecutive RTS frames with no CTS.
+    pub rts_failures: u8,
     sequences: BTreeMap<Option<RadioIndex>, u64>,
     /// How long the queue may hold the channel once it has won it.
     pub txop_limit: Duration,
@@ -74,6 +76,7 @@ impl TxQueue {
             method,
             mpdus: VecDeque::new(),
             failures: 0,
+            rts_failures: 0,
             sequences: BTreeMap::new(),
             txop_limit: micros(txop_micros),
             ifs: phy.ifs(slots),
@@ -148,15 +151,15 @@ impl ChannelAccess {
     }
 
     /// Prepares an empty queue for a frame. With no back-off left, the frame goes after the interframe space
-    /// if the channel is idle, and backs off if not.
-    pub fn on_first_frame(&mut self, now: Instant, phy: &Phy, queue: usize, rng: &mut StdRng) {
+    /// if the channel is idle, and backs off if not. In ns-2 it always backs off.
+    pub fn on_first_frame(&mut self, now: Instant, phy: &Phy, queue: usize, is_ns2: bool, rng: &mut StdRng) {
         let (idle_from, queue) = (self.idle_from(), &mut self.queues[queue]);
         if queue.slots_left > 0 && !(self.counting && queue.backoff_end(phy, idle_from) <= now) {
             return;
         }
         queue.slots_left = 0;
         queue.not_before = now + queue.ifs;
-        if !self.counting || now < self.nav {
+        if !self.counting || now < self.nav || is_ns2 {
             queue.draw_backoff(rng);
         }
     }
@@ -190,6 +193,10 @@ impl ChannelAccess {
 
     pub fn set_nav(&mut self, until: Instant) {
         self.nav = self.nav.max(until);
+    }
+
+    pub fn is_nav_set(&self, now: Instant) -> bool {
+        now < self.nav
     }
 
     pub fn reset_nav(&mut self, now: Instant) {

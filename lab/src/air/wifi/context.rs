@@ -1,6 +1,8 @@
 //! What all the radios of an 802.11 air share: its settings, its event queue and its random numbers.
 
-use hopcast_common::Bitrate;
+use std::time::Duration;
+
+use hopcast_common::{Bitrate, micros};
 use rand::rngs::StdRng;
 
 use super::hcca::HccaSchedule;
@@ -8,12 +10,16 @@ use super::phy::{Mode, Phy};
 use super::ppdu::Ppdu;
 use crate::air::{Environment, RadioIndex};
 use crate::event_queue::EventQueue;
-use crate::mesh::Wifi;
+use crate::mesh::{RadioRules, Wifi};
+
+/// What ns-2 adds to a timeout for propagation, there and back.
+const NS2_ROUND_TRIP: Duration = micros(4);
 
 pub(super) struct Context {
     pub settings: Wifi,
+    pub rules: RadioRules,
     pub phy: Phy,
-    /// The attempts at a unicast frame that sets no limit of its own.
+    /// The attempts at a unicast frame that sets no limit of its own, and at an RTS: the short retry limit.
     pub max_attempts: u8,
     pub queue_frames: usize,
     pub hcca: Option<HccaSchedule>,
@@ -27,17 +33,23 @@ pub(super) enum Event {
     BackoffExpired,
     /// The carrier sensing that follows a black burst is over.
     EndBurstSensing,
-    /// The next exchange of a TXOP is due.
-    ContinueTxop,
-    SendAck(Ppdu),
+    /// The data that follows a CTS, or the next of a TXOP, is due.
+    SendData,
+    /// A CTS or an acknowledgement is due.
+    Respond(Ppdu),
     EndTransmission,
-    AckTimeout,
+    ResponseTimeout,
     /// The radio releases the rest of its TXOP.
     SendCfEnd,
     ReorderTimeout,
 }
 
 impl Context {
+    /// How long after its frame a radio gives up on a response of this length that has not begun.
+    pub fn response_timeout(&self, response: Duration) -> Duration {
+        if self.rules.ns2_mac { self.phy.sifs + response + NS2_ROUND_TRIP } else { self.phy.ack_timeout() }
+    }
+
     /// The mode that the link or the whole air fixes for unicast frames, if either does.
     pub fn fixed_mode(&self, env: &Environment, from: RadioIndex, to: RadioIndex) -> Option<Mode> {
         let of_link = env.links.get(&(from, to)).and_then(|link| link.direction.rate);

@@ -6,6 +6,7 @@ use hopcast_common::radio::AccessClass;
 use hopcast_common::{Instant, Size, micros};
 
 use super::access::{AccessMethod, TxQueue};
+use super::context::Context;
 use super::phy::{ACK, BLOCK_ACK, Mode, Phy};
 
 /// The MAC header, LLC and FCS round an IP packet, the QoS field that 802.11e adds, and the
@@ -19,6 +20,14 @@ const MAX_AMPDU_FRAMES: usize = 64;
 const MAX_AMPDU_SIZE: Size = Size::bytes(65_535);
 const MAX_AMPDU_DURATION: Duration = micros(5484);
 
+/// How far an exchange's RTS and CTS have got.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Handshake {
+    None,
+    Pending,
+    Done,
+}
+
 /// One attempt at the first MPDUs of a transmit queue.
 #[derive(Clone, Copy)]
 pub(super) struct Exchange {
@@ -31,25 +40,30 @@ pub(super) struct Exchange {
     /// The airtime with the SIFS and the acknowledgement.
     pub duration: Duration,
     pub txop_end: Instant,
+    pub handshake: Handshake,
 }
 
 impl Exchange {
     /// The longest exchange that can start now from the queue at `index`, which must not be empty.
     pub fn longest(
         now: Instant,
-        phy: &Phy,
+        cx: &Context,
         queues: &mut [TxQueue],
         index: usize,
         mode: Mode,
         txop_end: Instant,
     ) -> Self {
-        let queue = &mut queues[index];
+        let (phy, queue) = (&cx.phy, &mut queues[index]);
         let (to, is_ht) = (queue.mpdus[0].to, phy.high_throughput.is_some());
         let has_qos = is_ht || matches!(queue.method, AccessMethod::Edca(_) | AccessMethod::Reserved(_));
         let headers = LINK_HEADERS + if has_qos { QOS_FIELD } else { Size::ZERO };
+        let contends = to.is_some() && !matches!(queue.method, AccessMethod::Reserved(_));
         let exchange_of = |frames, size| {
+            let needs_rts = contends && cx.rules.rts_threshold.is_some_and(|threshold| size > threshold);
+            let handshake = if needs_rts { Handshake::Pending } else { Handshake::None };
             let airtime = phy.airtime(size, mode);
-            let exchange = Self { queue: index, frames, mode, airtime, duration: airtime, txop_end };
+            let exchange =
+                Self { queue: index, frames, mode, airtime, duration: airtime, txop_end, handshake };
             let ack = to.map(|_| phy.sifs + phy.airtime(exchange.ack_size(), phy.ack_mode(mode)));
             Self { duration: airtime + ack.unwrap_or_default(), ..exchange }
         };
@@ -70,7 +84,12 @@ impl Exchange {
         });
         let aggregates =
             (1..=MAX_AMPDU_FRAMES).zip(sizes).skip(1).map(|(frames, size)| exchange_of(frames, size));
-        aggregates.take_while(|exchange| exchange.duration <= limit).last().unwrap_or(single)
+        aggregates.take_while(|exchange| exchange.time_left(phy) <= limit).last().unwrap_or(single)
+    }
+
+    /// Its duration, with the RTS and CTS if they are still to come.
+    pub fn time_left(&self, phy: &Phy) -> Duration {
+        self.duration + if self.handshake == Handshake::Pending { phy.handshake() } else { Duration::ZERO }
     }
 
     pub fn ack_size(&self) -> Size {

@@ -10,9 +10,9 @@ use smallvec::SmallVec;
 
 use super::access::{AccessMethod, ChannelAccess, Mpdu};
 use super::context::{Context, Event};
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Handshake};
 use super::hcca::HccaSchedule;
-use super::phy::CF_END;
+use super::phy::{CF_END, RTS};
 use super::ppdu::{Ppdu, PpduKind};
 use super::rate_control::{RateControl, RetryDecision};
 use super::receiver::DETECTION_TIME;
@@ -71,7 +71,7 @@ impl Mac {
         let limit_is_per_station = cx.phy.high_throughput.is_some();
         let mpdus = &self.access.queues[index].mpdus;
         if mpdus.is_empty() {
-            self.access.on_first_frame(now, &cx.phy, index, &mut cx.rng);
+            self.access.on_first_frame(now, &cx.phy, index, cx.rules.ns2_mac, &mut cx.rng);
         } else if mpdus.len() >= cx.queue_frames
             && (!limit_is_per_station || mpdus.iter().filter(|mpdu| mpdu.to == to).count() >= cx.queue_frames)
         {
@@ -219,7 +219,7 @@ impl Mac {
     ) -> bool {
         let Some(hcca) = &cx.hcca else { return true };
         let queue = &mut self.access.queues[exchange.queue];
-        match hcca.earliest_start(now, self.radio, queue.method, exchange.duration) {
+        match hcca.earliest_start(now, self.radio, queue.method, exchange.time_left(&cx.phy)) {
             Some(start) if start == now => return true,
             Some(start) => queue.defer(&mut cx.rng, start),
             None => {
@@ -254,21 +254,50 @@ impl Mac {
     ) -> Exchange {
         let queues = &mut self.access.queues;
         let mode = self.rate_control.choose(now, cx, env, self.radio, &queues[queue], &self.counters);
-        Exchange::longest(now, &cx.phy, queues, queue, mode, txop_end)
+        Exchange::longest(now, cx, queues, queue, mode, txop_end)
     }
 
-    /// The data PPDU of the exchange in progress.
-    pub fn start_attempt(&mut self, now: Instant, cx: &Context) -> Option<Ppdu> {
+    /// The first PPDU of the exchange in progress. A radio's retry counts include unanswered RTS frames.
+    fn start_attempt(&mut self, now: Instant, cx: &Context) -> Option<Ppdu> {
         self.in_flight().for_each(|mpdu| mpdu.attempts = mpdu.attempts.saturating_add(1));
-        let (exchange, first) = (self.exchange?, self.in_flight().next()?);
-        let protects_txop = cx.phy.high_throughput.is_some() && first.to.is_some();
-        Some(Ppdu {
-            kind: PpduKind::Data { to: first.to },
-            mode: exchange.mode,
-            duration: exchange.airtime,
-            nav: (now + exchange.duration).max(if protects_txop { exchange.txop_end } else { now }),
-            purpose: first.frame.purpose(),
-        })
+        self.next_ppdu(now, cx)
+    }
+
+    /// The RTS of the exchange in progress if that is still to be answered, and otherwise its data.
+    fn next_ppdu(&mut self, now: Instant, cx: &Context) -> Option<Ppdu> {
+        let (phy, exchange, first) = (&cx.phy, self.exchange?, self.in_flight().next()?);
+        let (kind, mode, duration) = match (exchange.handshake, first.to) {
+            (Handshake::Pending, Some(to)) => {
+                (PpduKind::Rts { to }, phy.handshake_mode(), phy.airtime(RTS, phy.handshake_mode()))
+            }
+            (_, to) => (PpduKind::Data { to }, exchange.mode, exchange.airtime),
+        };
+        let protects_txop = phy.high_throughput.is_some() && first.to.is_some();
+        let nav = (now + exchange.time_left(phy)).max(if protects_txop { exchange.txop_end } else { now });
+        Some(Ppdu { kind, mode, duration, nav, purpose: first.frame.purpose() })
+    }
+
+    pub fn on_cts(&mut self, now: Instant, cx: &mut Context) {
+        let Some(exchange) = &mut self.exchange else { return };
+        exchange.handshake = Handshake::Done;
+        self.access.queues[exchange.queue].rts_failures = 0;
+        cx.events.schedule(now + cx.phy.sifs, (self.radio, Event::SendData));
+    }
+
+    /// The data that follows a CTS, or the previous exchange of a TXOP.
+    pub fn send_data(&mut self, now: Instant, cx: &mut Context) -> Option<Ppdu> {
+        let exchange = self.exchange?;
+        if exchange.handshake == Handshake::None {
+            return self.start_attempt(now, cx);
+        }
+        // ns-2 senses the channel even after a CTS, and starts again if it is busy.
+        if cx.rules.ns2_mac && (self.is_busy() || self.access.is_nav_set(now)) {
+            self.exchange = None;
+            self.access.queues[exchange.queue].back_off(&mut cx.rng, true);
+            self.update_backoff(now, cx);
+            return None;
+        }
+        self.next_ppdu(now, cx)
     }
 
     /// Ends the exchange in progress. Each of its MPDUs is acknowledged, dropped, or kept for a retry.
@@ -299,7 +328,11 @@ impl Mac {
             }
             keep
         });
-        queue.failures = if retry { queue.failures + 1 } else { 0 };
+        match exchange.handshake {
+            _ if !retry => (queue.failures, queue.rts_failures) = (0, 0),
+            Handshake::Pending => queue.rts_failures += 1,
+            _ => queue.failures += 1,
+        }
         if !retry && is_ht {
             queue.yield_station(to);
         }
@@ -325,8 +358,9 @@ impl Mac {
             start + next.duration <= last.txop_end && cx.hcca.as_ref().is_none_or(allows)
         };
         if let Some(next) = next.filter(fits) {
-            self.exchange = Some(next);
-            cx.events.schedule(start, (self.radio, Event::ContinueTxop));
+            // Only the first exchange of a TXOP has an RTS.
+            self.exchange = Some(Exchange { handshake: Handshake::None, ..next });
+            cx.events.schedule(start, (self.radio, Event::SendData));
         } else if cx.phy.high_throughput.is_some() && start + cx.phy.airtime(CF_END, 0) < last.txop_end {
             cx.events.schedule(start, (self.radio, Event::SendCfEnd));
         }

@@ -3,11 +3,11 @@
 use hopcast_common::Instant;
 
 use super::context::{Context, Event};
-use super::phy::ACK;
+use super::phy::{ACK, CTS};
 use super::ppdu::{Ppdu, PpduKind};
 use super::propagation::{Listener, PropagationModel};
 use super::radio::Radio;
-use super::receiver::{ReceiverConfig, Reception, Signal};
+use super::receiver::{Overlap, ReceiverConfig, Reception, Signal};
 use crate::air::{Environment, RadioIndex};
 use crate::mesh::NodeIndex;
 use crate::seed::bernoulli;
@@ -42,7 +42,7 @@ impl Medium {
         from: RadioIndex,
         ppdu: Ppdu,
     ) {
-        self.radios[from].start_transmitting(now, cx, ppdu);
+        self.radios[from].start_transmitting(now, cx, &self.config, ppdu);
         if env.is_on(from) {
             env.record_sent(from, ppdu.purpose, ppdu.duration);
             self.propagation.faded_listeners(now, env, from, &mut self.listeners[from]);
@@ -50,8 +50,11 @@ impl Medium {
         for listener in &self.listeners[from] {
             let radio = &mut self.radios[listener.radio];
             let listening = radio.transmitting.is_none();
-            radio.receiver.signal_starts(now, &self.config, signal(from, &ppdu, listener), listening);
-            if listener.power_mw >= self.config.sensitivity_mw {
+            let signal = signal(from, &ppdu, listener);
+            if radio.receiver.signal_starts(now, &self.config, signal, listening) == Overlap::Captured {
+                radio.start_eifs(now + ppdu.duration, cx);
+            }
+            if listener.power_mw >= self.config.noticed_mw() {
                 env.record_heard(listener.radio, ppdu.purpose, ppdu.duration);
             }
             radio.sense_carrier(now, cx, &self.config);
@@ -76,9 +79,15 @@ impl Medium {
                 let link_delivery = env.delivery_ratio(now, from, listener.radio, cx.phy.rates[ppdu.mode]);
                 let intact = draw_intact_frames(cx, sender, &ppdu, &reception, link_delivery);
                 match ppdu.kind {
-                    // EIFS: leave room for an ACK that this radio cannot know about.
-                    _ if intact == 0 => radio.mac.access.defer_until(now + cx.phy.ack_wait(0)),
-                    PpduKind::Data { to: Some(to) } | PpduKind::Ack { to } if to != listener.radio => {
+                    PpduKind::BlackBurst => {}
+                    _ if radio.transmitting.is_some() => {}
+                    _ if intact == 0 => radio.start_eifs(now, cx),
+                    PpduKind::Data { to: Some(to) }
+                    | PpduKind::Ack { to }
+                    | PpduKind::Rts { to }
+                    | PpduKind::Cts { to }
+                        if to != listener.radio =>
+                    {
                         radio.mac.access.set_nav(ppdu.nav);
                     }
                     PpduKind::Data { .. } => {
@@ -86,12 +95,17 @@ impl Medium {
                         radio.receive_mpdus(now, cx, env, sender, intact);
                         received = true;
                     }
-                    PpduKind::Ack { .. } => received = true,
+                    PpduKind::Ack { .. } | PpduKind::Rts { .. } | PpduKind::Cts { .. } => received = true,
                     PpduKind::CfEnd => radio.mac.access.reset_nav(now),
-                    PpduKind::BlackBurst => {}
                 }
             }
             radio.sense_carrier(now, cx, &self.config);
+        }
+        if let PpduKind::Cts { to } = ppdu.kind
+            && let Some(exchange) = self.radios[to].mac.exchange().filter(|_| cx.rules.ns2_mac)
+        {
+            // In ns-2 a radio that has sent a CTS waits for the whole of the data, even if none comes.
+            self.radios[from].mac.access.set_nav(now + cx.phy.sifs + exchange.airtime);
         }
         self.radios[from].sense_carrier(now, cx, &self.config);
         self.advance_exchange(now, cx, env, from, ppdu, received);
@@ -109,20 +123,25 @@ impl Medium {
     ) {
         let phy = &cx.phy;
         match ppdu.kind {
-            PpduKind::Data { to: Some(to) } if received => {
-                let mode = phy.ack_mode(ppdu.mode);
-                let size = self.radios[from].mac.exchange().map_or(ACK, |exchange| exchange.ack_size());
-                let ack = Ppdu {
-                    kind: PpduKind::Ack { to: from },
-                    mode,
-                    duration: phy.airtime(size, mode),
-                    ..ppdu
+            PpduKind::Data { to: Some(to) } | PpduKind::Rts { to } => {
+                let (kind, size, mode) = if let PpduKind::Rts { .. } = ppdu.kind {
+                    (PpduKind::Cts { to: from }, CTS, ppdu.mode)
+                } else {
+                    let size = self.radios[from].mac.exchange().map_or(ACK, |exchange| exchange.ack_size());
+                    (PpduKind::Ack { to: from }, size, phy.ack_mode(ppdu.mode))
                 };
-                cx.events.schedule(now + phy.sifs, (to, Event::SendAck(ack)));
+                let response = Ppdu { kind, mode, duration: phy.airtime(size, mode), ..ppdu };
+                if received {
+                    cx.events.schedule(now + phy.sifs, (to, Event::Respond(response)));
+                } else {
+                    cx.events.schedule(
+                        now + cx.response_timeout(response.duration),
+                        (from, Event::ResponseTimeout),
+                    );
+                }
             }
-            PpduKind::Data { to: Some(_) } => {
-                cx.events.schedule(now + phy.ack_timeout(), (from, Event::AckTimeout))
-            }
+            PpduKind::Cts { to } if received => self.radios[to].mac.on_cts(now, cx),
+            PpduKind::Cts { to } => self.radios[to].mac.end_exchange(now, cx, env, false),
             PpduKind::Data { to: None } => self.radios[from].mac.end_exchange(now, cx, env, false),
             PpduKind::Ack { to } => self.radios[to].mac.end_exchange(now, cx, env, received),
             PpduKind::BlackBurst => cx.events.schedule(now + phy.sifs, (from, Event::EndBurstSensing)),
@@ -143,8 +162,7 @@ impl Medium {
             let mode = cx.fixed_mode(env, from, listener.radio).unwrap_or(0);
             let link = env.links.get(&(from, listener.radio));
             let link_delivery = link.map_or(1.0, |link| link.mean_delivery_ratio(cx.phy.rates[mode]));
-            let snr = listener.power_mw / self.config.noise_mw;
-            (env.node_of(listener.radio), link_delivery * cx.phy.success_probability(mode, snr))
+            (env.node_of(listener.radio), link_delivery * self.config.delivery_ratio(mode, listener.power_mw))
         };
         listeners.iter().filter(|it| it.power_mw >= self.config.sensitivity_mw).map(neighbour).collect()
     }
@@ -155,6 +173,7 @@ fn signal(from: RadioIndex, ppdu: &Ppdu, listener: &Listener) -> Signal {
         from,
         power_mw: listener.power_mw,
         mode: (ppdu.kind != PpduKind::BlackBurst).then_some(ppdu.mode),
+        duration: ppdu.duration,
     }
 }
 

@@ -48,12 +48,15 @@ impl WifiAir {
         seed: Seed,
     ) -> Result<Self, BadMesh> {
         let (now, phy) = (Instant::ZERO - mesh.lead_in, Phy::new(wifi.standard, hardware.high_throughput));
-        let mut propagation = PropagationModel::new(now, wifi, env, seed);
+        let (rules, phy) = (hardware.radio, phy.with_basic_rate(hardware.radio.basic_rate));
+        let mut propagation = PropagationModel::new(now, wifi, &rules, env, seed);
+        let receivers = ReceiverConfig::new(wifi, &rules, propagation.carrier_sense_dbm, phy.clone());
         let hcca = wifi.hcca.as_ref().map(|hcca| HccaSchedule::new(now, mesh, hcca, env, &mut propagation));
         Ok(Self {
-            medium: Medium::new(now, env.radios.len(), propagation, ReceiverConfig::new(wifi, phy.clone())),
+            medium: Medium::new(now, env.radios.len(), propagation, receivers),
             context: Context {
                 settings: wifi.clone(),
+                rules,
                 phy,
                 max_attempts: mesh.attempts,
                 queue_frames: mesh.queue_frames,
@@ -80,11 +83,11 @@ impl Air for WifiAir {
         let ppdu = match event {
             Event::BackoffExpired => radio.mac.on_backoff_expired(now, cx, env),
             Event::EndBurstSensing => radio.mac.end_burst_sensing(now, cx),
-            Event::ContinueTxop => radio.mac.start_attempt(now, cx),
-            Event::SendAck(ack) => radio.acknowledge(now, cx, ack),
+            Event::SendData => radio.mac.send_data(now, cx),
+            Event::Respond(response) => radio.respond(now, cx, response),
             Event::SendCfEnd => radio.cf_end(now, cx),
             Event::EndTransmission => return self.medium.end_transmission(now, cx, env, index),
-            Event::AckTimeout => return radio.mac.end_exchange(now, cx, env, false),
+            Event::ResponseTimeout => return radio.mac.end_exchange(now, cx, env, false),
             Event::ReorderTimeout => return radio.on_reorder_timeout(now, env),
         };
         if let Some(ppdu) = ppdu {

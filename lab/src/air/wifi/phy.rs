@@ -13,6 +13,8 @@ use crate::mesh::{HighThroughput, Standard};
 pub(super) type Mode = usize;
 
 pub(super) const ACK: Size = Size::bytes(14);
+pub(super) const RTS: Size = Size::bytes(20);
+pub(super) const CTS: Size = Size::bytes(14);
 pub(super) const BLOCK_ACK: Size = Size::bytes(32);
 pub(super) const CF_END: Size = Size::bytes(20);
 
@@ -58,6 +60,8 @@ pub(super) struct Phy {
     /// Those that unicast frames use. Any before them are for multicast and control frames.
     pub data_modes: Range<Mode>,
     pub high_throughput: Option<HighThroughput>,
+    /// The mode of every control frame, if one is set.
+    basic_mode: Option<Mode>,
     pub slot: Duration,
     pub sifs: Duration,
     /// The preamble and PLCP header, before 802.11n.
@@ -106,6 +110,7 @@ impl Phy {
             standard,
             data_modes: high_throughput.map_or(0, |_| standard.rates().len())..rates.len(),
             high_throughput,
+            basic_mode: None,
             slot: micros(slot),
             sifs: micros(sifs),
             preamble: micros(preamble),
@@ -113,6 +118,10 @@ impl Phy {
             curves: curves.map(|(points, rate)| ErrorCurve::new(points, rate)).collect(),
             rates,
         }
+    }
+
+    pub fn with_basic_rate(self, rate: Option<Bitrate>) -> Self {
+        Self { basic_mode: rate.map(|rate| self.multicast_mode_for(rate)), ..self }
     }
 
     pub fn is_dsss(&self) -> bool {
@@ -156,18 +165,34 @@ impl Phy {
             })
     }
 
-    /// The fastest mandatory mode no faster than the frame's: any for DSSS; 6, 12 or 24 Mb/s for OFDM.
+    /// The basic mode, or else the fastest mandatory one no faster than the frame's: any for DSSS; 6, 12 or
+    /// 24 Mb/s for OFDM.
     pub fn ack_mode(&self, mode: Mode) -> Mode {
-        match self.mcs(mode) {
+        self.basic_mode.unwrap_or(match self.mcs(mode) {
             Some(mcs) => [0, 2, 2, 4][mcs.min(3)],
             None if self.is_dsss() => mode,
             None => mode.min(4) & !1,
-        }
+        })
     }
 
     /// From the end of a frame to the end of its ACK.
     pub fn ack_wait(&self, mode: Mode) -> Duration {
         self.sifs + self.airtime(ACK, self.ack_mode(mode))
+    }
+
+    /// The mode of RTS and CTS.
+    pub fn handshake_mode(&self) -> Mode {
+        self.basic_mode.unwrap_or(0)
+    }
+
+    /// From the start of an RTS to the start of its data.
+    pub fn handshake(&self) -> Duration {
+        [RTS, CTS].into_iter().map(|size| self.airtime(size, self.handshake_mode()) + self.sifs).sum()
+    }
+
+    /// The wait after a frame that could not be decoded: room for an ACK at the slowest rate, and the DIFS.
+    pub fn eifs(&self) -> Duration {
+        self.sifs + self.airtime(ACK, 0) + self.ifs(2)
     }
 
     pub fn ack_timeout(&self) -> Duration {
@@ -213,5 +238,6 @@ mod tests {
         assert_eq!([0, 4, 7].map(|mode| a.airtime(frame, mode)), [1444, 376, 180].map(micros));
         assert_eq!([0, 4, 7].map(|mode| a.ack_wait(mode) - a.sifs), [44, 28, 28].map(micros));
         assert_eq!([b.ack_timeout(), a.ack_timeout()], [222, 45].map(micros));
+        assert_eq!([b.handshake(), b.eifs()], [676, 364].map(micros));
     }
 }

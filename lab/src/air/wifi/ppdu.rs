@@ -22,9 +22,19 @@ pub(super) struct Ppdu {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum PpduKind {
     /// The MPDUs of the sender's current exchange, for one radio or for all.
-    Data { to: Option<RadioIndex> },
+    Data {
+        to: Option<RadioIndex>,
+    },
     /// An ACK or a block ack.
-    Ack { to: RadioIndex },
+    Ack {
+        to: RadioIndex,
+    },
+    Rts {
+        to: RadioIndex,
+    },
+    Cts {
+        to: RadioIndex,
+    },
     /// Energy with no content.
     BlackBurst,
     /// Resets the NAV of the radios that receive it.

@@ -15,13 +15,20 @@ use crate::air::decibel::from_db;
 use crate::air::directed_link::DirectedLink;
 use crate::air::trajectory::distance;
 use crate::air::{Environment, RadioIndex};
-use crate::mesh::{Direction, Fading, Propagation, Wifi};
+use crate::mesh::{Direction, Fading, PathLoss, Propagation, RadioRules, Wifi};
 
 /// The signal where the model gives none: strong enough for any rate.
 const STRONG_DBM: f64 = -50.0;
 
 /// Weaker signals, under half the noise, are ignored, so a frame is simulated only at nearby radios.
 const NEGLIGIBLE_DBM: f64 = NOISE_DBM - 3.0;
+
+/// Where ranges take the place of path loss, a signal that is sensed but not received is this far below
+/// the sensitivity.
+const SENSED_ONLY_DB: f64 = 1.0;
+
+/// Fading lifts a signal by more than this in under one block of 20,000.
+const MAX_FADING_GAIN_DB: f64 = 10.0;
 
 /// Shadowing stays within this many standard deviations, which bounds how far a signal can carry.
 const MAX_SHADOWING_SIGMAS: f64 = 3.0;
@@ -40,8 +47,13 @@ pub(super) struct Listener {
 
 pub(super) struct PropagationModel {
     propagation: Propagation,
+    second_slope: Option<PathLoss>,
+    carrier_sense_m: f64,
     rates: &'static [Bitrate],
     sensitivity_dbm: f64,
+    pub carrier_sense_dbm: f64,
+    /// Signals whose mean is weaker are ignored.
+    floor_dbm: f64,
     /// For each radio, a cache of its listeners at their mean power.
     listeners: Vec<Option<Vec<Listener>>>,
     /// Radios by grid cells as wide as a signal's range.
@@ -53,12 +65,22 @@ pub(super) struct PropagationModel {
 }
 
 impl PropagationModel {
-    pub fn new(now: Instant, wifi: &Wifi, env: &Environment, seed: Seed) -> Self {
+    pub fn new(now: Instant, wifi: &Wifi, rules: &RadioRules, env: &Environment, seed: Seed) -> Self {
         let shadow = |rng: &mut StdRng| normal(rng).clamp(-MAX_SHADOWING_SIGMAS, MAX_SHADOWING_SIGMAS);
         let gains =
             |fading: Fading| RandomTable::new(seed.rng("fading", 0), |rng| rician_gain(rng, fading.k_factor));
+        let by_range = rules.carrier_sense_m.map(|_| wifi.sensitivity_dbm - SENSED_ONLY_DB);
+        let carrier_sense_dbm = by_range.or(rules.carrier_sense_dbm).unwrap_or(wifi.sensitivity_dbm);
+        let noticed_dbm = carrier_sense_dbm.min(wifi.sensitivity_dbm);
         Self {
             propagation: wifi.propagation,
+            second_slope: rules.second_slope,
+            carrier_sense_m: rules.carrier_sense_m.unwrap_or(0.0),
+            carrier_sense_dbm,
+            floor_dbm: match rules.capture_db {
+                Some(_) => noticed_dbm - wifi.fading.map_or(0.0, |_| MAX_FADING_GAIN_DB),
+                None => noticed_dbm.min(NEGLIGIBLE_DBM),
+            },
             rates: wifi.standard.rates(),
             sensitivity_dbm: wifi.sensitivity_dbm,
             listeners: vec![None; env.radios.len()],
@@ -99,10 +121,6 @@ impl PropagationModel {
         }
     }
 
-    fn floor_dbm(&self) -> f64 {
-        NEGLIGIBLE_DBM.min(self.sensitivity_dbm)
-    }
-
     fn update_positions(&mut self, now: Instant, env: &mut Environment) {
         self.next_position_update = env.has_mobility().then_some(now + POSITION_INTERVAL);
         self.listeners.fill(None);
@@ -117,10 +135,10 @@ impl PropagationModel {
     fn grid_cell(&self, position: Position) -> (i64, i64) {
         let range_m = match self.propagation {
             Propagation::Links => f64::INFINITY,
-            Propagation::Range(metres) => metres,
+            Propagation::Range(metres) => metres.max(self.carrier_sense_m),
             Propagation::PathLoss(loss) => {
                 let budget = loss.power_dbm - loss.first_metre_db + MAX_SHADOWING_SIGMAS * loss.shadowing_db
-                    - self.floor_dbm();
+                    - self.floor_dbm;
                 from_db(budget / loss.exponent)
             }
         };
@@ -144,7 +162,7 @@ impl PropagationModel {
                 let shadow = self.shadowing.pick(node, env.node_of(*other), 0);
                 (*other, self.signal_dbm(distance(here, *there), shadow))
             })
-            .filter(|(_, dbm)| *dbm >= self.floor_dbm())
+            .filter(|(_, dbm)| *dbm >= self.floor_dbm)
             .map(listener)
             .collect()
     }
@@ -164,10 +182,11 @@ impl PropagationModel {
     fn signal_dbm(&self, metres: f64, shadow: f64) -> f64 {
         match self.propagation {
             Propagation::PathLoss(loss) => {
-                let spreading = 10.0 * loss.exponent * metres.max(1.0).log10();
-                loss.power_dbm - loss.first_metre_db - spreading + shadow * loss.shadowing_db
+                let second = self.second_slope.map_or(f64::INFINITY, |slope| slope.mean_dbm(metres));
+                loss.mean_dbm(metres).min(second) + shadow * loss.shadowing_db
             }
             Propagation::Range(range) if metres <= range => STRONG_DBM,
+            Propagation::Range(_) if metres <= self.carrier_sense_m => self.carrier_sense_dbm,
             _ => f64::NEG_INFINITY,
         }
     }

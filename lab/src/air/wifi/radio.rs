@@ -36,9 +36,15 @@ impl Radio {
         }
     }
 
-    pub fn start_transmitting(&mut self, now: Instant, cx: &mut Context, ppdu: Ppdu) {
+    pub fn start_transmitting(
+        &mut self,
+        now: Instant,
+        cx: &mut Context,
+        config: &ReceiverConfig,
+        ppdu: Ppdu,
+    ) {
         (self.transmitting, self.last_purpose) = (Some(ppdu), ppdu.purpose);
-        self.receiver.abort_reception();
+        self.receiver.abort_reception(config);
         self.mac.on_transmit(now, cx);
     }
 
@@ -51,14 +57,33 @@ impl Radio {
         }
     }
 
-    /// `ack`, unless this radio is transmitting. In that case the other end times out.
-    pub fn acknowledge(&self, now: Instant, cx: &mut Context, ack: Ppdu) -> Option<Ppdu> {
-        match ack.kind {
-            PpduKind::Ack { to } if self.transmitting.is_some() => {
-                cx.events.schedule(now + ack.duration, (to, Event::AckTimeout));
-                None
+    /// `response`, unless this radio may not send it. In that case the other end times out.
+    pub fn respond(&self, now: Instant, cx: &mut Context, response: Ppdu) -> Option<Ppdu> {
+        let (to, timeout) = match response.kind {
+            PpduKind::Ack { to } if self.transmitting.is_some() => (to, response.duration),
+            PpduKind::Cts { to } if !self.may_answer_rts(now, cx) => {
+                (to, cx.response_timeout(response.duration) - cx.phy.sifs)
             }
-            _ => Some(ack),
+            _ => return Some(response),
+        };
+        cx.events.schedule(now + timeout, (to, Event::ResponseTimeout));
+        None
+    }
+
+    /// The standard asks only that the NAV be clear. ns-2 senses the carrier too.
+    fn may_answer_rts(&self, now: Instant, cx: &Context) -> bool {
+        let is_busy = if cx.rules.ns2_mac { self.mac.is_busy() } else { self.transmitting.is_some() };
+        !is_busy && self.mac.exchange().is_none() && !self.mac.access.is_nav_set(now)
+    }
+
+    /// Leaves room for an ACK that this radio cannot know about, after a signal that it could not decode.
+    pub fn start_eifs(&mut self, signal_end: Instant, cx: &Context) {
+        let end = signal_end + cx.phy.eifs();
+        if cx.rules.ns2_mac {
+            // ns-2 keeps the EIFS in the NAV, so it holds back a CTS, and the DIFS follows it.
+            self.mac.access.set_nav(end);
+        } else {
+            self.mac.access.defer_until(end - cx.phy.ifs(2));
         }
     }
 

@@ -6,7 +6,7 @@ use hopcast_common::Instant;
 
 use super::access::TxQueue;
 use super::context::Context;
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Handshake};
 use super::minstrel::Minstrel;
 use super::minstrel_ht::MinstrelHt;
 use super::phy::Mode;
@@ -68,7 +68,16 @@ impl RateControl {
         let (Some(to), settings) = (mpdus[0].to, mpdus[0].frame.settings) else {
             return RetryDecision { retry: false, reported_mode: exchange.mode };
         };
-        let mut retry = !acknowledged && failures + 1 < settings.attempts.unwrap_or(cx.max_attempts);
+        let limit = match exchange.handshake {
+            // An unanswered RTS says nothing about the data's rate.
+            Handshake::Pending => {
+                let retry = queue.rts_failures + 1 < cx.max_attempts;
+                return RetryDecision { retry, reported_mode: exchange.mode };
+            }
+            Handshake::Done => cx.rules.long_attempts,
+            Handshake::None => cx.max_attempts,
+        };
+        let mut retry = !acknowledged && failures + 1 < settings.attempts.unwrap_or(limit);
         let mut best = None;
         if let Some(minstrel) = self.legacy.get_mut(&to) {
             minstrel.on_tx_status(now, exchange.mode, acknowledged);
