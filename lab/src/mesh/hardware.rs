@@ -6,6 +6,7 @@ use std::time::Duration;
 use hopcast_common::{Bitrate, Size, millis};
 use hopcast_media::Preference;
 use hopcast_relay::LinkParams;
+use hopcast_routing::PolicyParams;
 use hopcast_sender::RateParams;
 
 use super::ids::NodeIndex;
@@ -94,6 +95,7 @@ impl Default for RadioRules {
 pub(crate) struct Params {
     pub link: LinkParams,
     pub rate: RateParams,
+    pub policy: PolicyParams,
 }
 
 /// 802.11n or ac, with one spatial stream and the long guard interval.

@@ -213,7 +213,7 @@ fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Hardwa
     mesh.links = links.iter().map(|(link, ..)| link.clone()).collect();
     let timings = links.iter().map(|(_, timing, _)| *timing).enumerate();
     hardware.timings = timings.filter(|(_, timing)| *timing != <[_; 2]>::default()).collect();
-    mesh.air = wifi::read(top, &mesh, &node_table, &mut hardware)?;
+    mesh.air = wifi::read(top, &mut mesh, &node_table, &mut hardware)?;
     if hardware.high_throughput.is_some() {
         mesh.queue_frames = HIGH_THROUGHPUT_QUEUE;
     }

@@ -1,6 +1,7 @@
 //! A scenario's `params` table: other values for the controllers' parameters.
 
 use hopcast_relay::LinkParams;
+use hopcast_routing::PolicyParams;
 use hopcast_sender::RateParams;
 
 use crate::input::{InputError, Value};
@@ -10,11 +11,14 @@ use crate::mesh::Params;
 const MAX_VALUE: f64 = 10_000.0;
 
 pub(super) fn read(table: &Value) -> Result<Params, InputError> {
-    let (controllers, mut params) = (table.fields(&[&["link", "rate"]])?, Params::default());
+    let (controllers, mut params) = (table.fields(&[&["link", "rate", "policy"]])?, Params::default());
     controllers
         .read("link", |table| each(table, LinkParams::NAMES, |name, value| params.link.set(name, value)))?;
     controllers
         .read("rate", |table| each(table, RateParams::NAMES, |name, value| params.rate.set(name, value)))?;
+    controllers.read("policy", |table| {
+        each(table, PolicyParams::NAMES, |name, value| params.policy.set(name, value))
+    })?;
     Ok(params)
 }
 

@@ -223,6 +223,7 @@ impl Engine {
         let now = machine.clock.read(self.network.now());
         let mut host = Host { node: Node::new(config, now), app: NodeApp::default() };
         host.node.set_link_params(self.hardware.params.link);
+        host.node.set_policy_params(self.hardware.params.policy);
         host.node.set_interfaces(now, &self.network.interfaces(node));
         machine.host = Some(Box::new(host));
         (0..self.streams.len()).for_each(|stream| self.start_ends(StreamIndex(stream), node));

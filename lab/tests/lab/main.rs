@@ -3,6 +3,7 @@
 mod coding;
 mod frame_loop;
 mod high_throughput;
+mod ns2;
 mod ns3;
 mod policies;
 mod protocol;
