@@ -16,6 +16,8 @@ params! {
         refresh_interval: Duration = REFRESH_INTERVAL,
         /// `auto`: a route replaces the one in use only if it costs less than this share.
         hysteresis: f64 = 0.7,
+        /// `auto`: the share of its latency, beyond 200 ms, for which a stream keeps a suspect route. Swept.
+        outage_share: f64 = 0.4,
         /// `mdr`: a packet is lost when this many attempts fail in a row. It is 802.11's limit for long frames.
         attempts: f64 = 4.0,
         /// `mdr`: the share of a link's capacity, and of the air, that a GOP is planned to fill. Swept.

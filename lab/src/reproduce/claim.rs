@@ -13,7 +13,12 @@ pub(super) struct Claim {
     pub says: String,
     pub compare: Comparison,
     expect: Expectation,
+    /// The top of the range that the paper gives, if it gives a range.
+    up_to: Option<f64>,
 }
+
+/// A gain is far larger than claimed if all its interval is over this many times the paper's.
+const FAR_LARGER: f64 = 2.0;
 
 /// Which two arms are compared, and on which measure.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -98,6 +103,17 @@ impl Claim {
         Finding { claim: self.says.clone(), comparison: self.compare.clone(), difference, verdict }
     }
 
+    /// Whether `difference` is too large to be the effect that the paper saw.
+    pub fn is_far_exceeded_by(&self, Estimate { mean, ci95, .. }: Estimate) -> bool {
+        let (gain, claimed) = match self.expect {
+            Expectation::More(by) => (mean, by),
+            Expectation::Less(by) => (-mean, by),
+            Expectation::NoMore => return false,
+        };
+        let most = self.up_to.unwrap_or(claimed);
+        most > 0.0 && ci95.is_some_and(|half_width| gain - half_width > FAR_LARGER * most)
+    }
+
     fn difference(&self, pairs: &[[&Point; 2]]) -> Option<Estimate> {
         let Comparison { measure, against_measure, percent, .. } = &self.compare;
         let (mut by_seed, mut bases) = (BTreeMap::<u64, Vec<f64>>::new(), Vec::new());
@@ -162,5 +178,19 @@ mod tests {
         assert_eq!(verdict([9.0, 49.0, 89.0]), Verdict::Smaller);
         assert_eq!(verdict([0.0, 55.0, 85.0]), Verdict::NotShown);
         assert_eq!(verdict([11.0, 51.0, 91.0]), Verdict::Reversed);
+    }
+
+    #[test]
+    fn a_gain_of_over_twice_the_papers_greatest_is_far_larger() {
+        let text = r#"says = ""
+            compare = { experiment = "", measure = "", arm = "", against = "" }
+            expect = { more = 3 }
+            up_to = 5"#;
+        let claim: Claim = toml::from_str(text).unwrap();
+        let is_far = |gains: [f64; 3]| claim.is_far_exceeded_by(Estimate::of(&gains));
+        assert_eq!(
+            [[9.0, 9.1, 9.2], [11.0, 11.1, 11.2], [5.0, 11.0, 17.0]].map(is_far),
+            [false, true, false]
+        );
     }
 }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::claim::Claim;
 use super::measures::measures;
 use super::models::Model;
-use super::{Comparison, Reproduction, Results, Row};
+use super::{Comparison, Finding, Reproduction, Results, Row};
 use crate::input::{InputError, Setting};
 use crate::run::RunError;
 use crate::sweep::{Point, Summary, Sweep, SweepError};
@@ -118,6 +118,12 @@ impl Paper {
         let used: BTreeSet<_> =
             self.experiments.iter().flat_map(|it| it.cases.iter().map(|case| it.scenario_of(case))).collect();
         SCENARIOS.iter().copied().filter(|(name, _)| used.contains(name)).collect()
+    }
+
+    /// Whether a finding of this paper's is a gain far larger than it claimed, and so probably has another cause.
+    pub fn is_far_exceeded_by(&self, finding: &Finding) -> bool {
+        let claim = self.claims.iter().find(|claim| claim.says == finding.claim);
+        claim.zip(finding.difference).is_some_and(|(claim, difference)| claim.is_far_exceeded_by(difference))
     }
 
     /// Each experiment's cases, each with every arm.
@@ -240,7 +246,7 @@ mod tests {
     fn every_cell_is_a_scenario_and_every_claim_and_figure_has_its_cells() {
         for paper in Paper::all() {
             for cell in paper.cells() {
-                paper.scenario(cell).unwrap().resolve(Seed(1)).unwrap();
+                paper.scenario(cell).unwrap().set_up(Seed(1)).unwrap();
             }
             for Claim { compare, says, .. } in &paper.claims {
                 let experiment =

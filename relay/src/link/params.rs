@@ -41,6 +41,19 @@ params! {
     }
 }
 
+impl LinkParams {
+    /// For streams with `factor` times the default latency. On a slow, busy channel a stall is a queue, and each probe
+    /// lengthens it. The suspect timeout grows less, as a dead link must still leave time for a detour.
+    pub(super) fn stretched(self, factor: f64) -> Self {
+        Self {
+            min_probe_timeout: self.min_probe_timeout.mul_f64(factor),
+            probe_interval: self.probe_interval.mul_f64(factor),
+            max_suspect_timeout: self.max_suspect_timeout.mul_f64(factor.sqrt()),
+            ..self
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,11 +1,12 @@
 //! The routing metric.
 
-use hopcast_common::link::LinkState;
+use hopcast_common::link::{FULL_DATAGRAM, LinkState};
+
+/// About what one attempt costs at the fastest rates. It keeps fast links from being free.
+const ATTEMPT_TIME: f64 = 0.0005;
 
 /// A link's cost in seconds: mainly the airtime that a packet takes from others, and partly its own delay.
 pub fn link_cost(link: &LinkState) -> f64 {
-    /// About what one attempt costs at the fastest rates. It keeps fast links from being free.
-    const ATTEMPT_TIME: f64 = 0.0005;
     const DELAY_WEIGHT: f64 = 0.1;
     /// At this loss rate, some of a link's outages last longer than a frame can wait.
     const RISKY_LOSS: f64 = 0.2;
@@ -15,6 +16,17 @@ pub fn link_cost(link: &LinkState) -> f64 {
     let risk = 1.0 + (link.loss_out / RISKY_LOSS).powi(4);
     (link.packet_time().as_secs_f64() + ATTEMPT_TIME * unreliability) * risk
         + DELAY_WEIGHT * link.delay.as_secs_f64()
+}
+
+/// The expected transmission time (Draves et al.), and up to twice that on a busy channel; `None` unless the radio gives
+/// the rate of a link that contends for the air.
+///
+/// A stream's own hops take turns and collide, so on one channel a route in use always has a worse [`link_cost`] than an
+/// idle one has until it is used. This cost hardly depends on which route is in use.
+pub(crate) fn expected_airtime(link: &LinkState) -> Option<f64> {
+    let rate = link.radio.rate.filter(|_| link.radio.reserved.is_none())?;
+    let attempt = (FULL_DATAGRAM / rate).as_secs_f64() + ATTEMPT_TIME * fade_risk(link);
+    Some(attempt * link.etx() * (1.0 + link.radio.busy.unwrap_or(0.0)))
 }
 
 /// How many times likelier to fade out a link is for its weak signal; 1 if that is strong or unknown.

@@ -5,6 +5,7 @@ mod metric;
 mod routes;
 
 pub use self::dijkstra::{LinkGraph, cheapest};
+pub(crate) use self::metric::expected_airtime;
 pub use self::metric::link_cost;
 pub use self::routes::{
     MAX_ALTERNATIVE_ETX, best, best_if_all_recover, diverse, max_alternative_hops, reachable,

@@ -13,7 +13,7 @@ use hopcast_lab::reproduce::{Method, Paper, Reproduction, VERSION};
 use hopcast_lab::sweep::{Seeds, all_cores};
 use hopcast_lab::{ClipCache, Mode};
 use indicatif::{ProgressBar, ProgressStyle};
-use serde_json::json;
+use serde_json::{Value, json};
 use tracing::info;
 
 use crate::command::output;
@@ -68,9 +68,9 @@ pub fn run(args: Args) -> Result<()> {
         let results = paper.reproduce(&clips, &method, || progress.inc(1))?;
         args.save(paper, &results, &method)?;
         if !args.json {
-            progress.suspend(|| output::print(tables::text(&results, &method)))?;
+            progress.suspend(|| output::print(tables::text(paper, &results, &method)))?;
         }
-        all.push(results);
+        all.push(as_json(paper, &results)?);
     }
     progress.finish_and_clear();
     info!("the tables and plots are in {}", args.dir.display());
@@ -80,6 +80,15 @@ pub fn run(args: Args) -> Result<()> {
         )?;
     }
     Ok(())
+}
+
+/// With `far_larger` beside each claim's verdict.
+fn as_json(paper: &Paper, results: &Reproduction) -> Result<Value> {
+    let mut json = serde_json::to_value(results)?;
+    for (at, finding) in results.claims.iter().enumerate() {
+        json["claims"][at]["far_larger"] = paper.is_far_exceeded_by(finding).into();
+    }
+    Ok(json)
 }
 
 impl Args {
@@ -113,6 +122,6 @@ impl Args {
         }
         let path = self.path(paper.name, "csv");
         results.summary.write_runs_csv(self.overwrite.create(&path)?).with_context(|| cannot_write(&path))?;
-        tables::page(results, method).save(&self.path(paper.name, "html"), self.overwrite)
+        tables::page(paper, results, method).save(&self.path(paper.name, "html"), self.overwrite)
     }
 }

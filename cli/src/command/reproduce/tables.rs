@@ -1,14 +1,15 @@
 //! One paper's results, as text and as a page with plots.
 
 use hopcast_lab::Mode;
-use hopcast_lab::reproduce::{Finding, Method, Reproduction, Results, Row};
+use hopcast_lab::reproduce::{Finding, Method, Paper, Reproduction, Results, Row};
 use hopcast_lab::sweep::Estimate;
 
 use crate::command::report::{BarChart, Page};
 use crate::command::sim::aligned;
 
-pub fn text(results: &Reproduction, method: &Method) -> String {
-    let mut parts = vec![format!("{}\n{}", results.title, caption(method)), aligned(&claims(results), 4)];
+pub fn text(paper: &Paper, results: &Reproduction, method: &Method) -> String {
+    let mut parts =
+        vec![format!("{}\n{}", results.title, caption(method)), aligned(&claims(paper, results), 4)];
     parts.extend(
         results.experiments.iter().map(|it| format!("{}\n{}", it.about, aligned(&measurements(it), 2))),
     );
@@ -16,8 +17,8 @@ pub fn text(results: &Reproduction, method: &Method) -> String {
     parts.join("\n\n") + "\n"
 }
 
-pub fn page(results: &Reproduction, method: &Method) -> Page {
-    let (mut page, claims) = (Page::new(&results.title, &caption(method)), claims(results));
+pub fn page(paper: &Paper, results: &Reproduction, method: &Method) -> Page {
+    let (mut page, claims) = (Page::new(&results.title, &caption(method)), claims(paper, results));
     page.heading("Claims").table(&claims[0], &claims[1..]);
     for experiment in &results.experiments {
         let rows = measurements(experiment);
@@ -42,8 +43,9 @@ fn caption(method: &Method) -> String {
     }
 }
 
-fn claims(results: &Reproduction) -> Vec<Vec<String>> {
-    let row = |Finding { claim, comparison: how, difference, verdict }: &Finding| {
+fn claims(paper: &Paper, results: &Reproduction) -> Vec<Vec<String>> {
+    let row = |finding: &Finding| {
+        let Finding { claim, comparison: how, difference, verdict } = finding;
         let sign = if difference.is_some_and(|it| it.mean > 0.0) { "+" } else { "" };
         let unit = if how.percent && difference.is_some() { " %" } else { "" };
         let against = how.against_measure.as_ref().unwrap_or(&how.against);
@@ -51,7 +53,7 @@ fn claims(results: &Reproduction) -> Vec<Vec<String>> {
             claim.clone(),
             format!("{} of {} less {against}", how.measure, how.arm),
             format!("{sign}{}{unit}", format_estimate(difference.as_ref())),
-            verdict.to_string(),
+            if paper.is_far_exceeded_by(finding) { "far larger".to_owned() } else { verdict.to_string() },
         ]
     };
     let headings = ["claim", "compared", "ours", "verdict"].map(str::to_owned).into();

@@ -8,6 +8,7 @@ mod load;
 mod path;
 mod queue;
 mod rtt;
+mod urgency;
 
 use std::time::Duration;
 
@@ -26,6 +27,7 @@ use self::path::PathEstimate;
 pub use self::queue::MAX_QUEUED;
 use self::queue::Queue;
 pub(super) use self::queue::{QueuedPacket, for_next_hop};
+use self::urgency::Urgency;
 use super::arq::MIN_MEASURABLE;
 use super::params::LinkParams;
 use crate::counters::{Cause, Counters, is_traffic};
@@ -58,6 +60,7 @@ pub(crate) struct TxHalf {
     path: PathEstimate,
     capacity_probe: CapacityProbe,
     liveness: Liveness,
+    urgency: Urgency,
     wants_ping: bool,
     /// A burst has ended, and the request for its acknowledgement waits for the queue to empty.
     owes_ack_request: bool,
@@ -77,6 +80,7 @@ impl TxHalf {
             path: PathEstimate::new(now, params, is_routed),
             capacity_probe: CapacityProbe::default(),
             liveness: Liveness::default(),
+            urgency: Urgency::default(),
             wants_ping: true,
             owes_ack_request: false,
             continues: false,
@@ -257,6 +261,7 @@ impl TxHalf {
         let queued = self.queue.pop()?;
         if is_traffic(&packet) {
             self.liveness.on_traffic(now, &packet, &self.params);
+            self.urgency.on_traffic(now, &packet);
             self.load.on_sent(now, packet.port);
             self.is_best_effort = packet.port == Port::BestEffort;
         }
@@ -291,7 +296,13 @@ impl TxHalf {
     }
 
     fn arm_probe_timeout(&mut self, now: Instant) {
-        self.liveness.arm(now, self.path.probe_timeout(&self.in_flight));
+        self.liveness
+            .arm(now, self.path.probe_timeout(&self.in_flight).max(self.timers(now).min_probe_timeout));
+    }
+
+    /// A routed path has no air for probes to waste.
+    fn timers(&self, now: Instant) -> LinkParams {
+        if self.is_routed { self.params } else { self.params.stretched(self.urgency.stretch(now)) }
     }
 
     /// Takes an acknowledgement that was queued for `wait` on its way here.
@@ -302,7 +313,7 @@ impl TxHalf {
         }
         if let Some(sample) = self.in_flight.on_ack(now, ack, wait) {
             self.path.on_ack(now, &sample, ack.held, &self.in_flight);
-            self.liveness.on_ack(now, &self.params);
+            self.liveness.on_ack(now, &self.timers(now));
             for padding in self.capacity_probe.take_train(now, self.capacity()) {
                 self.push(now, padding.into());
             }
@@ -328,7 +339,10 @@ impl TxHalf {
     /// Runs the loss and probe timers. Returns whether the neighbour is to be probed with a hello.
     pub(super) fn advance(&mut self, now: Instant, is_established: bool) -> bool {
         self.requeue_lost(now);
-        let Some(earlier_probes) = self.liveness.poll_probe(now, &self.params) else { return false };
+        if self.liveness.next_probe().is_none_or(|at| at > now) {
+            return false;
+        }
+        let Some(earlier_probes) = self.liveness.poll_probe(now, &self.timers(now)) else { return false };
         if earlier_probes > 0 && (self.is_suspect() || !self.is_routed) {
             self.in_flight.on_outage();
         }

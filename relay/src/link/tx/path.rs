@@ -104,6 +104,6 @@ impl PathEstimate {
         } else {
             Duration::ZERO
         };
-        (self.rtt.timeout() + sending + held).max(self.params.min_probe_timeout)
+        self.rtt.timeout() + sending + held
     }
 }

@@ -1,6 +1,6 @@
 //! Adds routes to a stream that saturates those it has, and keeps them only if they add capacity.
 //!
-//! Link reports do not show whether two routes share airtime. It shows when using both carries no more than
+//! Unless radios report their channels, link reports do not show whether two routes share airtime. It shows when using both carries no more than
 //! using one did, so each new route is measured in a trial.
 
 use std::collections::VecDeque;
@@ -201,6 +201,7 @@ impl Multipath {
         let with = |route| [routes.as_slice(), std::slice::from_ref(route)].concat();
         let options =
             candidates.iter().filter(|route| !routes.contains(route) && !is_backed_off(route)).map(with);
+        let options = options.filter(|routes| !share_one_channel(context, routes));
         let best = options.map(|routes| (capacity(context, &routes), routes)).max_by_key(|&(total, _)| total);
         if let Some((_, more)) = best.filter(|&(total, _)| total > have * (1.0 + MIN_GAIN)) {
             let capacity_before = self.mean_capacity().0.min(have * (1.0 + MIN_GAIN_IF_SHARED));
@@ -216,6 +217,15 @@ impl Multipath {
 fn weakest(context: &PlanContext, routes: &[Route]) -> Option<(usize, Bitrate)> {
     let without = |at: usize| (at, capacity(context, &[&routes[..at], &routes[at + 1..]].concat()));
     (0..routes.len()).filter(|_| routes.len() > 1).map(without).max_by_key(|&(_, left)| left)
+}
+
+/// Whether the radios say that all these routes contend for one channel. They then share the air at both ends, and
+/// together carry no more than the best does alone.
+fn share_one_channel(context: &PlanContext, routes: &[Route]) -> bool {
+    let links =
+        routes.iter().flat_map(|route| route.hops(context.from)).filter_map(|hop| context.view.link(hop));
+    let mut channels = links.map(|link| link.radio.channel.filter(|_| link.radio.reserved.is_none()));
+    channels.next().flatten().is_some_and(|first| channels.all(|channel| channel == Some(first)))
 }
 
 fn link_capacities(context: &PlanContext, route: &Route) -> Vec<Bitrate> {

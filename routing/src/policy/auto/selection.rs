@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use hopcast_common::link::LinkState;
 use hopcast_common::{Instant, Route, millis, secs};
 
 use super::multipath::Multipath;
@@ -23,6 +24,9 @@ const HOLD_DOWN_RESET: Duration = secs(1);
 /// step.
 const INITIAL_TOLERANCE: f64 = 2.5;
 const TOLERANCE_STEP: Duration = millis(25);
+
+/// The latency for which the measured cost and the times above were chosen.
+const DEFAULT_LATENCY: Duration = millis(200);
 
 #[derive(Default)]
 pub(super) struct Selection {
@@ -48,7 +52,7 @@ impl Selection {
         self.search(context);
         let best =
             self.candidates.iter().min_by(|a, b| cost(context, a).total_cmp(&cost(context, b))).cloned();
-        self.drop_broken(context, best.as_ref());
+        self.drop_broken(context, best.as_ref(), params);
         match (self.in_use.as_slice(), best) {
             ([], best) => {
                 let last_resort = || search::best_if_all_recover(context.view, context.from, context.to);
@@ -65,25 +69,36 @@ impl Selection {
         }
     }
 
-    fn search(&mut self, &PlanContext { now, view: topology, from, to, .. }: &PlanContext) {
+    fn search(&mut self, context: &PlanContext) {
+        let PlanContext { now, view: topology, from, to, .. } = *context;
         if self
             .searched
             .is_none_or(|(at, epoch)| epoch != topology.epoch() || now.since(at) >= SEARCH_INTERVAL)
         {
             self.searched = Some((now, topology.epoch()));
             self.candidates = search::diverse(topology, from, to, MAX_CANDIDATES);
+            if airtime_weight(context) > 0.0 {
+                let working = |_, link: &LinkState| search::expected_airtime(link).filter(|_| !link.suspect);
+                let least_airtime = search::cheapest(topology, from, to, working);
+                self.candidates.extend(least_airtime.filter(|route| !self.candidates.contains(route)));
+            }
         }
     }
 
     /// Replaces a suspect route with one of about the same cost. The longer it is silent, the more the
     /// replacement may cost.
-    fn drop_broken(&mut self, context: &PlanContext, best: Option<&Route>) {
+    fn drop_broken(&mut self, context: &PlanContext, best: Option<&Route>, params: &PolicyParams) {
         self.in_use.retain(|route| context.estimate(route).is_some());
         let is_suspect = |route: &Route| context.estimate(route).is_some_and(|estimate| estimate.suspect);
         self.suspect_since =
             self.in_use.iter().any(is_suspect).then(|| self.suspect_since.unwrap_or(context.now));
         let (Some(since), Some(best)) = (self.suspect_since, best) else { return };
-        let tolerance = INITIAL_TOLERANCE + context.now.since(since).div_duration_f64(TOLERANCE_STEP);
+        // A stream with time to spare waits for the route to recover. Relays' detours serve it meanwhile.
+        let wait = context.demand.latency.saturating_sub(DEFAULT_LATENCY).mul_f64(params.outage_share);
+        if context.now < since + wait {
+            return;
+        }
+        let tolerance = INITIAL_TOLERANCE + context.now.since(since + wait).div_duration_f64(TOLERANCE_STEP);
         let has_others = !self.in_use.iter().all(is_suspect);
         // A route that cannot carry what is being sent would lose frames too.
         let overload =
@@ -105,15 +120,21 @@ impl Selection {
     }
 }
 
-/// The airtime of a packet on `route`, scaled by how far other streams hold this one below its demand on any
-/// link.
+/// How far a route's cost is its airtime alone. Delay, stalls and queues count as they threaten the deadline.
+fn airtime_weight(context: &PlanContext) -> f64 {
+    (1.0 - DEFAULT_LATENCY.div_duration_f64(context.demand.latency)).max(0.0)
+}
+
+/// The cost of a packet on `route`, scaled by how far other streams hold this one below its demand on any link.
 fn cost(context: &PlanContext, route: &Route) -> f64 {
     let PlanContext { now, view: topology, from, ledger: history, demand, .. } = *context;
-    let (mut airtime, mut shortfall) = (0.0, 1.0_f64);
+    let (mut measured, mut airtime, mut shortfall) = (0.0, Some(0.0), 1.0_f64);
     for hop in route.hops(from) {
         let Some(link) = topology.link(hop) else { return f64::INFINITY };
-        airtime += search::link_cost(&link);
+        measured += search::link_cost(&link);
+        airtime = airtime.zip(search::expected_airtime(&link)).map(|(so_far, more)| so_far + more);
         shortfall = shortfall.max(demand.rate.min(link.capacity) / history.share_of(now, from, hop, &link));
     }
-    airtime * shortfall
+    let weight = airtime.map_or(0.0, |_| airtime_weight(context));
+    (measured * shortfall).powf(1.0 - weight) * airtime.unwrap_or(1.0).powf(weight)
 }

@@ -59,10 +59,10 @@ impl PacketSpec {
     }
 
     /// Equation 14 at the worst link. It is taken over all the service intervals before the deadline:
-    /// over one alone it is zero for every path as soon as queues form.
+    /// over one alone it is zero for every path as soon as queues form. Other traffic's queue shows as the link's delay.
     fn residual(&self, models: &[LinkModel], path: &[usize]) -> f64 {
-        let residual = |&at: &usize| models[at].share * (self.time_left - models[at].wait).max(0.0);
-        path.iter().map(residual).fold(f64::INFINITY, f64::min)
+        let residual = |link: &LinkModel| link.share * (self.time_left - link.wait - link.delay).max(0.0);
+        path.iter().map(|&at| residual(&models[at])).fold(f64::INFINITY, f64::min)
     }
 
     /// Equations 15 to 17. Times come out of the reservation, so what fits the deadline fits that too.
@@ -198,8 +198,10 @@ mod tests {
                 .flat_map(|modes| model.modes.iter().map(|&mode| [&modes[..], &[mode]].concat()))
                 .collect()
         });
-        let residual =
-            path.iter().map(|model| model.share * (spec.time_left - model.wait)).fold(f64::MAX, f64::min);
+        let residual = path
+            .iter()
+            .map(|model| model.share * (spec.time_left - model.wait - model.delay))
+            .fold(f64::MAX, f64::min);
         let waiting: f64 = path.iter().map(|model| model.wait + model.delay).sum();
         let utilities = combinations.iter().flat_map(|modes| {
             let error =
