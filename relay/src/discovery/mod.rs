@@ -206,7 +206,7 @@ impl Discovery {
             Some(before) => {
                 vec![packet_to(now, reply.trail[before], policy, &DiscoveryMessage::Reply(reply))]
             }
-            None => self.searches.on_reply(policy, &reply),
+            None => self.searches.on_reply(now, policy, &reply),
         }
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use hopcast_common::route::Hop;
 use hopcast_common::wire::{Packet, RouteReply, RouteRequest};
 use hopcast_common::{Instant, NodeId, millis, secs};
-use hopcast_routing::discovery::{Flooding, RouteCache};
+use hopcast_routing::discovery::{Flooding, ReplyContent, RouteCache};
 
 /// The most searches at once: one for each policy and destination in use.
 const MAX_SEARCHES: usize = 256;
@@ -24,6 +24,10 @@ const INSISTENT_AFTER: u32 = 2;
 /// How long a flood's replies get to come in before they replace what was known.
 const REPLY_WINDOW: Duration = millis(600);
 
+/// A link cache keeps a link for this long after a reply last named it, as floods miss lossy links. RFC 4728's
+/// Link-MaxLife begins at 25 s.
+const LINK_LIFETIME: Duration = secs(25);
+
 /// A search ends once no packet has needed it for this long: RFC 3561's active route timeout.
 const ACTIVE_ROUTE_TIMEOUT: Duration = secs(3);
 
@@ -37,10 +41,14 @@ pub(super) struct Searches {
 
 struct Search {
     refresh: Option<Duration>,
+    keeps_links: bool,
     cache: RouteCache,
     /// What the newest flood alone has found, and when that is to replace `cache`.
     fresh: Option<(RouteCache, Instant)>,
+    /// When each link's figures last came, if the policy keeps a link cache.
+    reported_at: BTreeMap<Hop, Instant>,
     flooded_at: Instant,
+    floods: u32,
     unanswered: u32,
     needed_at: Instant,
     buffered: VecDeque<Packet>,
@@ -48,15 +56,24 @@ struct Search {
 
 impl Search {
     fn next_flood(&self) -> Option<Instant> {
-        let backoff =
-            (INITIAL_REPLY_TIMEOUT * (1 << self.unanswered.saturating_sub(1).min(8))).min(MAX_REPLY_TIMEOUT);
-        let wait = if self.cache.trails.is_empty() { Some(backoff) } else { self.refresh };
-        Some(self.flooded_at + wait?)
+        let backoff = |floods: u32| INITIAL_REPLY_TIMEOUT * (1 << floods.min(8));
+        let wait = match self.cache.trails.len() {
+            0 => backoff(self.unanswered.saturating_sub(1)).min(MAX_REPLY_TIMEOUT),
+            // The first flood may have missed a second route.
+            1 if self.keeps_links => backoff(self.floods).min(self.refresh?),
+            _ => self.refresh?,
+        };
+        Some(self.flooded_at + wait)
     }
 
     fn commit_fresh(&mut self, now: Instant) {
         let fresh = self.fresh.take_if(|(_, at)| *at <= now);
-        if let Some((fresh, _)) = fresh.filter(|(fresh, _)| !fresh.trails.is_empty()) {
+        if let Some((mut fresh, _)) = fresh.filter(|(fresh, _)| !fresh.trails.is_empty()) {
+            self.reported_at.retain(|_, at| now.since(*at) < LINK_LIFETIME);
+            for (hop, link) in self.cache.chart.links.iter().filter(|it| self.reported_at.contains_key(it.0))
+            {
+                fresh.chart.links.entry(*hop).or_insert(*link);
+            }
             self.cache = RouteCache { version: self.cache.version + 1, ..fresh };
         }
     }
@@ -89,9 +106,12 @@ impl Searches {
         }
         let search = self.open.entry((policy, target)).or_insert_with(|| Search {
             refresh: flooding.refresh,
+            keeps_links: flooding.gathers == ReplyContent::Figures,
             cache: RouteCache::default(),
             fresh: None,
+            reported_at: BTreeMap::new(),
             flooded_at: Instant::LONG_AGO,
+            floods: 0,
             unanswered: 0,
             needed_at: now,
             buffered: VecDeque::new(),
@@ -101,6 +121,7 @@ impl Searches {
         search.next_flood().filter(|&at| at <= now)?;
         let insistent = search.unanswered >= INSISTENT_AFTER;
         (search.flooded_at, search.unanswered) = (now, search.unanswered.saturating_add(1));
+        search.floods = search.floods.saturating_add(1);
         search.fresh = Some((RouteCache::default(), now + REPLY_WINDOW));
         self.next_number = self.next_number.wrapping_add(1);
         let (number, trail) = (self.next_number, vec![self.me]);
@@ -115,9 +136,12 @@ impl Searches {
     }
 
     /// Takes in a reply, and returns the packets that now have a route.
-    pub fn on_reply(&mut self, policy: u8, reply: &RouteReply) -> Vec<Packet> {
+    pub fn on_reply(&mut self, now: Instant, policy: u8, reply: &RouteReply) -> Vec<Packet> {
         let Some(search) = self.open.get_mut(&(policy, reply.target)) else { return Vec::new() };
         search.caches().for_each(|cache| cache.learn(reply));
+        if search.keeps_links && search.reported_at.len() < RouteCache::MAX_LINKS {
+            search.reported_at.extend(reply.trail.windows(2).map(|ends| ((ends[0], ends[1]), now)));
+        }
         let Some(record) = search.cache.trails.first() else { return Vec::new() };
         search.unanswered = 0;
         search
