@@ -64,10 +64,10 @@ fn reproduce_writes_a_papers_tables_and_keeps_them() {
     let args = ["reproduce", "congestion-dsr", "--seeds", "2", "--json"];
     let paper = &sandbox.run(&args).success().json()["papers"][0];
     let rows = paper["experiments"][0]["rows"].as_array().unwrap();
-    assert_eq!(rows.iter().map(|row| &row["arm"]).collect::<Vec<_>>(), ["dsr", "congestion-dsr", "auto"]);
-    assert_eq!(rows[0]["published"]["transit_ms"], 21.0);
+    assert_eq!(rows.iter().map(|row| &row["arm"]).collect::<Vec<_>>(), ["dsr", "dsr, 2 Mb/s", "congestion-dsr", "auto"]);
+    assert_eq!(rows[1]["published"]["transit_ms"], 21.0);
     assert!(rows.iter().all(|row| row["measured"]["transit_ms"]["ci95"].is_number()), "{rows:?}");
-    assert!(paper["claims"][0]["verdict"].is_string());
+    assert!(paper["claims"][0]["verdict"].is_string() && paper["claims"][0]["far_larger"] == false);
     assert!(std::fs::read_to_string(sandbox.path("reproduction/moleme.html")).unwrap().contains("<svg"));
     assert!(sandbox.run(&args).error(1).contains("--overwrite"));
     assert!(sandbox.run(&["reproduce", "nobody"]).error(2).contains("moleme"));

@@ -24,6 +24,10 @@ const PAPERS: &[(&str, &str)] = files!["papageorgiou", "andreopoulos", "cheng", 
 
 const SCENARIOS: &[(&str, &str)] = files![
     "papageorgiou-field",
+    "papageorgiou-mechanism",
+    "andreopoulos-mechanism",
+    "cheng-mechanism",
+    "moleme-mechanism",
     "andreopoulos-t1",
     "andreopoulos-t2",
     "andreopoulos-t3",
