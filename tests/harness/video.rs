@@ -32,13 +32,18 @@ impl Sandbox {
 
     /// Fails unless every frame scores as in FFmpeg's filters, to 0.01 dB and 0.001 SSIM.
     pub fn assert_agrees_with_ffmpeg(&self, reference: &str, received: &str) {
-        let ours = self.measure_frames(reference, received);
+        self.assert_ffmpeg_scores(reference, received, &self.measure_frames(reference, received));
+    }
+
+    /// Fails unless FFmpeg's filters score two videos as in `ours`.
+    pub fn assert_ffmpeg_scores(&self, reference: &str, received: &str, ours: &[Row]) {
         let psnr = [("psnr_y", "psnr_y:"), ("psnr_u", "psnr_u:"), ("psnr_v", "psnr_v:")];
         for (filter, columns, tolerance) in
             [("psnr", &psnr[..], 0.01), ("ssim", &[("ssim_y", "Y:"), ("ssim", "All:")], 0.001)]
         {
             let mut command = self.program("ffmpeg");
-            command.args(["-v", "error", "-i", received, "-i", reference]);
+            // FFmpeg 5.1's SIMD code for SSIM differs from its C code at some widths.
+            command.args(["-cpuflags", "0", "-v", "error", "-i", received, "-i", reference]);
             command.args(["-lavfi", &format!("{filter}=stats_file=theirs.log"), "-f", "null", "-"]);
             Process::spawn(&mut command).wait().success();
             let theirs = fs::read_to_string(self.path("theirs.log")).unwrap();

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::span::Span;
 use super::track::Track;
 use super::viterbi::Match;
 use crate::metrics::{Freeze, is_freeze};
@@ -23,6 +24,8 @@ pub enum Outcome {
 /// One source frame's counterpart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pair {
+    /// Its number in the source.
+    pub source: usize,
     /// The received frame that stands for it. Never less than that of the source frame before.
     pub received: Option<usize>,
     /// What became of it.
@@ -51,8 +54,10 @@ pub struct Findings {
 /// Two videos, frame against frame.
 #[derive(Clone, Debug)]
 pub struct Pairing {
-    /// One for each source frame.
+    /// One for each source frame, lap after lap.
     pub pairs: Vec<Pair>,
+    /// The first source frame that was recognised, and the received frame that shows it.
+    pub first_match: (usize, usize),
     /// The pairs, summed up.
     pub findings: Findings,
     /// The intervals in which the picture froze.
@@ -60,8 +65,10 @@ pub struct Pairing {
 }
 
 impl Pairing {
-    /// First with first, second with second, and the last received frame with all that remain.
-    pub(crate) fn by_position(source: &Track, received: &Track) -> Self {
+    /// First with first, second with second, and the last received frame with all that remain. A `looped` source
+    /// lasts as long as the received video.
+    pub(crate) fn by_position(source: &Track, received: &Track, looped: bool) -> Self {
+        let source = &Span::new(source, 0..if looped { received.len() } else { source.len() });
         let same_index = |index| Match { received: index, source: index };
         let matches: Vec<Match> =
             received.distinct().take_while(|&index| index < source.len()).map(same_index).collect();
@@ -69,8 +76,10 @@ impl Pairing {
         Self::new(counterparts.collect(), &matches, source, received)
     }
 
-    /// Completes `matches`, which are in order and not empty.
-    pub(super) fn from_matches(matches: &[Match], source: &Track, received: &Track) -> Self {
+    /// Completes `matches`, which are in order, not empty, and at positions in `source`.
+    pub(super) fn from_matches(matches: &[Match], source: &Span<'_>, received: &Track) -> Self {
+        let in_span = |found: &Match| Match { source: found.source - source.start(), ..*found };
+        let matches = &matches.iter().map(in_span).collect::<Vec<_>>();
         let mut anchors = matches.to_vec();
         anchors.dedup_by_key(|anchor| anchor.source);
         let first = anchors[0];
@@ -84,7 +93,7 @@ impl Pairing {
         Self::new(counterparts, matches, source, received)
     }
 
-    fn new(counterparts: Vec<Option<usize>>, matches: &[Match], source: &Track, received: &Track) -> Self {
+    fn new(counterparts: Vec<Option<usize>>, matches: &[Match], source: &Span<'_>, received: &Track) -> Self {
         let mut pairs: Vec<Pair> = Vec::with_capacity(counterparts.len());
         for (index, counterpart) in counterparts.into_iter().enumerate() {
             let before = pairs.last().filter(|before| before.received.is_some());
@@ -101,16 +110,17 @@ impl Pairing {
                 Some(frame) if shown(frame) => Outcome::Shown,
                 Some(_) => Outcome::Lost,
             };
-            pairs.push(Pair { received: counterpart, outcome });
+            pairs.push(Pair { source: source.frame(index), received: counterpart, outcome });
         }
         let shown = appearances(&pairs);
         let findings = findings(&pairs, &shown, source, received);
-        Self { pairs, findings, freezes: freezes(&shown, source, received) }
+        let first_match = (source.frame(matches[0].source), matches[0].received);
+        Self { pairs, first_match, findings, freezes: freezes(&shown, source, received) }
     }
 }
 
 /// Frames too damaged to recognise may lie before the first match: they are placed by their times.
-fn before_first(index: usize, first: Match, source: &Track, received: &Track) -> Option<usize> {
+fn before_first(index: usize, first: Match, source: &Span<'_>, received: &Track) -> Option<usize> {
     if first.source == first.received {
         return Some(index);
     }
@@ -120,7 +130,7 @@ fn before_first(index: usize, first: Match, source: &Track, received: &Track) ->
 }
 
 /// Between two matches, frames pair off if there are as many on each side, and otherwise go by their times.
-fn between(index: usize, from: Match, to: Match, source: &Track, received: &Track) -> Option<usize> {
+fn between(index: usize, from: Match, to: Match, source: &Span<'_>, received: &Track) -> Option<usize> {
     if index == from.source || to.source - from.source == to.received - from.received {
         return Some(from.received + index - from.source);
     }
@@ -134,7 +144,7 @@ fn appearances(pairs: &[Pair]) -> Vec<Match> {
     shown.filter_map(|(source, pair)| Some(Match { source, received: pair.received? })).collect()
 }
 
-fn findings(pairs: &[Pair], shown: &[Match], source: &Track, received: &Track) -> Findings {
+fn findings(pairs: &[Pair], shown: &[Match], source: &Span<'_>, received: &Track) -> Findings {
     let count = |outcome| pairs.iter().filter(|pair| pair.outcome == outcome).count();
     let (first, last) = (shown[0], shown[shown.len() - 1]);
     let behind = |frame: &Match| {
@@ -157,7 +167,7 @@ fn findings(pairs: &[Pair], shown: &[Match], source: &Track, received: &Track) -
 }
 
 /// A picture stays until the next one appears, by whichever video's clock makes that longer.
-fn freezes(shown: &[Match], source: &Track, received: &Track) -> Vec<Freeze> {
+fn freezes(shown: &[Match], source: &Span<'_>, received: &Track) -> Vec<Freeze> {
     let freeze = |(index, frame): (usize, &Match)| {
         let start = source.time(frame.source);
         let held = match shown.get(index + 1) {
@@ -167,7 +177,7 @@ fn freezes(shown: &[Match], source: &Track, received: &Track) -> Vec<Freeze> {
         };
         let due = (source.time(frame.source + 1) - start).max(received.interval());
         is_freeze(held, due).then_some(Freeze {
-            frame: frame.source as u64,
+            frame: source.frame(frame.source) as u64,
             start_s: start.as_secs_f64(),
             duration_s: held.as_secs_f64(),
         })

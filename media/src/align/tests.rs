@@ -6,10 +6,10 @@ use proptest::test_runner::RngSeed;
 use super::*;
 use crate::Picture;
 
-const INTERVAL: Duration = Duration::from_millis(40);
+pub(super) const INTERVAL: Duration = Duration::from_millis(40);
 
 /// A pattern that drifts by a fraction of a pixel from frame to frame, under a fixed `grain` as of coding.
-fn picture(frame: usize, grain: usize) -> Picture {
+pub(super) fn picture(frame: usize, grain: usize) -> Picture {
     let (width, height) = (32, 24);
     let sample = |at: usize| {
         let (x, y, time) = ((at % width) as f32, (at / width) as f32, frame as f32);
@@ -22,7 +22,7 @@ fn picture(frame: usize, grain: usize) -> Picture {
     Picture::from_i420(width as u32, height as u32, samples)
 }
 
-fn track(interval: Duration, pictures: impl IntoIterator<Item = Picture>) -> Track {
+pub(super) fn track(interval: Duration, pictures: impl IntoIterator<Item = Picture>) -> Track {
     let mut track = Track::new(interval).unwrap();
     for (index, picture) in pictures.into_iter().enumerate() {
         track.push(interval * index as u32, Signature::of(&picture)).unwrap();
@@ -30,14 +30,14 @@ fn track(interval: Duration, pictures: impl IntoIterator<Item = Picture>) -> Tra
     track
 }
 
-fn source(frames: usize) -> Track {
+pub(super) fn source(frames: usize) -> Track {
     track(INTERVAL, (0..frames).map(|frame| picture(frame, 1)))
 }
 
 /// Aligns a source of `frames` with a video that shows these of them, one after another.
-fn aligned(frames: usize, shown: impl IntoIterator<Item = usize>) -> Pairing {
+pub(super) fn aligned(frames: usize, shown: impl IntoIterator<Item = usize>) -> Pairing {
     let received = track(INTERVAL, shown.into_iter().map(|frame| picture(frame, 7)));
-    align(&source(frames), &received).unwrap().expect("related videos")
+    align(&source(frames), &received, false).unwrap().expect("related videos")
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn a_stall_makes_the_rest_late_and_loses_nothing() {
 #[test]
 fn half_the_frame_rate_loses_every_other_frame_without_freezing() {
     let received = track(2 * INTERVAL, (0..50).map(|frame| picture(2 * frame, 7)));
-    let pairing = align(&source(100), &received).unwrap().unwrap();
+    let pairing = align(&source(100), &received, false).unwrap().unwrap();
     assert!(pairing.pairs.iter().enumerate().all(|(index, pair)| pair.received == Some(index / 2)));
     assert_eq!((pairing.findings.lost, pairing.findings.late, pairing.freezes.len()), (50, 0, 0));
 }
@@ -76,7 +76,7 @@ fn half_the_frame_rate_loses_every_other_frame_without_freezing() {
 fn blank_frames_before_and_after_are_extra() {
     let blank = || std::iter::repeat_n(Picture::grey(32, 24), 20);
     let received = track(INTERVAL, blank().chain((0..50).map(|frame| picture(frame, 7))).chain(blank()));
-    let pairing = align(&source(50), &received).unwrap().unwrap();
+    let pairing = align(&source(50), &received, false).unwrap().unwrap();
     assert_eq!(pairing.findings, Findings { received_frames: 90, extra: 40, ..Findings::default() });
 }
 
@@ -84,7 +84,7 @@ fn blank_frames_before_and_after_are_extra() {
 fn unrelated_videos_are_not_paired() {
     let negative =
         |frame| Picture::from_i420(32, 24, picture(frame, 1).as_bytes().iter().map(|level| !level).collect());
-    assert!(align(&source(50), &track(INTERVAL, (0..50).map(negative))).unwrap().is_none());
+    assert!(align(&source(50), &track(INTERVAL, (0..50).map(negative)), false).unwrap().is_none());
 }
 
 proptest! {

@@ -23,6 +23,7 @@ pub(crate) struct Track {
     interval: Duration,
     frames: Vec<Frame>,
     file: File,
+    first: Option<Signature>,
     last: Option<Signature>,
     cache: RefCell<[Option<Cached>; CACHE_SIZE]>,
 }
@@ -44,6 +45,7 @@ impl Track {
             interval,
             frames: Vec::new(),
             file,
+            first: None,
             last: None,
             cache: [const { None }; CACHE_SIZE].into(),
         })
@@ -57,6 +59,7 @@ impl Track {
             repeats: self.last.as_ref() == Some(&signature),
             thumbnail: signature.thumbnail(),
         });
+        self.first.get_or_insert_with(|| signature.clone());
         self.last = Some(signature);
         Ok(())
     }
@@ -83,6 +86,11 @@ impl Track {
     /// Whether a frame is a copy of the one before.
     pub(super) fn repeats(&self, index: usize) -> bool {
         self.frames[index].repeats
+    }
+
+    /// Whether the last frame is a copy of the first.
+    pub(super) fn ends_as_it_begins(&self) -> bool {
+        self.first == self.last
     }
 
     /// The frames that are not copies.

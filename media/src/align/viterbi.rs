@@ -3,10 +3,13 @@
 //! In a nearly still video the coding error far exceeds the change from frame to frame, so the closest source
 //! frame is often the wrong one. But a codec carries most of its error over to the next frame. A step is therefore
 //! judged by the error that is *new* in it, which also tolerates concealment, logos and shifts of brightness.
+//!
+//! The source may loop, so its first frame follows its last. The search does not count laps.
 
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::time::Duration;
 
+use super::looped::Looped;
 use super::search::Search;
 use super::signature::Levels;
 use super::track::Track;
@@ -28,6 +31,11 @@ const SKIP_PENALTY_PER_LOG_LENGTH: f32 = 0.05;
 const FIRST_STAY_PENALTY: f32 = 1.5;
 const FURTHER_STAY_PENALTY: f32 = 0.4;
 
+/// For a step past the source's end, so that a path does not wrap for the sake of two like frames. The second is
+/// added if the step is over half a lap and the timestamps do not predict it: it then looks like a step back.
+const WRAP_PENALTY: f32 = 1.0;
+const STEP_BACK_PENALTY: f32 = 4.0;
+
 /// High, as mistaking a start for late scores good frames against grey. The opposite mistake, made when a
 /// nearly still video starts a frame late, only calls the wrong one of two like frames lost.
 const LATE_START_PENALTY: f32 = 0.8;
@@ -42,10 +50,15 @@ const SHORT_STEP: usize = 4;
 const BEAM_WIDTH: usize = 12;
 const BEAM_MARGIN: f32 = 8.0;
 
-/// Videos are unrelated unless one distinct frame in this many resembles a frame of the source.
-const RELATED_ONE_IN: usize = 20;
+/// This many more are kept if they are over this many frames from all of those. Otherwise, in a still scene, the
+/// best path's neighbours would crowd out a jump before it had made up for its penalty.
+const DISTANT_PATHS: usize = 4;
+const DISTANT_FRAMES: u32 = 8;
 
-/// A received frame, and the source frame that it shows.
+/// Videos are unrelated unless one distinct frame in this many resembles a frame of the source.
+pub(super) const RELATED_ONE_IN: usize = 20;
+
+/// A received frame, and the source frame that it shows: its number, or once unwrapped, its position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Match {
     pub received: usize,
@@ -71,19 +84,22 @@ struct Stage {
 
 /// The source frame behind each received frame, in order; `None` if the videos are unrelated. Repeated frames are
 /// left out, and so are the frames before the first that resembles the source.
-pub(super) fn best_path(source: &Track, received: &Track) -> Result<Option<Vec<Match>>> {
-    if source.len() == received.len() {
-        let biased = Trellis { source, received, bias: ALIGNED_BIAS }.search()?;
+///
+/// A video of a `looped` source is as likely to start and end anywhere.
+pub(super) fn best_path(source: &Track, received: &Track, looped: bool) -> Result<Option<Vec<Match>>> {
+    if source.len() == received.len() && !looped {
+        let biased = Trellis { source, received, looped, bias: ALIGNED_BIAS }.search()?;
         if biased.iter().flatten().all(|found| found.source == found.received) {
             return Ok(biased);
         }
     }
-    Trellis { source, received, bias: 0.0 }.search()
+    Trellis { source, received, looped, bias: 0.0 }.search()
 }
 
 struct Trellis<'a> {
     source: &'a Track,
     received: &'a Track,
+    looped: bool,
     bias: f32,
 }
 
@@ -110,9 +126,9 @@ impl Trellis<'_> {
     fn start(&self, index: usize, candidates: &[usize]) -> Result<Vec<Survivor>> {
         let levels = self.received.levels(index)?;
         let same_index = index.min(self.source.len() - 1);
+        let late = if self.looped { SKIP_PENALTY } else { LATE_START_PENALTY + self.bias };
         let survivor = |source: usize| {
-            let penalty =
-                if source == 0 || source == same_index { 0.0 } else { LATE_START_PENALTY + self.bias };
+            let penalty = if source == 0 || source == same_index { 0.0 } else { late };
             let cost = (levels.distance(&*self.source.levels(source)?) + ERROR_FLOOR).ln() + penalty;
             Ok(Survivor { source: source as u32, parent: 0, stayed: false, cost })
         };
@@ -157,11 +173,10 @@ impl Trellis<'_> {
     }
 
     fn destinations(&self, from: usize, gap: Gap, candidates: &[usize]) -> Vec<usize> {
-        let on_time = self.source.frame_at(self.source.time(from) + gap.elapsed);
-        let mut indices: Vec<usize> = (from..=from + SHORT_STEP).chain(on_time).collect();
-        indices.push(from + gap.frames);
+        let on_time = Looped(self.source).position_at(self.source.time(from) + gap.elapsed);
+        let positions = (from..=from + SHORT_STEP).chain([on_time, from + gap.frames]);
+        let mut indices: Vec<usize> = positions.map(|position| position % self.source.len()).collect();
         indices.extend(candidates);
-        indices.retain(|index| (from..self.source.len()).contains(index));
         indices.sort_unstable();
         indices.dedup();
         indices
@@ -169,17 +184,24 @@ impl Trellis<'_> {
 
     /// The prior cost of a step, from its timing alone.
     fn penalty(&self, survivor: &Survivor, to: usize, gap: Gap) -> f32 {
-        let from = survivor.source as usize;
-        let mistiming = (self.source.time(to) - self.source.time(from)).abs_diff(gap.elapsed);
+        let (source, from) = (Looped(self.source), survivor.source as usize);
+        let step = source.steps_to(from, to);
+        let mistiming = match step {
+            0 => gap.elapsed,
+            _ => source.closest_to(from + step, source.time(from) + gap.elapsed).1,
+        };
+        let wrap = if to < from { WRAP_PENALTY } else { 0.0 };
         // Between two frame rates a step rounds either way, but it is never a whole frame out.
-        if mistiming < self.source.interval() * 9 / 10 {
-            return 0.0;
+        if mistiming < source.interval() * 9 / 10 {
+            return wrap;
         }
         self.bias
-            + match to - from {
+            + wrap
+            + match step {
                 0 if survivor.stayed => FURTHER_STAY_PENALTY,
                 0 => FIRST_STAY_PENALTY,
                 step if gap.frames > 1 && step <= gap.frames => AFTER_REPEATS_PENALTY,
+                step if to < from && step > source.lap_frames() / 2 => STEP_BACK_PENALTY + skip_penalty(step),
                 step => skip_penalty(step),
             }
     }
@@ -190,7 +212,7 @@ impl Trellis<'_> {
             let survivor = last.survivors[*index];
             let apart =
                 (self.source.len() - survivor.source as usize).abs_diff(self.received.len() - last.received);
-            survivor.cost + if apart == 0 { 0.0 } else { skip_penalty(apart) }
+            survivor.cost + if apart == 0 || self.looped { 0.0 } else { skip_penalty(apart) }
         };
         let mut index =
             (0..last.survivors.len()).min_by(|a, b| final_cost(a).total_cmp(&final_cost(b))).unwrap_or(0);
@@ -229,7 +251,10 @@ fn prune(mut survivors: Vec<Survivor>) -> Vec<Survivor> {
     let best = survivors[0].cost;
     let mut kept: Vec<Survivor> = Vec::new();
     for survivor in survivors.into_iter().take_while(|survivor| survivor.cost - best <= BEAM_MARGIN) {
-        if kept.len() < BEAM_WIDTH && kept.iter().all(|other| other.source != survivor.source) {
+        let is_distant =
+            || kept[..BEAM_WIDTH].iter().all(|other| other.source.abs_diff(survivor.source) > DISTANT_FRAMES);
+        let has_room = kept.len() < BEAM_WIDTH || kept.len() < BEAM_WIDTH + DISTANT_PATHS && is_distant();
+        if has_room && kept.iter().all(|other| other.source != survivor.source) {
             kept.push(Survivor { cost: survivor.cost - best, ..survivor });
         }
     }

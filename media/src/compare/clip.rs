@@ -3,7 +3,8 @@
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, sync_channel};
-use std::thread::Scope;
+use std::thread::{self, Scope};
+use std::time::Duration;
 
 use hopcast_common::video::VideoFormat;
 
@@ -46,7 +47,7 @@ impl Clip {
 fn half_the_cores() -> usize {
     /// FFmpeg advises against more.
     const MAX_THREADS: usize = 16;
-    std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2).min(MAX_THREADS))
+    thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2).min(MAX_THREADS))
 }
 
 /// Two clips, and how the received one is brought to the source's size and range.
@@ -62,12 +63,12 @@ pub(super) struct ClipPair<'a> {
 }
 
 impl<'a> ClipPair<'a> {
-    pub(super) fn plan(source: &'a Clip, received: &'a Clip) -> Result<Self> {
+    pub(super) fn open(source: &'a Clip, received: &'a Clip) -> Result<Self> {
         let files = [source.open()?, received.open()?];
         let [source_format, received_format] = files.each_ref().map(VideoFile::format);
         let frames_hint = files[0].frames_hint();
         let opened = files.map(|file| Some(file).into());
-        let mut clips = Self {
+        Ok(Self {
             source,
             received,
             opened,
@@ -75,19 +76,60 @@ impl<'a> ClipPair<'a> {
             received_format,
             converts_range: false,
             frames_hint,
-        };
-        if source_format.colour.full_range != received_format.colour.full_range {
-            // Recorders often drop the flag and keep the samples, so the first frames decide.
-            let as_they_are = clips.first_frames_error()?;
-            clips.converts_range = true;
-            clips.converts_range = clips.first_frames_error()? < as_they_are;
-        }
-        Ok(clips)
+        })
     }
 
-    fn first_frames_error(&self) -> Result<Option<f64>> {
-        let frames = self.open_source()?.next().transpose()?.zip(self.open_received()?.next().transpose()?);
+    /// Recorders often drop the range's flag and keep the samples, so a source frame and a received one decide.
+    pub(super) fn choose_range(&mut self, frames: (usize, usize)) -> Result<()> {
+        if self.source_format.colour.full_range != self.received_format.colour.full_range {
+            self.converts_range = false;
+            let as_they_are = self.error_between(frames)?;
+            self.converts_range = true;
+            self.converts_range = self.error_between(frames)? < as_they_are;
+        }
+        Ok(())
+    }
+
+    fn error_between(&self, (source, received): (usize, usize)) -> Result<Option<f64>> {
+        let source = self.open_source()?.nth(source).transpose()?;
+        let frames = source.zip(self.open_received()?.nth(received).transpose()?);
         Ok(frames.map(|(source, received)| luma_mse(&source.picture, &received.picture)))
+    }
+
+    /// Reads both videos from their starts. Each of `pairs` is a source frame's number, which falls at a new lap,
+    /// and a received frame's. `visit` gets that source frame, timed from the first lap, with the received picture.
+    /// Before the received video begins, that is grey.
+    pub(super) fn read_pairs<E: From<Error>>(
+        &self,
+        pairs: impl Iterator<Item = (usize, Option<usize>)>,
+        mut visit: impl FnMut(&SourceFrame, Option<usize>, &Picture) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let changed =
+            || Error::Unsupported("a video changed while it was read: wait until it is complete".into());
+        thread::scope(|scope| {
+            let mut sources = Frames::read(scope, self.open_source()?, |_| ());
+            let mut arrivals = Frames::read(scope, self.open_received()?, |_| ());
+            let mut screen = Picture::grey(self.source_format.width, self.source_format.height);
+            let mut on_screen = None;
+            let (mut lap_start, mut lap_end, mut next) = (Duration::ZERO, Duration::ZERO, 0);
+            for (source, received) in pairs {
+                while on_screen < received {
+                    let (arrival, ()) = arrivals.next()?.ok_or_else(changed)?;
+                    (on_screen, screen) = (Some(arrival.number as usize), arrival.picture);
+                }
+                if source < next {
+                    (sources, lap_start) = (Frames::read(scope, self.open_source()?, |_| ()), lap_end);
+                }
+                let mut frame = sources.next()?.ok_or_else(changed)?.0;
+                while (frame.number as usize) < source {
+                    frame = sources.next()?.ok_or_else(changed)?.0;
+                }
+                frame.timestamp += lap_start;
+                (lap_end, next) = (frame.timestamp + self.source_format.frame_interval(), source + 1);
+                visit(&frame, on_screen, &screen)?;
+            }
+            Ok(())
+        })
     }
 
     pub(super) fn open_source(&self) -> Result<VideoFile> {

@@ -4,7 +4,9 @@
 //! turns out to be the wrong pairing are the files read again.
 
 mod clip;
+mod laps;
 mod scores;
+mod summary;
 
 use std::thread;
 
@@ -12,8 +14,11 @@ use hopcast_common::video::VideoFormat;
 
 pub use self::clip::Clip;
 use self::clip::{ClipPair, Frames};
+#[doc(hidden)]
+pub use self::laps::split_laps;
+pub use self::scores::ScoredFrame;
 use self::scores::Scores;
-pub use self::scores::{ScoredFrame, Summary};
+pub use self::summary::Summary;
 use crate::align::{self, Pair, Pairing, Signature, Track};
 pub use crate::align::{Findings, Outcome};
 use crate::metrics::{Freeze, WorstFrames};
@@ -52,7 +57,7 @@ pub struct Comparison {
     pub findings: Findings,
     /// The intervals in which the picture froze.
     pub freezes: Vec<Freeze>,
-    /// Every source frame.
+    /// Every source frame. Of a source that loops, those shown while the received video lasted, lap after lap.
     pub frames: Vec<ScoredFrame>,
     /// The worst of them, with their pictures.
     pub worst: WorstFrames,
@@ -63,20 +68,37 @@ pub fn compare(
     source: &Clip,
     received: &Clip,
     alignment: Alignment,
+    report: impl FnMut(Progress),
+) -> Result<Comparison> {
+    compare_laps(source, received, alignment, false, report)
+}
+
+/// As [`compare`]. If the source is known to have `looped`, even a received video within one lap is scored only for
+/// as long as it lasts.
+#[doc(hidden)]
+pub fn compare_laps(
+    source: &Clip,
+    received: &Clip,
+    alignment: Alignment,
+    looped: bool,
     mut report: impl FnMut(Progress),
 ) -> Result<Comparison> {
-    let clips = ClipPair::plan(source, received)?;
+    let mut clips = ClipPair::open(source, received)?;
+    clips.choose_range((0, 0))?;
     let total = clips.frames_hint;
     let (source_track, received_track, scores) =
         first_pass(&clips, |frames| report(Progress { rereading: false, frames, total }))?;
-    let Pairing { pairs, findings, freezes } = match alignment {
-        Alignment::ByPosition => Pairing::by_position(&source_track, &received_track),
-        Alignment::ByContent => {
-            align::align(&source_track, &received_track)?.ok_or_else(|| unrelated(source, received))?
-        }
+    let Pairing { pairs, first_match, findings, freezes } = match alignment {
+        Alignment::ByPosition => Pairing::by_position(&source_track, &received_track, looped),
+        Alignment::ByContent => align::align(&source_track, &received_track, looped)?
+            .ok_or_else(|| unrelated(source, received))?,
     };
     let total = Some(pairs.len() as u64);
-    let scores = match scores.matches(&pairs) {
+    let converted_range = clips.converts_range;
+    if first_match != (0, 0) {
+        clips.choose_range(first_match)?;
+    }
+    let scores = match scores.matches(&pairs) && converted_range == clips.converts_range {
         true => scores,
         false => rescore(&clips, &pairs, |frames| report(Progress { rereading: true, frames, total }))?,
     };
@@ -91,6 +113,21 @@ pub fn compare(
         frames,
         worst,
     })
+}
+
+/// Reads the videos of a `comparison` again, and gives `visit` the two pictures of each of its frames: the source's,
+/// then the one that it was scored against.
+#[doc(hidden)]
+pub fn read_pairs<E: From<Error>>(
+    source: &Clip,
+    received: &Clip,
+    comparison: &Comparison,
+    mut visit: impl FnMut(&Picture, &Picture) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut clips = ClipPair::open(source, received)?;
+    clips.converts_range = comparison.range_converted;
+    let pairs = comparison.frames.iter().map(|frame| (frame.frame as usize, frame.received_frame));
+    clips.read_pairs(pairs, |frame, _, shown| visit(&frame.picture, shown))
 }
 
 fn unrelated(source: &Clip, received: &Clip) -> Error {
@@ -129,25 +166,14 @@ fn first_pass(clips: &ClipPair<'_>, mut progress: impl FnMut(u64)) -> Result<(Tr
     Ok((source_track, received_track, scores))
 }
 
-/// Reads both videos again, and scores these pairs. Before the received video begins, the screen is grey.
+/// Reads both videos again, and scores these pairs.
 fn rescore(clips: &ClipPair<'_>, pairs: &[Pair], mut progress: impl FnMut(u64)) -> Result<Scores> {
-    let changed =
-        || Error::Unsupported("a video changed while it was read: wait until it is complete".into());
-    let mut scores = Scores::default();
-    thread::scope(|scope| {
-        let mut sources = Frames::read(scope, clips.open_source()?, |_| ());
-        let mut arrivals = Frames::read(scope, clips.open_received()?, |_| ());
-        let mut screen = Picture::grey(clips.source_format.width, clips.source_format.height);
-        let mut on_screen = None;
-        for pair in pairs {
-            while on_screen < pair.received {
-                let (arrival, ()) = arrivals.next()?.ok_or_else(changed)?;
-                (on_screen, screen) = (Some(arrival.number as usize), arrival.picture);
-            }
-            let (frame, ()) = sources.next()?.ok_or_else(changed)?;
-            scores.add(&frame, on_screen, &screen);
-            progress(frame.number + 1);
-        }
-        Ok(scores)
-    })
+    let (mut scores, mut done) = (Scores::default(), 0);
+    clips.read_pairs(pairs.iter().map(|pair| (pair.source, pair.received)), |frame, received, shown| {
+        scores.add(frame, received, shown);
+        done += 1;
+        progress(done);
+        Result::<()>::Ok(())
+    })?;
+    Ok(scores)
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 pub struct Freeze {
     /// The source frame that stayed on the screen.
     pub frame: u64,
-    /// When the source shows that frame, in seconds.
+    /// When the source shows that frame, in seconds from the start of its first lap.
     pub start_s: f64,
     /// How long it stayed, in seconds.
     pub duration_s: f64,

@@ -3,27 +3,33 @@
 use anyhow::Result;
 use hopcast_media::compare::{Comparison, ScoredFrame, Summary};
 
+use super::laps::Lap;
 use super::text::{self, GRADES};
+use super::vmaf::VmafScores;
 use crate::command::report::{BarChart, LineChart, Page};
 
 /// More would make the plot and the page unreadable. The JSON has them all.
 const MAX_FREEZES_SHOWN: usize = 50;
+const MAX_LAPS_SHOWN: usize = 100;
 
 pub fn build(
     names: &str,
     comparison: &Comparison,
     summary: &Summary,
+    laps: &[Lap],
+    vmaf: Option<&VmafScores>,
     sent: Option<&[ScoredFrame]>,
 ) -> Result<Page> {
     let mut page = Page::new("Video quality", names);
-    page.figures([
+    let figures = [
         ("PSNR", format!("{:.2} dB", summary.psnr)),
         ("SSIM", format!("{:.4}", summary.ssim)),
         ("MOS", format!("{:.2}", summary.mos)),
         ("MIV", format!("{:.0}%", summary.miv_pct)),
         ("Frames", summary.frames.to_string()),
         ("Freezes", comparison.freezes.len().to_string()),
-    ]);
+    ];
+    page.figures(figures.into_iter().chain(vmaf.map(|vmaf| ("VMAF", format!("{:.2}", vmaf.mean)))));
     page.text(&format!("Found: {}.", text::differences(comparison).join("; ")));
 
     let frames = &comparison.frames;
@@ -35,6 +41,10 @@ pub fn build(
     }
     page.lines(&freezes().fold(psnr, |chart, freeze| chart.mark(freeze.start_s, "freeze")));
     page.lines(&LineChart::new("SSIM", "seconds", "").series("", over_time(frames, |frame| frame.ssim)));
+    if let Some(vmaf) = vmaf {
+        let points = frames.iter().zip(&vmaf.frames).map(|(frame, score)| (frame.time_s, *score));
+        page.lines(&LineChart::new("VMAF", "seconds", "").series("", points));
+    }
 
     let shares = GRADES.iter().zip(summary.mos_shares_pct).rev();
     page.bars(
@@ -51,6 +61,18 @@ pub fn build(
             ]
         });
         page.heading("Freezes").table(["Frame", "At", "For"], rows);
+    }
+    if laps.len() > 1 {
+        let rows = laps.iter().take(MAX_LAPS_SHOWN).map(|lap| {
+            [
+                lap.lap.to_string(),
+                format!("{} to {}", lap.first_frame, lap.last_frame()),
+                lap.lost.to_string(),
+                format!("{:.2} dB", lap.psnr),
+                format!("{:.4}", lap.ssim),
+            ]
+        });
+        page.heading("Laps").table(["Lap", "Frames", "Lost", "PSNR", "SSIM"], rows);
     }
     page.worst_frames(&comparison.worst, &comparison.source)?;
     Ok(page)

@@ -4,33 +4,72 @@ use hopcast_common::video::VideoFormat;
 use hopcast_media::compare::{Comparison, Findings, Summary};
 use hopcast_media::metrics::{Freeze, MIV_WINDOW};
 
+use super::laps::Lap;
+use super::vmaf::VmafScores;
+
 /// The names of the grades from 1 to 5, from ITU-R BT.500.
 pub const GRADES: [&str; 5] = ["bad", "poor", "fair", "good", "excellent"];
 
 /// Containers round frame rates, so a relative difference below this is ignored.
 const FRAME_RATE_TOLERANCE: f64 = 0.005;
 
-/// What `measure` prints.
-pub fn render(comparison: &Comparison, summary: &Summary) -> String {
+/// More laps than this are summed up by the worst and the best. The JSON has them all.
+const MAX_LAPS_LISTED: usize = 8;
+
+/// What `measure` prints. The source is known to have `looped`, or else the laps tell.
+pub fn render(
+    comparison: &Comparison,
+    summary: &Summary,
+    laps: &[Lap],
+    vmaf: Option<&VmafScores>,
+    looped: bool,
+) -> String {
     let Summary { frames, psnr, psnr_u, psnr_v, psnr_min, psnr_shown, ssim, ssim_y, mos, miv_pct, .. } =
         summary;
     let shares =
         GRADES.iter().zip(summary.mos_shares_pct).rev().map(|(grade, share)| format!("{share:.1}% {grade}"));
+    let scored = match laps.len() {
+        1 if looped => "in one lap of the reference".to_owned(),
+        1 => "in the reference".to_owned(),
+        count => format!("in {count} laps of the reference"),
+    };
     let mut lines = vec![
-        format!("Frames   {frames} in the reference, {} received", comparison.findings.received_frames),
+        format!("Frames   {frames} {scored}, {} received", comparison.findings.received_frames),
         format!("Found    {}", differences(comparison).join("\n         ")),
         format!("PSNR     {psnr:.2} dB (U {psnr_u:.2}, V {psnr_v:.2}), worst frame {psnr_min:.2} dB"),
     ];
     if comparison.findings.lost + comparison.findings.missed_at_start > 0 {
         lines.push(format!("         {psnr_shown:.2} dB over the frames that arrived"));
     }
+    lines.push(format!("SSIM     {ssim:.4} (Y {ssim_y:.4})"));
+    lines.extend(vmaf.map(|VmafScores { mean, min, model, .. }| {
+        format!("VMAF     {mean:.2} ({model}), worst frame {min:.2}")
+    }));
     lines.extend([
-        format!("SSIM     {ssim:.4} (Y {ssim_y:.4})"),
         format!("MOS      {mos:.2}, derived from PSNR: {}", shares.collect::<Vec<_>>().join(", ")),
         format!("MIV      {miv_pct:.0}% of the worst {MIV_WINDOW} frames in a row fell below good"),
         format!("Freezes  {}", freezes(&comparison.freezes)),
     ]);
+    if laps.len() > 1 {
+        lines.push(format!("Laps     {}", lap_lines(laps).join("\n         ")));
+    }
     lines.join("\n")
+}
+
+fn lap_lines(laps: &[Lap]) -> Vec<String> {
+    let line = |lap: &Lap| {
+        let Lap { lap: number, first_frame, lost, psnr, .. } = lap;
+        format!("{number}: frames {first_frame} to {}, {psnr:.2} dB, {lost} lost", lap.last_frame())
+    };
+    if laps.len() <= MAX_LAPS_LISTED {
+        return laps.iter().map(line).collect();
+    }
+    let by_psnr = |a: &&Lap, b: &&Lap| a.psnr.total_cmp(&b.psnr);
+    let extremes = [("worst", laps.iter().min_by(by_psnr)), ("best", laps.iter().max_by(by_psnr))];
+    extremes
+        .into_iter()
+        .filter_map(|(which, lap)| Some(format!("the {which} is lap {}", line(lap?))))
+        .collect()
 }
 
 /// How the received video differs from the reference, quality apart. Never empty.
