@@ -84,6 +84,18 @@ fn whole_laps_in_an_outage_are_counted_by_the_clock() {
 }
 
 #[test]
+fn a_source_that_restarts_loses_only_the_pause() {
+    let at_once = looped((0..30).chain(0..40).chain(0..100));
+    assert_eq!((scored(&at_once), at_once.pairs[30].source, at_once.pairs[70].source), ((0, 170), 0, 0));
+    assert_eq!(at_once.findings, Findings { received_frames: 170, ..Findings::default() });
+    assert_eq!(at_once.freezes, []);
+
+    let paused = looped((0..30).chain([29; 10]).chain(0..100));
+    assert_eq!((scored(&paused), paused.findings.lost, paused.findings.late), ((0, 140), 10, 0));
+    assert_eq!(freezes(&paused), [(29, 1.16, 0.44)]);
+}
+
+#[test]
 fn a_stall_at_the_seam_loses_nothing() {
     let pairing = looped((0..100).chain([99; 10]).chain(100..200));
     assert_eq!((scored(&pairing), pairing.findings.lost, pairing.findings.late), ((0, 200), 0, 100));

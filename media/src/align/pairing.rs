@@ -78,7 +78,7 @@ impl Pairing {
 
     /// Completes `matches`, which are in order, not empty, and at positions in `source`.
     pub(super) fn from_matches(matches: &[Match], source: &Span<'_>, received: &Track) -> Self {
-        let in_span = |found: &Match| Match { source: found.source - source.start(), ..*found };
+        let in_span = |found: &Match| Match { source: source.index_of(found.source), ..*found };
         let matches = &matches.iter().map(in_span).collect::<Vec<_>>();
         let mut anchors = matches.to_vec();
         anchors.dedup_by_key(|anchor| anchor.source);

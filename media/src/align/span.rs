@@ -7,33 +7,51 @@ use super::looped::Looped;
 use super::track::Track;
 use super::viterbi::Match;
 
-/// Consecutive positions in a looped source, indexed from the first of them.
+/// A jump to within this of the source's start may be a restart.
+const RESTART_WINDOW: Duration = Duration::from_millis(250);
+
+/// Positions in a looped source, indexed in order. They are consecutive, except where the source restarted.
 pub(super) struct Span<'a> {
     source: Looped<'a>,
-    positions: Range<usize>,
+    positions: Vec<usize>,
+    /// When each is shown, and then when the last ends.
+    times: Vec<Duration>,
 }
 
 impl<'a> Span<'a> {
     pub(super) fn new(source: &'a Track, positions: Range<usize>) -> Self {
-        Self { source: Looped(source), positions }
+        Self::of(Looped(source), positions.collect())
+    }
+
+    fn of(source: Looped<'a>, positions: Vec<usize>) -> Self {
+        let mut times = vec![source.time(positions[0])];
+        for (index, &position) in positions.iter().enumerate() {
+            times.push(times[index] + (source.time(position + 1) - source.time(position)));
+        }
+        Self { source, positions, times }
     }
 
     /// What a looping source showed from the start of `received` to its end, within the laps of `matches`.
     pub(super) fn recorded(source: &'a Track, received: &Track, matches: &[Match]) -> Self {
         let looped = Looped(source);
-        let (first, last) = (matches[0], matches[matches.len() - 1]);
+        let anchors: Vec<Match> = matches.chunk_by(|a, b| a.source == b.source).map(|same| same[0]).collect();
+        let (first, last) = (anchors[0], anchors[anchors.len() - 1]);
         let began = looped.time(first.source).saturating_sub(received.time(first.received));
         // The start is rounded up, as no received frame stands for a source frame before it.
-        let start = looped.position_at(began + looped.interval() / 2).min(first.source);
-        let last = matches[matches.partition_point(|found| found.source < last.source)];
-        let ended = looped.time(last.source) + received.time(received.len()) - received.time(last.received);
-        let end = looped.position_at(ended).max(last.source + 1);
-        Self::new(source, start..end.min((last.source + 1).next_multiple_of(source.len())))
+        let mut start = looped.position_at(began + looped.interval() / 2).min(first.source);
+        let mut positions = Vec::new();
+        for skipped in anchors.windows(2).filter_map(|step| restart(looped, received, step[0], step[1])) {
+            positions.extend(start..skipped.start);
+            start = skipped.end;
+        }
+        let end = reached(looped, last, received.time(received.len()) - received.time(last.received));
+        positions.extend(start..end.min((last.source + 1).next_multiple_of(source.len())));
+        Self::of(looped, positions)
     }
 
-    /// The position of index 0.
-    pub(super) fn start(&self) -> usize {
-        self.positions.start
+    /// The index of one of its positions.
+    pub(super) fn index_of(&self, position: usize) -> usize {
+        self.positions.partition_point(|&earlier| earlier < position)
     }
 
     pub(super) fn len(&self) -> usize {
@@ -46,16 +64,30 @@ impl<'a> Span<'a> {
 
     /// Its number in the source.
     pub(super) fn frame(&self, index: usize) -> usize {
-        (self.start() + index) % self.source.lap_frames()
+        self.positions[index] % self.source.lap_frames()
     }
 
-    /// When a frame is shown, from the start of the first lap.
+    /// When a frame is shown, from the start of the first lap. For the one after the last, when the span ends.
     pub(super) fn time(&self, index: usize) -> Duration {
-        self.source.time(self.start() + index)
+        self.times[index]
     }
 
     /// Whether a frame is a copy of the one before.
     pub(super) fn repeats(&self, index: usize) -> bool {
-        self.source.repeats(self.start() + index)
+        self.source.repeats(self.positions[index])
     }
+}
+
+/// The position that the source comes to at `elapsed` after `from`, and at least the next.
+fn reached(source: Looped<'_>, from: Match, elapsed: Duration) -> usize {
+    source.position_at(source.time(from.source) + elapsed).max(from.source + 1)
+}
+
+/// The positions that were never sent, if the source was started again between two matches: the second is at its
+/// start, and over half a lap sooner than the timestamps allow.
+fn restart(source: Looped<'_>, received: &Track, from: Match, to: Match) -> Option<Range<usize>> {
+    let frame = to.source % source.lap_frames();
+    let elapsed = received.time(to.received) - received.time(from.received);
+    let skipped = reached(source, from, elapsed.saturating_sub(source.time(frame)))..to.source - frame;
+    (source.time(frame) <= RESTART_WINDOW && skipped.len() > source.lap_frames() / 2).then_some(skipped)
 }

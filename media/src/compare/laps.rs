@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::scores::ScoredFrame;
 
-/// Splits scored frames into laps. Only the first and last can be partial.
+/// Splits scored frames into laps. The first, the last and any before a restart may be partial.
 #[doc(hidden)]
 pub fn split_laps(frames: &[ScoredFrame]) -> impl Iterator<Item = &[ScoredFrame]> {
     frames.chunk_by(|before, frame| before.frame < frame.frame)
