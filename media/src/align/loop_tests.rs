@@ -90,6 +90,9 @@ fn a_source_that_restarts_loses_only_the_pause() {
     assert_eq!(at_once.findings, Findings { received_frames: 170, ..Findings::default() });
     assert_eq!(at_once.freezes, []);
 
+    let twice_halfway = aligned(300, (0..150).chain(0..150).chain(0..170).chain(0..300));
+    assert_eq!((scored(&twice_halfway), twice_halfway.freezes.len()), ((0, 770), 0));
+
     let paused = looped((0..30).chain([29; 10]).chain(0..100));
     assert_eq!((scored(&paused), paused.findings.lost, paused.findings.late), ((0, 140), 10, 0));
     assert_eq!(freezes(&paused), [(29, 1.16, 0.44)]);

@@ -4,6 +4,9 @@ use std::time::Duration;
 
 use super::track::Track;
 
+/// A source that is started again is first seen within this of its start.
+const START_WINDOW: Duration = Duration::from_millis(250);
+
 /// A track, repeated without end. A *position* counts frames through the laps, from the start of the first.
 #[derive(Clone, Copy)]
 pub(super) struct Looped<'a>(pub &'a Track);
@@ -32,6 +35,11 @@ impl Looped<'_> {
         let laps = (time + self.interval() / 4).div_duration_f64(self.lap_duration()) as u32;
         let frame = self.0.frame_at(time.saturating_sub(self.lap_duration() * laps)).unwrap_or(0);
         laps as usize * self.lap_frames() + frame
+    }
+
+    /// Whether `frame` is among the first few.
+    pub(super) fn is_at_start(self, frame: usize) -> bool {
+        self.time(frame) <= START_WINDOW.min(self.lap_duration() / 8)
     }
 
     /// Whether the frame at `position` is a copy of the one before.

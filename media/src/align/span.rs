@@ -7,8 +7,9 @@ use super::looped::Looped;
 use super::track::Track;
 use super::viterbi::Match;
 
-/// A jump to within this of the source's start may be a restart.
-const RESTART_WINDOW: Duration = Duration::from_millis(250);
+/// A jump to the source's start that no timestamp predicts is a restart if it skips more than this, or half a lap.
+/// A shorter one is taken for frames lost.
+const MIN_RESTART_SKIP: Duration = Duration::from_secs(5);
 
 /// Positions in a looped source, indexed in order. They are consecutive, except where the source restarted.
 pub(super) struct Span<'a> {
@@ -84,10 +85,12 @@ fn reached(source: Looped<'_>, from: Match, elapsed: Duration) -> usize {
 }
 
 /// The positions that were never sent, if the source was started again between two matches: the second is at its
-/// start, and over half a lap sooner than the timestamps allow.
+/// start, and much sooner than the timestamps allow.
 fn restart(source: Looped<'_>, received: &Track, from: Match, to: Match) -> Option<Range<usize>> {
     let frame = to.source % source.lap_frames();
     let elapsed = received.time(to.received) - received.time(from.received);
     let skipped = reached(source, from, elapsed.saturating_sub(source.time(frame)))..to.source - frame;
-    (source.time(frame) <= RESTART_WINDOW && skipped.len() > source.lap_frames() / 2).then_some(skipped)
+    let time_skipped = source.time(skipped.end).saturating_sub(source.time(skipped.start));
+    (source.is_at_start(frame) && time_skipped > MIN_RESTART_SKIP.min(source.lap_duration() / 2))
+        .then_some(skipped)
 }

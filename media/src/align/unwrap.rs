@@ -86,7 +86,8 @@ impl Unwrapper<'_> {
                 return Ok(Some(behind));
             }
         }
-        let had_run_ahead = self.resumes_schedule(earlier, last, Match { source: behind, ..found });
+        let had_run_ahead = !self.source.is_at_start(found.source)
+            && self.resumes_schedule(earlier, last, Match { source: behind, ..found });
         Ok(Some(if had_run_ahead { behind } else { ahead }))
     }
 

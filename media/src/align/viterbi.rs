@@ -32,7 +32,7 @@ const FIRST_STAY_PENALTY: f32 = 1.5;
 const FURTHER_STAY_PENALTY: f32 = 0.4;
 
 /// For a step past the source's end, so that a path does not wrap for the sake of two like frames. The second is
-/// added if the step is over half a lap and the timestamps do not predict it: it then looks like a step back.
+/// added if the step is most of a lap and the timestamps do not predict it: it then looks like a step back.
 const WRAP_PENALTY: f32 = 1.0;
 const STEP_BACK_PENALTY: f32 = 4.0;
 
@@ -201,7 +201,7 @@ impl Trellis<'_> {
                 0 if survivor.stayed => FURTHER_STAY_PENALTY,
                 0 => FIRST_STAY_PENALTY,
                 step if gap.frames > 1 && step <= gap.frames => AFTER_REPEATS_PENALTY,
-                step if to < from && step > source.lap_frames() / 2 => STEP_BACK_PENALTY + skip_penalty(step),
+                step if to < from => skip_penalty(step) + step_back_penalty(step, source.lap_frames()),
                 step => skip_penalty(step),
             }
     }
@@ -243,6 +243,11 @@ struct Gap {
 
 fn skip_penalty(frames: usize) -> f32 {
     SKIP_PENALTY + SKIP_PENALTY_PER_LOG_LENGTH * (frames as f32).ln()
+}
+
+/// It rises from a quarter of a lap to three quarters. A path would misplace a frame to stay under a threshold.
+fn step_back_penalty(frames: usize, lap_frames: usize) -> f32 {
+    STEP_BACK_PENALTY * (2.0 * frames as f32 / lap_frames as f32 - 0.5).clamp(0.0, 1.0)
 }
 
 /// Keeps the cheapest path to each of the best few source frames.
