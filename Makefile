@@ -3,12 +3,17 @@
 # Where rustup puts cargo, for a shell opened before it was installed.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: bench build deb demo fuzz lint relay relay-arm64 snapshot test test-full test-vm
+.PHONY: bench build deb demo fuzz lint relay relay-arm64 snapshot test test-full test-vm vmaf
 
 # The program and the GStreamer plugin, as target/release/hopcast and libgsthopcast.so.
 build:
 	@scripts/setup build
 	cargo build --release --locked
+
+# The same, with `hopcast measure --vmaf`.
+vmaf:
+	@scripts/setup build vmaf
+	cargo build --release --locked --features hopcast/vmaf
 
 # The program with no media library, for a machine that only relays: target/relay/hopcast.
 RELAY = cargo build --profile relay --locked -p hopcast --no-default-features
