@@ -20,7 +20,7 @@ struct Segment {
 pub(super) struct ClockMap(Arc<Mutex<VecDeque<Segment>>>);
 
 impl ClockMap {
-    /// The picture with this `timestamp` was at `nanos` in its source, after `pass` earlier passes through it.
+    /// The picture with this `timestamp` was at `nanos` in its source, in this `pass`, which a jump or a pause ends.
     pub fn record(&self, timestamp: Duration, pass: u32, nanos: i64) {
         let (mut segments, offset) = (self.lock(), nanos.saturating_sub(timestamp.as_nanos() as i64));
         if segments.back().is_none_or(|last| (last.pass, last.offset) != (pass, offset)) {
@@ -31,7 +31,7 @@ impl ClockMap {
         }
     }
 
-    /// The pass through a looping file, and the source's time, at `timestamp`.
+    /// The pass, and the source's time, at `timestamp`.
     pub fn source_time(&self, timestamp: Duration) -> (u32, i64) {
         let segments = self.lock();
         let segment = segments

@@ -37,7 +37,14 @@ pub(crate) struct Demuxer {
 impl Demuxer {
     /// Opens a file in any container that FFmpeg knows.
     pub fn open(path: &Path) -> Result<Self> {
-        Self::open_as(path, None, av::Dictionary::new())
+        Self::open_as(path, None, av::Dictionary::new())?.reading_ahead()
+    }
+
+    /// As [`Demuxer::open`], and then [`Demuxer::seek`].
+    pub(super) fn open_at(path: &Path, nanos: i64) -> Result<Self> {
+        let mut demuxer = Self::open_as(path, None, av::Dictionary::new())?;
+        demuxer.seek(nanos)?;
+        demuxer.reading_ahead()
     }
 
     /// Opens a file of bare I420 frames.
@@ -45,7 +52,7 @@ impl Demuxer {
         let mut options = av::Dictionary::new();
         options.set("video_size", &format!("{}x{}", format.width, format.height));
         options.set("framerate", &format!("{}/{}", format.frame_rate.num, format.frame_rate.den));
-        Self::open_as(path, Some(c"rawvideo"), options)
+        Self::open_as(path, Some(c"rawvideo"), options)?.reading_ahead()
     }
 
     fn open_as(path: &Path, container: Option<&CStr>, options: av::Dictionary<'_>) -> Result<Self> {
@@ -63,14 +70,26 @@ impl Demuxer {
             }
             error => Error::file(path, error),
         })?;
-        let mut demuxer = Self::of_main_track(path, input, is_video, NO_VIDEO)?;
-        while demuxer.ahead.len() < RATE_PROBE_FRAMES
-            && demuxer.ahead.iter().map(av::Packet::size).sum::<usize>() < RATE_PROBE_BYTES
+        Self::of_main_track(path, input, is_video, NO_VIDEO)
+    }
+
+    fn reading_ahead(mut self) -> Result<Self> {
+        while self.ahead.len() < RATE_PROBE_FRAMES
+            && self.ahead.iter().map(av::Packet::size).sum::<usize>() < RATE_PROBE_BYTES
         {
-            let Some(packet) = demuxer.read()? else { break };
-            demuxer.ahead.push_back(packet);
+            let Some(packet) = self.read()? else { break };
+            self.ahead.push_back(packet);
         }
-        Ok(demuxer)
+        Ok(self)
+    }
+
+    /// Goes to a key frame before this time on the file's clock. A container with no index may miss it.
+    pub(super) fn seek(&mut self, nanos: i64) -> Result<()> {
+        if self.format_flags() & av::ffi::AVFMT_NOTIMESTAMPS != 0 {
+            return Err(Error::file(&self.name, "it has no timestamps to seek by"));
+        }
+        let micros = nanos / 1000;
+        self.input.seek(micros, ..micros).map_err(|error| Error::file(&self.name, error))
     }
 
     /// Opens the sound that a player would play.
@@ -143,10 +162,13 @@ impl Demuxer {
 
     /// A timeline for the track's timestamps. Ask before taking any packet.
     pub(super) fn timeline(&self) -> timeline::Timeline {
+        timeline::Timeline::new(self.frame_rate(), self.format_flags() & av::ffi::AVFMT_TS_DISCONT != 0)
+    }
+
+    #[allow(unsafe_code)]
+    fn format_flags(&self) -> i32 {
         // SAFETY: an open input has a format, which is static.
-        #[allow(unsafe_code)]
-        let flags = unsafe { (*self.input.format().as_ptr()).flags };
-        timeline::Timeline::new(self.frame_rate(), flags & av::ffi::AVFMT_TS_DISCONT != 0)
+        unsafe { (*self.input.format().as_ptr()).flags }
     }
 
     /// How long the container says it plays, in seconds.

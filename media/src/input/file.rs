@@ -6,9 +6,9 @@ use std::time::Duration;
 use ffmpeg_next as av;
 use hopcast_common::video::{Fraction, VideoFormat};
 
-use super::clock_map::ClockMap;
 use super::colour;
 use super::demuxer::Demuxer;
+use super::frames::Frames;
 use super::orientation::Orientation;
 use super::size::{resized, size_problem};
 use super::timeline::Timeline;
@@ -48,6 +48,11 @@ impl VideoFile {
     /// As [`open`](Self::open), for a caller with other work for some of the cores.
     pub(crate) fn open_with_threads(path: &Path, threads: usize) -> Result<Self> {
         Self::starting(path, Demuxer::open(path)?, threads)
+    }
+
+    /// The frames from wherever `demuxer` stands.
+    pub(super) fn of(demuxer: Demuxer) -> Result<Self> {
+        Self::starting(&demuxer.name.clone(), demuxer, THREAD_FOR_EACH_CORE)
     }
 
     /// Opens a file of bare I420 frames, such as the `.yuv` test sequences.
@@ -126,8 +131,9 @@ impl VideoFile {
         self.format
     }
 
-    pub(super) fn clock_map(&self) -> ClockMap {
-        self.timeline.clock_map.clone()
+    pub(super) fn into_frames(self) -> Frames {
+        let clock_map = self.timeline.clock_map.clone();
+        Frames::raw(self.format, self).with_clock_map(clock_map)
     }
 
     /// About how many frames there are, if the container says how long it is.

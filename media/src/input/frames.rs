@@ -1,11 +1,11 @@
-//! The frames of any source, raw or coded, with looping and frame-rate decimation.
+//! The frames of any source, raw or coded.
 
 use std::time::Duration;
 
-use hopcast_common::video::{CodedFrame, Fraction, StreamFormat, VideoFormat};
+use hopcast_common::video::{CodedFrame, StreamFormat, VideoFormat};
 
 use super::clock_map::ClockMap;
-use crate::{Error, Result, SourceFrame};
+use crate::{Result, SourceFrame};
 
 /// What a [`Source`](crate::Source)'s frames are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,50 +108,6 @@ impl Frames {
     pub fn with_clock_map(self, clock_map: ClockMap) -> Self {
         Self { clock_map, ..self }
     }
-
-    /// Repeats what `open` gives, with continuous numbers and timestamps.
-    pub fn looping(open: impl Fn() -> Result<Self> + Send + 'static) -> Result<Self> {
-        let mut frames = open()?;
-        let format = frames.format;
-        let (mut count, mut start, mut end) = (0, Duration::ZERO, Duration::ZERO);
-        let clock_map = ClockMap::default();
-        let (writer, mut pass) = (clock_map.clone(), 0);
-        let mut next = move || loop {
-            if let Some(mut frame) = frames.next().transpose()? {
-                let (number, timestamp) = frame.number_and_timestamp_mut();
-                writer.record(start + *timestamp, pass, frames.clock_map.source_time(*timestamp).1);
-                (*number, *timestamp) = (count, start + *timestamp);
-                (count, end) = (count + 1, end.max(*timestamp + format.video().frame_interval()));
-                return Ok(frame);
-            }
-            (frames, start, pass) = (open()?, end, pass.wrapping_add(1));
-            if frames.format != format {
-                return Err(Error::Unsupported(
-                    "the file has been replaced by another kind: send it afresh".into(),
-                ));
-            }
-        };
-        Ok(Self::of(format, std::iter::from_fn(move || Some(next()))).with_clock_map(clock_map))
-    }
-
-    /// The pictures nearest to each tick of `frame_rate`.
-    pub fn decimated(self, frame_rate: Fraction) -> Self {
-        let original = self.format.video();
-        let format = VideoFormat { frame_rate, ..original };
-        let (mut count, mut next_tick) = (0, 0.0);
-        let mut keep = move |mut frame: Captured| {
-            let (number, timestamp) = frame.number_and_timestamp_mut();
-            let ticks = (*timestamp + original.frame_interval() / 2).as_secs_f64() * frame_rate.as_f64();
-            if ticks < next_tick {
-                return None;
-            }
-            (*number, count, next_tick) = (count, count + 1, ticks.floor() + 1.0);
-            Some(frame)
-        };
-        let clock_map = self.clock_map.clone();
-        let frames = self.filter_map(move |frame| frame.map(&mut keep).transpose());
-        Self::of(SourceFormat::Raw(format), frames).with_clock_map(clock_map)
-    }
 }
 
 impl Iterator for Frames {
@@ -168,40 +124,5 @@ impl Iterator for Frames {
                 }
             },
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use hopcast_common::millis;
-
-    use super::*;
-    use crate::Picture;
-
-    fn at_50_fps(count: u64) -> Frames {
-        let frame =
-            |number| Ok(SourceFrame { number, timestamp: millis(20 * number), picture: Picture::grey(2, 2) });
-        Frames::raw(VideoFormat::new(2, 2, Fraction::new(50, 1)), (0..count).map(frame))
-    }
-
-    fn numbers_and_times(frames: impl Iterator<Item = Result<Captured>>) -> Vec<(u64, u128)> {
-        let number_and_time = |mut frame: Captured| {
-            (*frame.number_and_timestamp_mut().0, frame.number_and_timestamp_mut().1.as_millis())
-        };
-        frames.map(Result::unwrap).map(number_and_time).collect()
-    }
-
-    #[test]
-    fn numbers_and_timestamps_are_continuous_across_a_loop() {
-        let looped = Frames::looping(|| Ok(at_50_fps(2))).unwrap();
-        assert_eq!(numbers_and_times(looped.take(5)), [(0, 0), (1, 20), (2, 40), (3, 60), (4, 80)]);
-    }
-
-    #[test]
-    fn decimation_keeps_the_frames_nearest_the_new_ticks() {
-        assert_eq!(
-            numbers_and_times(at_50_fps(10).decimated(Fraction::new(15, 1))),
-            [(0, 0), (1, 60), (2, 140)]
-        );
     }
 }

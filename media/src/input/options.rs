@@ -13,7 +13,7 @@ pub struct SourceOptions {
     pub passthrough: bool,
     /// Take 16-bit grey from a pipeline, unconverted. Only a [`DepthSource`](crate::depth::DepthSource) asks this.
     pub depth: bool,
-    /// Start a file again at its end.
+    /// Start a file or a list again at its end.
     pub looping: bool,
     /// Ask a live source for its own sound too, for [`Source::soundtrack`](crate::Source::soundtrack).
     pub sound: bool,

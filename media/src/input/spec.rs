@@ -10,7 +10,7 @@ use crate::{Error, Result};
 /// Where video comes from.
 #[derive(Clone, PartialEq, Eq)]
 pub enum SourceSpec {
-    /// A video file.
+    /// A video file, a folder of them, or an M3U list.
     File(PathBuf),
     /// Y4M on stdin.
     Stdin,

@@ -86,8 +86,8 @@ impl FileSeries {
     pub fn new(path: &Path, overwrite: bool) -> Self {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let (prefix, digits, suffix) = split_pattern(&name).unwrap_or_else(|| {
-            let (stem, extension) = name.rsplit_once('.').unwrap_or((&name, ""));
-            (format!("{stem}-"), 5, format!(".{extension}"))
+            let (stem, extension) = name.split_at(name.rfind('.').unwrap_or(name.len()));
+            (format!("{stem}-"), 5, extension.to_owned())
         });
         let folder = path.parent().unwrap_or(path).to_owned();
         let mut series = Self { folder, prefix, digits, suffix, last: 0, overwrite };
@@ -117,6 +117,15 @@ impl FileSeries {
             name.strip_prefix(&self.prefix)?.strip_suffix(&self.suffix)?.parse::<u32>().ok().map(u64::from)
         })
     }
+}
+
+/// `path`, or if that is taken the next of its series: `a-00001.mp4` after `a.mp4`. A pipe or a device is never taken.
+pub fn next_free_name(path: &Path) -> PathBuf {
+    if !path.is_file() && !path.is_dir() {
+        return path.to_owned();
+    }
+    let series = FileSeries::new(path, false);
+    series.path(series.last + 1)
 }
 
 /// What comes before `%d` or `%0Nd`, the N, and what comes after. Any other `%` is itself.

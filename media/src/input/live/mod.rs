@@ -20,7 +20,7 @@ use self::capture::Capture;
 use self::connection::TimedSample;
 use super::frames::Frames;
 use super::passthrough::{self, LivePacket, Packet};
-use super::size::{resized, size_problem};
+use super::size::size_problem;
 use super::sound::{OwnSound, Tap};
 use super::timeline::{self, Timeline};
 use super::{CancelToken, LiveSpec, SourceOptions, colour};
@@ -67,8 +67,7 @@ fn start(spec: &LiveSpec, options: SourceOptions, mut capture: Capture) -> Resul
     if let Some(problem) = size_problem(&native) {
         return Err(Error::failed(format!("read {spec}"), problem));
     }
-    let format = options.size.map_or(native, |(width, height)| resized(native, width, height));
-    Ok(pictures(format, ahead.into_iter().map(Ok).chain(capture)))
+    Ok(pictures(native, ahead.into_iter().map(Ok).chain(capture)))
 }
 
 fn declared_rate(timed: &TimedSample) -> Result<Option<Fraction>> {

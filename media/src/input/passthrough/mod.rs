@@ -9,7 +9,6 @@ mod packet;
 mod parser;
 
 use std::collections::VecDeque;
-use std::path::Path;
 
 use ffmpeg_next as av;
 use hopcast_common::video::{Codec, MAX_FRAME, StreamFormat, VideoFormat};
@@ -28,9 +27,9 @@ use super::timeline::Timeline;
 use crate::{Error, Result};
 
 /// The main video track of a file, not decoded.
-pub(super) fn open_file(path: &Path) -> Result<Frames> {
-    let refuse = |problem: &str| Error::file(path, format!("{problem}: leave out --passthrough"));
-    let mut demuxer = Demuxer::open(path)?;
+pub(super) fn open_file(mut demuxer: Demuxer) -> Result<Frames> {
+    let path = demuxer.name.clone();
+    let refuse = |problem: &str| Error::file(&path, format!("{problem}: leave out --passthrough"));
     let codec = match demuxer.track().parameters().id() {
         av::codec::Id::H264 => Codec::H264,
         av::codec::Id::HEVC => Codec::H265,

@@ -9,6 +9,7 @@ use gstreamer as gst;
 use gstreamer::prelude::*;
 use gstreamer_app::{AppSink, AppSrc, AppSrcCallbacks};
 
+use super::cues::{Cue, Cues};
 use super::raw;
 use super::reader::{Chunk, SoundReader};
 use crate::input::Demuxer;
@@ -18,27 +19,34 @@ use crate::{Error, Result};
 /// Added to a file's times on their way through GStreamer, which has no negative ones.
 const BIAS_NANOS: i64 = 86_400 * 1_000_000_000;
 
+/// A seek goes this much before the sound that is wanted, for the decoder to settle.
+const PRE_ROLL_NANOS: i64 = 500_000_000;
+
 pub(super) struct FileSound {
-    path: PathBuf,
-    pass: u32,
-    reading: Option<(Pipeline, AppSink)>,
+    cues: Cues,
+    pass: Option<u32>,
+    /// `None` while the pass is silent.
+    reading: Option<(PathBuf, Pipeline, AppSink)>,
 }
 
 impl FileSound {
-    pub fn open(path: PathBuf) -> Result<Self> {
-        Ok(Self { reading: Some(read(&path)?), path, pass: 0 })
+    /// A single file must have sound. In a list, one that has none is silent.
+    pub fn open(cues: Cues) -> Result<Self> {
+        cues.only_file.as_deref().map(Track::open).transpose()?;
+        Ok(Self { cues, pass: None, reading: None })
     }
 }
 
 impl SoundReader for FileSound {
     fn next(&mut self, pass: u32, deadline: Instant) -> Option<Chunk> {
-        if std::mem::replace(&mut self.pass, pass) != pass {
-            self.reading = read(&self.path).ok();
+        if self.pass.replace(pass) != Some(pass) {
+            let open = |cue| read(cue).inspect_err(|error| tracing::info!("{error}; sending silence")).ok();
+            self.reading = self.cues.of(pass).and_then(open);
         }
-        let (pipeline, sink) = self.reading.as_ref()?;
+        let Some((path, pipeline, sink)) = &self.reading else { return Some(Chunk::endless_silence()) };
         let Some(sample) = raw::pull(sink, deadline) else {
             if let Some(cause) = pipeline.failure() {
-                tracing::warn!("{}: its sound stops: {cause}", self.path.display());
+                tracing::warn!("{}: its sound stops: {cause}", path.display());
                 self.reading = None;
             }
             return None;
@@ -48,8 +56,10 @@ impl SoundReader for FileSound {
     }
 }
 
-fn read(path: &Path) -> Result<(Pipeline, AppSink)> {
-    let mut track = Track::open(path)?;
+fn read(Cue { path, from }: Cue) -> Result<(PathBuf, Pipeline, AppSink)> {
+    let mut track = Track::open(&path)?;
+    // If the seek fails, the sound up to there is read and discarded.
+    let _ = from.map(|nanos| track.demuxer.seek(nanos.saturating_sub(PRE_ROLL_NANOS)));
     let tail = raw::tail("sync=false max-buffers=16");
     let pipeline = Pipeline::parse(&format!("appsrc name=source format=time ! {tail}"))?;
     let source: AppSrc = pipeline.by_name("source").and_downcast().expect("named above");
@@ -61,7 +71,7 @@ fn read(path: &Path) -> Result<(Pipeline, AppSink)> {
     source.set_callbacks(AppSrcCallbacks::builder().need_data(feed).build());
     pipeline.play("read the sound")?;
     let sink = raw::sink_in(&*pipeline).expect("the tail has one");
-    Ok((pipeline, sink))
+    Ok((path, pipeline, sink))
 }
 
 struct Track {

@@ -1,5 +1,6 @@
 //! The sound that goes with a source's pictures: its own, or a microphone's.
 
+mod cues;
 mod file;
 mod framer;
 mod microphone;
@@ -8,7 +9,6 @@ mod reader;
 mod spec;
 mod tap;
 
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 use hopcast_common::Bitrate;
 use hopcast_common::sound::SoundFrame;
 
+pub(super) use self::cues::{Cue, Cues};
 use self::file::FileSound;
 use self::framer::Framer;
 use self::microphone::Microphone;
@@ -31,7 +32,7 @@ use crate::sound::{SoundCodec, SoundEncoder};
 pub(super) enum OwnSound {
     #[default]
     None,
-    File(PathBuf),
+    Files(Cues),
     Live(TapReader),
     /// It has none, but its pictures are timed by the same clock as a microphone.
     Camera,
@@ -69,8 +70,8 @@ impl Soundtrack {
         let clock_map = (*spec == SoundSpec::Source || matches!(own, OwnSound::Camera)).then_some(clock_map);
         let reader = match (spec, own) {
             (SoundSpec::Source, OwnSound::None) => Err("the source has no sound".to_owned()),
-            (SoundSpec::Source, OwnSound::File(path)) => {
-                FileSound::open(path).map(boxed).map_err(|error| error.to_string())
+            (SoundSpec::Source, OwnSound::Files(cues)) => {
+                FileSound::open(cues).map(boxed).map_err(|error| error.to_string())
             }
             (SoundSpec::Source, OwnSound::Live(tap_reader)) => {
                 tap_reader.if_any().map(boxed).ok_or("the source has no sound".to_owned())

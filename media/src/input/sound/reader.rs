@@ -7,7 +7,7 @@ use crate::sound::{Stereo, duration_of};
 
 /// Gives sound at 48 kHz, timed on its own clock.
 pub(super) trait SoundReader: Send {
-    /// The next chunk, if there is one by `deadline`. `pass` counts the times that a file has begun again.
+    /// The next chunk, if there is one by `deadline`. `pass` changes whenever files jump or pause.
     fn next(&mut self, pass: u32, deadline: Instant) -> Option<Chunk>;
 }
 
@@ -19,6 +19,11 @@ pub(in crate::input) struct Chunk {
 }
 
 impl Chunk {
+    /// A sample so far ahead that all before it is a gap.
+    pub fn endless_silence() -> Self {
+        Self { nanos: i64::MAX / 2, samples: [(0, 0)].into() }
+    }
+
     pub fn take(&mut self, max: usize) -> impl Iterator<Item = Stereo> {
         let count = max.min(self.samples.len());
         self.nanos += duration_of(count).as_nanos() as i64;
