@@ -4,6 +4,7 @@ mod address;
 mod container;
 mod error;
 mod files;
+mod lookup;
 mod opening;
 mod options;
 mod packaging;
@@ -28,6 +29,7 @@ use hopcast_common::playout::Playout;
 
 pub use self::address::{Address, Protocol};
 pub use self::error::BadOutput;
+pub use self::files::next_free_name;
 pub(crate) use self::files::{Destination, MAX_LEAD_IN};
 pub use self::options::OutputOptions;
 use self::recording::Recording;

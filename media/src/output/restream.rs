@@ -1,5 +1,6 @@
 //! Passes the coded video and its sound on to other programs: by RTP, MPEG-TS, SRT, RTSP or RTMP.
 
+use std::net::IpAddr;
 use std::time::{self, Duration};
 
 use bytes::Bytes;
@@ -11,6 +12,7 @@ use hopcast_common::video::Codec;
 use hopcast_common::{Instant, secs};
 
 use super::address::{Address, Protocol};
+use super::lookup::Lookup;
 use super::packaging::{self, AppSources, Codecs};
 use super::rtsp::Server;
 use super::sink::Sink;
@@ -35,6 +37,8 @@ const DRAIN_TIMEOUT: gst::ClockTime = gst::ClockTime::from_seconds(2);
 
 pub(super) struct Restream {
     address: Address,
+    /// If its host is a name: the look-ups, and the IP address that is being sent to.
+    host: Option<(Lookup, Option<IpAddr>)>,
     codecs: Codecs,
     timeline: Timeline,
     transport: Transport,
@@ -56,8 +60,10 @@ impl Restream {
     /// Opens for H.264, the usual codec, so that a busy port shows now and players can attach early.
     pub fn open(address: &Address) -> Result<Self> {
         let codecs = Codecs { video: Codec::H264, sound: None };
+        let host = Lookup::start(address)?.map(|lookup| (lookup, None));
         let transport = match address.protocol() {
             Protocol::Rtsp => Transport::Serving(Server::start(address, codecs)?),
+            _ if host.is_some() => Transport::Down { since: time::Instant::now() },
             _ => send(address, codecs)?,
         };
         let sound_codec =
@@ -65,6 +71,7 @@ impl Restream {
         let timeline = Timeline::new(Fill::Needed, sound_codec);
         Ok(Self {
             address: address.clone(),
+            host,
             codecs,
             timeline,
             transport,
@@ -84,13 +91,28 @@ impl Restream {
         }
         // The old pipeline must let go of its port first.
         self.transport = Transport::Down { since: time::Instant::now() };
-        self.transport = send(&self.address, codecs)?;
+        if self.host.is_none() {
+            self.transport = send(&self.address, codecs)?;
+        }
         Ok(())
+    }
+
+    fn reconnect(&self) -> Result<Transport> {
+        let mut address = self.address.clone();
+        match self.host {
+            Some((_, None)) => return Ok(Transport::Down { since: time::Instant::now() }),
+            Some((_, Some(ip))) => address.host = ip.to_string(),
+            None => {}
+        }
+        send(&address, self.codecs)
     }
 
     /// Notices a broken connection, and makes a new one when it is time.
     fn keep_connected(&mut self) {
+        let has_moved =
+            self.host.as_mut().is_some_and(|(lookup, ip)| std::mem::replace(ip, lookup.ip()) != *ip);
         let outcome = match &self.transport {
+            _ if has_moved => self.reconnect(),
             Transport::Sending { pipeline, since, .. } => match pipeline.failure() {
                 Some(cause) => {
                     Err(Error::failed(format!("send to {}", self.address), self.address.redact(&cause)))
@@ -100,9 +122,7 @@ impl Restream {
                     return;
                 }
             },
-            Transport::Down { since } if since.elapsed() >= RETRY_INTERVAL => {
-                send(&self.address, self.codecs)
-            }
+            Transport::Down { since } if since.elapsed() >= RETRY_INTERVAL => self.reconnect(),
             Transport::Down { .. } | Transport::Serving(_) => return,
         };
         self.transport = outcome.unwrap_or_else(|error| {
