@@ -15,6 +15,7 @@ const FIRST_ID: u32 = 1 << 31;
 
 pub struct BoundPeers {
     peers: Vec<BoundPeer>,
+    next_id: u32,
     refreshed_at: Instant,
 }
 
@@ -27,15 +28,23 @@ struct BoundPeer {
 
 impl BoundPeers {
     pub fn new(peers: &[(SocketAddr, String)]) -> Self {
-        let peer = |((remote, interface), id): (&(SocketAddr, String), u32)| BoundPeer {
-            path: Path { interface: Some(InterfaceId(id)), remote: *remote },
-            interface: interface.clone(),
-            index: Some(0),
-        };
-        let mut bound =
-            Self { peers: peers.iter().zip(FIRST_ID..).map(peer).collect(), refreshed_at: Instant::LONG_AGO };
-        bound.refresh(Instant::ZERO);
+        let mut bound = Self { peers: Vec::new(), next_id: FIRST_ID, refreshed_at: Instant::LONG_AGO };
+        bound.set(Instant::ZERO, peers);
         bound
+    }
+
+    /// A peer that stays keeps its path.
+    pub fn set(&mut self, now: Instant, peers: &[(SocketAddr, String)]) {
+        self.peers.retain(|peer| peers.contains(&(peer.path.remote, peer.interface.clone())));
+        for (remote, interface) in peers {
+            if self.peers.iter().all(|peer| (peer.path.remote, &peer.interface) != (*remote, interface)) {
+                let path = Path { interface: Some(InterfaceId(self.next_id)), remote: *remote };
+                self.peers.push(BoundPeer { path, interface: interface.clone(), index: Some(0) });
+                self.next_id = self.next_id.wrapping_add(1).max(FIRST_ID);
+            }
+        }
+        self.refreshed_at = Instant::LONG_AGO;
+        self.refresh(now);
     }
 
     pub fn refresh(&mut self, now: Instant) {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use hopcast_common::Instant;
@@ -21,6 +22,10 @@ use crate::socket::{Sockets, canonical};
 use crate::telemetry::TunnelSocket;
 use crate::timer::{Clock, Timer};
 
+/// A peer that is no longer dialled goes on sending hellos until it forgets this node, after two minutes. An answer
+/// within that time would link the two again.
+const FORMER_PEER_SILENCE: Duration = Duration::from_secs(130);
+
 type AfterTurn<H> = Box<dyn FnMut(&mut H, Instant) + Send>;
 
 pub struct Engine<H> {
@@ -32,6 +37,8 @@ pub struct Engine<H> {
     port: u16,
     interfaces: Vec<Interface>,
     bound_peers: BoundPeers,
+    /// The addresses that were dialled lately, and until when each is not answered.
+    former_peers: BTreeMap<SocketAddr, Instant>,
     /// The latest time that the host has been given.
     time: Instant,
     /// For injected loss.
@@ -71,6 +78,7 @@ impl<H: StateMachine> Engine<H> {
             port,
             interfaces: Vec::new(),
             bound_peers,
+            former_peers: BTreeMap::new(),
             time: Instant::ZERO,
             loss_rng: StdRng::seed_from_u64(port.into()),
             outputs: Some((SendBatch::new(sockets), after_turn)),
@@ -83,11 +91,34 @@ impl<H: StateMachine> Engine<H> {
         self.interfaces = interfaces;
     }
 
+    /// Returns the paths that the host is to dial.
+    pub fn set_peers(&mut self, now: Instant, peers: &[(SocketAddr, Option<&str>)]) -> Vec<Path> {
+        let before = self.peer_paths().into_iter().map(|path| (path.remote, now + FORMER_PEER_SILENCE));
+        self.former_peers.extend(before);
+        self.former_peers
+            .retain(|former, until| *until > now && peers.iter().all(|(peer, _)| peer != former));
+        let bound = peers.iter().filter_map(|&(peer, interface)| Some((peer, interface?.to_owned())));
+        self.bound_peers.set(now, &Vec::from_iter(bound));
+        self.network.peers =
+            peers.iter().filter(|(_, interface)| interface.is_none()).map(|it| it.0).collect();
+        self.peer_paths()
+    }
+
+    fn peer_paths(&self) -> Vec<Path> {
+        let unbound = self.network.peers.iter().map(|&remote| Path { interface: None, remote });
+        unbound.chain(self.bound_peers.paths()).collect()
+    }
+
     /// Takes a datagram that came to one of this node's addresses at `arrived`.
     pub fn receive_unicast(&mut self, arrived: Instant, read: &RecvMeta, datagram: &[u8]) {
         self.time = self.time.max(arrived);
         let bound = self.bound_peers.path_from(canonical(read.addr), read.interface_index);
         let path = bound.unwrap_or_else(|| self.path_to(read.addr));
+        if path.interface.is_none()
+            && self.former_peers.get(&path.remote).is_some_and(|&until| arrived < until)
+        {
+            return;
+        }
         let at_listening_address = match (self.network.listen, read.dst_ip) {
             (Some(listen), Some(to)) => listen.ip().is_unspecified() || listen.ip() == to.to_canonical(),
             _ => true,

@@ -1,8 +1,10 @@
 //! Access to a running host from any thread.
 
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use hopcast_common::Instant;
+use hopcast_common::radio::Path;
 use hopcast_common::state_machine::StateMachine;
 
 use crate::engine::Engine;
@@ -32,6 +34,19 @@ impl<H: StateMachine> Handle<H> {
     /// Runs `act` here and now, then sends whatever it queued. Forwarding waits for it: keep it short.
     pub fn with<T>(&self, act: impl FnOnce(&mut H, Instant) -> T) -> T {
         self.turn(|engine, now| act(&mut engine.host, now))
+    }
+
+    /// Replaces the routed peers, each with the interface that it is bound to. `tell` gives the host their paths.
+    #[doc(hidden)]
+    pub fn set_peers(
+        &self,
+        peers: &[(SocketAddr, Option<&str>)],
+        tell: impl FnOnce(&mut H, Instant, Vec<Path>),
+    ) {
+        self.turn(|engine, now| {
+            let paths = engine.set_peers(now, peers);
+            tell(&mut engine.host, now, paths);
+        });
     }
 
     /// The time on the host's clock.

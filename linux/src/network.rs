@@ -19,6 +19,8 @@ pub struct Network {
     pub peers: Vec<SocketAddr>,
     /// More routed peers, each to be reached only through the interface of this name.
     pub bound_peers: Vec<(SocketAddr, String)>,
+    /// There are more peers, whose addresses are not known yet.
+    pub has_unresolved_peers: bool,
     /// What to set on the Wi-Fi radios among those interfaces, until the node stops.
     pub tuning: Option<radio::Tuning>,
     /// The telemetry tunnels that end here, and where local programs reach each.

@@ -84,6 +84,7 @@ fn bind_unicast(network: &Network) -> Result<UdpSocket, Error> {
             [first, rest @ ..]
                 if first.ip().is_loopback()
                     && network.bound_peers.is_empty()
+                    && !network.has_unresolved_peers
                     && rest.iter().all(|peer| peer.ip() == first.ip()) =>
             {
                 bind(SocketAddr::new(first.ip(), 0))

@@ -148,6 +148,12 @@ impl Node {
         self.link_layer.add_peer(path);
     }
 
+    /// Replaces all the routed peers that it dials.
+    #[doc(hidden)]
+    pub fn set_peers(&mut self, now: Instant, peers: Vec<Path>) {
+        self.link_layer.set_peers(now, peers);
+    }
+
     /// Replaces its keys. Links go on with the neighbours that hold one of the new, and the rest close.
     pub fn set_keys(&mut self, now: Instant, keys: &Keyring) {
         self.link_layer.set_keys(now, keys);

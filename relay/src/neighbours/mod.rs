@@ -114,6 +114,15 @@ impl Neighbours {
         self.peers.push(path);
     }
 
+    /// Forgets the neighbours at the addresses that it no longer dials.
+    pub fn set_peers(&mut self, now: Instant, peers: Vec<Path>) {
+        if self.peers != peers {
+            self.table.retain(|path, _| peers.contains(path) || !self.peers.contains(path));
+            self.peers = peers;
+            self.trigger_hello(now);
+        }
+    }
+
     /// Whether this node was configured to dial that address.
     pub fn is_peer(&self, path: Path) -> bool {
         self.peers.contains(&path)
