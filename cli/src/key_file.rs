@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::Duration;
 
-use hopcast_common::secs;
+use hopcast_common::{secs, text};
 use hopcast_relay::Keyring;
 
 use crate::error::{Error, ErrorKind, Result};
@@ -33,10 +33,18 @@ fn parse(path: &Path) -> Result<Keyring> {
     File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)).map_err(|error| {
         Error::new(ErrorKind::Key, format!("cannot read the key file {shown}: {error}; {advice}"))
     })?;
-    let keys = String::from_utf8_lossy(&bytes).parse();
-    keys.map_err(|fault| {
-        Error::new(ErrorKind::Key, format!("{shown} does not hold a mesh key: {fault}; {advice}"))
-    })
+    let refuse =
+        |fault| Error::new(ErrorKind::Key, format!("{shown} does not hold a mesh key: {fault}; {advice}"));
+    let text = text::decode(&bytes).map_err(|_| refuse("it is not UTF-8 or UTF-16 text".to_owned()))?;
+    without_decoration(&text).parse::<Keyring>().map_err(|fault| refuse(fault.to_string()))
+}
+
+/// Drops `#` comments, and the quotes and invisible marks that come with a key pasted from a message.
+fn without_decoration(text: &str) -> String {
+    const MARKS: [char; 11] =
+        ['"', '\'', '`', '“', '”', '‘', '’', '\u{200b}', '\u{200e}', '\u{200f}', '\u{2060}'];
+    let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().replace(MARKS, ""));
+    lines.collect::<Vec<_>>().join("\n")
 }
 
 fn check_privacy(path: &Path) {

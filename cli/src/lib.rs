@@ -24,14 +24,18 @@
 #[doc(hidden)]
 pub mod command;
 mod config;
+#[cfg(feature = "media")]
+mod control;
 mod dashboard;
 mod error;
 mod http;
 mod key_file;
+mod line_writer;
 mod mesh;
 mod monitor;
 mod node_app;
 mod overwrite;
+mod peers;
 #[cfg(feature = "media")]
 mod publisher;
 #[cfg(feature = "media")]
@@ -51,10 +55,15 @@ pub use self::config::address::{http as parse_http_address, listen as parse_list
 pub use self::config::{Config, NodeConfig, Peer};
 #[cfg(feature = "media")]
 pub use self::config::{PublisherConfig, ReceiveConfig, SendConfig, SubscriberConfig};
+#[cfg(feature = "media")]
+#[doc(hidden)]
+pub use self::control::{Setting, StreamControl, StreamControls, StreamSettings};
 pub use self::error::{Error, ErrorKind, Result};
 pub use self::mesh::Mesh;
 pub use self::monitor::Notice;
 #[cfg(feature = "media")]
 pub use self::publisher::{EncoderFeedback, Input, Publisher};
+#[doc(hidden)]
+pub use self::stop::Stop;
 #[cfg(feature = "media")]
 pub use self::subscriber::{DecodedFrame, Delivery, EncodedFrame, Event, StreamInfo, Subscriber};

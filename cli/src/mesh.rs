@@ -10,12 +10,15 @@ use hopcast_relay::{Host, Keyring, Node};
 use hopcast_session::Session;
 use ring::rand::{SystemRandom, generate};
 
-use crate::config::NodeConfig;
+use crate::config::{NodeConfig, Peer};
+#[cfg(feature = "media")]
+use crate::control::StreamControls;
 use crate::error::{Error, ErrorKind, Result};
 use crate::http::{Listener, Server};
 use crate::key_file;
 use crate::monitor::{Monitor, Notice, StatsFile, StatsWriter};
 use crate::node_app::{NodeApp, NodeHandle};
+use crate::peers::{Dialler, Peers};
 
 /// This program's node in a mesh. It relays for other nodes, on a thread of its own.
 ///
@@ -27,6 +30,9 @@ pub struct Mesh(Arc<RunningNode>);
 struct RunningNode {
     name: Name,
     monitor: Monitor,
+    #[cfg(feature = "media")]
+    controls: StreamControls,
+    peers: Peers,
     _key_watch: Option<key_file::Watch>,
     _server: Option<Server>,
     _stats: Option<StatsWriter>,
@@ -61,6 +67,24 @@ impl Mesh {
         self.0.monitor.record(self.name(), text, true);
     }
 
+    /// As [`Mesh::warn`], for something that is not wrong.
+    pub(crate) fn tell(&self, text: impl fmt::Display) {
+        self.0.monitor.record(self.name(), text, false);
+    }
+
+    /// The streams that `hopcast send` and `hopcast run` send from this node.
+    #[cfg(feature = "media")]
+    #[doc(hidden)]
+    pub fn stream_controls(&self) -> &StreamControls {
+        &self.0.controls
+    }
+
+    /// Replaces the peers. Returns whether the node's socket can reach all whose addresses are known.
+    pub(crate) fn set_peers(&self, peers: &[Peer]) -> anyhow::Result<bool> {
+        self.0.peers.set(peers)?;
+        Ok(peers.iter().filter_map(Peer::address).all(|address| self.0.peers.can_reach(address)))
+    }
+
     pub(crate) fn handle(&self) -> &NodeHandle {
         self.0.driver.handle()
     }
@@ -87,10 +111,14 @@ impl fmt::Debug for Mesh {
 }
 
 /// Everything that a node needs in order to start.
+#[derive(Clone)]
 pub(crate) struct NodeSetup {
     pub name: Name,
     /// Where its notices and figures go.
     pub monitor: Monitor,
+    /// Where its streams are listed.
+    #[cfg(feature = "media")]
+    pub controls: StreamControls,
     keys: Keyring,
     network: Network,
     /// Says which servers and files go with the node.
@@ -100,10 +128,18 @@ pub(crate) struct NodeSetup {
 impl NodeSetup {
     /// A node with no server and no files.
     pub fn new(name: Name, keys: impl Into<Keyring>, network: Network) -> Self {
-        Self { monitor: Monitor::new(name.clone()), name, keys: keys.into(), network, config: None }
+        Self {
+            monitor: Monitor::new(name.clone()),
+            #[cfg(feature = "media")]
+            controls: StreamControls::default(),
+            name,
+            keys: keys.into(),
+            network,
+            config: None,
+        }
     }
 
-    /// Reads the key and looks up the peers.
+    /// Reads the key and checks the network's settings.
     pub fn resolve(config: &NodeConfig) -> Result<Self> {
         let setup = Self::new(config.name.clone(), key_file::read(&config.key_file)?, config.network()?);
         Ok(Self { config: Some(config.clone()), ..setup })
@@ -114,7 +150,8 @@ impl NodeSetup {
     }
 
     fn start(self) -> anyhow::Result<RunningNode> {
-        let Self { name, monitor, keys, network, config } = self;
+        let Self { name, monitor, keys, network, config, .. } = self;
+        let dialled = config.as_ref().map(|config| config.peers.clone());
         let peers = network.peers.clone();
         let sockets = Sockets::open(network).map_err(driver_error)?;
         let listener = config.as_ref().map(Listener::of_node).transpose()?.flatten();
@@ -134,6 +171,10 @@ impl NodeSetup {
         };
         let driver = Driver::start(sockets, host, after_turn).map_err(driver_error)?;
         monitor.attach(name.clone(), driver.handle().clone());
+        let dialler =
+            NodeDialler { name: name.clone(), monitor: monitor.clone(), handle: driver.handle().clone() };
+        let peers = Peers::new(dialler, driver.local_address());
+        dialled.map_or(Ok(()), |dialled| peers.set(&dialled))?;
         let handle = driver.handle().clone();
         let rekey = move |keys: &Keyring| handle.with(|host, now| host.node.set_keys(now, keys));
         Ok(RunningNode {
@@ -142,8 +183,31 @@ impl NodeSetup {
             _stats: stats_file.map(|file| file.write_from(monitor.clone())).transpose()?,
             name,
             monitor,
+            #[cfg(feature = "media")]
+            controls: self.controls,
+            peers,
             driver,
         })
+    }
+}
+
+struct NodeDialler {
+    name: Name,
+    monitor: Monitor,
+    handle: NodeHandle,
+}
+
+impl Dialler for NodeDialler {
+    fn look_up(&self, peer: &Peer) -> Vec<SocketAddr> {
+        peer.look_up()
+    }
+
+    fn dial(&self, addresses: &[(SocketAddr, Option<&str>)]) {
+        self.handle.set_peers(addresses, |host, now, paths| host.node.set_peers(now, paths));
+    }
+
+    fn tell(&self, text: String, is_warning: bool) {
+        self.monitor.record(&self.name, text, is_warning);
     }
 }
 

@@ -1,8 +1,9 @@
 //! Graceful shutdown of a command's threads, as on Ctrl-C.
 
+use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-use std::{process, thread};
+use std::{fs, process, thread};
 
 use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
@@ -18,11 +19,32 @@ const SIGNAL_DEBOUNCE: Duration = Duration::from_millis(300);
 pub struct Stop(Arc<(Mutex<bool>, Condvar)>);
 
 impl Stop {
-    /// A request that Ctrl-C or SIGTERM makes. A second signal ends the process at once.
-    pub fn on_signal() -> Result<Self> {
+    /// A request that Ctrl-C, SIGTERM or SIGHUP makes, unless `nohup` has been used against the last. A second
+    /// Ctrl-C or SIGTERM ends the process at once.
+    pub(crate) fn on_signal() -> Result<Self> {
+        let stop = Self::default();
+        let (requester, heeds_hang_up) = (stop.clone(), !is_ignored(SignalKind::hangup()));
+        stop.listen(heeds_hang_up.then_some(move || requester.request()))
+    }
+
+    /// As [`Stop::on_signal`], but SIGHUP is passed on. Those that come before one is taken count as one.
+    pub(crate) fn on_signal_except_hang_up() -> Result<(Self, Receiver<()>)> {
+        let (sender, hang_ups) = mpsc::sync_channel(1);
+        Ok((Self::default().listen(Some(move || sender.try_send(()).unwrap_or_default()))?, hang_ups))
+    }
+
+    fn listen(self, on_hang_up: Option<impl Fn() + Send + 'static>) -> Result<Self> {
         let listen = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
             let signals = runtime.block_on(async {
+                if let Some(act) = on_hang_up {
+                    let mut hang_up = signal(SignalKind::hangup())?;
+                    tokio::spawn(async move {
+                        while hang_up.recv().await.is_some() {
+                            act();
+                        }
+                    });
+                }
                 std::io::Result::Ok((signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
             })?;
             std::io::Result::Ok((runtime, signals))
@@ -31,8 +53,7 @@ impl Stop {
         let mut next_signal = async move || {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         };
-        let stop = Self::default();
-        let requester = stop.clone();
+        let requester = self.clone();
         thread::Builder::new().name("signals".into()).spawn(move || {
             runtime.block_on(async {
                 next_signal().await;
@@ -47,7 +68,7 @@ impl Stop {
             });
             process::exit(EXIT_INTERRUPTED)
         })?;
-        Ok(stop)
+        Ok(self)
     }
 
     /// Makes the request.
@@ -75,4 +96,12 @@ impl Stop {
     fn requested(&self) -> MutexGuard<'_, bool> {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Whether the process was started with this signal ignored.
+fn is_ignored(signal: SignalKind) -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask =
+        status.lines().find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (signal.as_raw_value() - 1) & 1 == 1)
 }

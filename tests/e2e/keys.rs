@@ -33,6 +33,28 @@ fn a_bad_key_file_is_named_but_not_shown() {
 }
 
 #[test]
+fn a_key_is_the_same_however_its_file_was_saved() {
+    let sandbox = Sandbox::new();
+    let key = fs::read_to_string(sandbox.path(sandbox.key_file())).unwrap().trim().to_owned();
+    let hub = sandbox.node("hub", &[]);
+    let _hub = hub.start(&["relay"]);
+    let utf16 = |text: String, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+    let saved: [(&str, Vec<u8>); 4] = [
+        ("a", utf16(format!("\u{feff}{key}\r\n"), u16::to_le_bytes)),
+        ("b", utf16(key.clone(), u16::to_be_bytes)),
+        ("c", format!("\u{feff}# the barn's mesh\r\n\r\n {key} # since May\r\n\x1a").into()),
+        ("d", format!("“{key}”\u{200b}\u{a0}\r").into()),
+    ];
+    let folders = saved.map(|(name, bytes)| {
+        let elsewhere = Sandbox::new();
+        fs::write(elsewhere.path(elsewhere.key_file()), bytes).unwrap();
+        (elsewhere.node(name, &[&hub]).start(&["relay"]), elsewhere)
+    });
+    hub.wait_for_neighbours(&["a", "b", "c", "d"]);
+    drop(folders);
+}
+
+#[test]
 fn a_readable_key_file_draws_a_warning_and_still_works() {
     let sandbox = Sandbox::new();
     fs::set_permissions(sandbox.path(sandbox.key_file()), Permissions::from_mode(0o644)).unwrap();

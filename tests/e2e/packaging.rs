@@ -15,6 +15,12 @@ fn the_service_is_in_the_groups_that_own_the_devices() {
     assert!(POSTINST.contains("getent group render"));
 }
 
+#[test]
+fn the_service_reloads_on_sighup_and_never_gives_up_restarting() {
+    assert_eq!(values("ExecReload"), ["/bin/kill", "-HUP", "$MAINPID"]);
+    assert_eq!((values("Restart"), values("StartLimitIntervalSec")), (vec!["always"], vec!["0"]));
+}
+
 /// systemd looks a class of device up in /proc/devices only as the service starts.
 #[test]
 fn each_class_of_device_has_its_module_loaded_before_the_service_starts() {

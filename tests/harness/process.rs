@@ -67,6 +67,11 @@ impl Process {
         Ended { code: status.code(), stdout: fs::read(&self.stdout).unwrap(), stderr: self.log() }
     }
 
+    /// Sends SIGHUP.
+    pub fn hang_up(&self) {
+        kill(Pid::from_raw(self.child.id() as i32), Signal::SIGHUP).unwrap();
+    }
+
     /// Sends SIGINT, as Ctrl-C does, and waits for it to exit.
     #[track_caller]
     pub fn interrupt(self) -> Ended {

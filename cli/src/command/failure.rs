@@ -1,9 +1,9 @@
 //! How a command ends badly: one line on stderr, and exit status 1, or 2 for wrong usage.
 
-use std::io::{self, Write};
 use std::panic;
 use std::process::{self, ExitCode};
 
+use super::log;
 use crate::config::schema::gist;
 use crate::error::{Error, ErrorKind};
 
@@ -31,13 +31,14 @@ pub fn report_arguments(error: &clap::Error) -> ExitCode {
 pub fn exit_on_panic() {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
-        report(panic);
+        if log::flush() {
+            report(panic);
+        }
         process::exit(FAILED.into());
     }));
 }
 
 fn say(message: &str) {
     let lines: Vec<&str> = message.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-    // With stderr closed there is nobody left to tell.
-    let _ = writeln!(io::stderr(), "error: {}", lines.join(" "));
+    log::write(format!("error: {}\n", lines.join(" ")).into());
 }

@@ -31,13 +31,19 @@ mod status;
 #[cfg(feature = "media")]
 mod sweep;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::overlay::NodeArgs;
+use self::run::Invocation;
+#[cfg(feature = "media")]
+pub use self::send::Transmission;
 use crate::config::file::ConfigFile;
+use crate::config::schema::gist;
 use crate::config::verbosity::Verbosity;
+use crate::error::usage;
 
 /// Live video across a multi-hop wireless mesh.
 #[derive(Parser)]
@@ -95,7 +101,15 @@ enum Command {
 }
 
 impl Command {
-    fn run(self, file: Option<ConfigFile>) -> anyhow::Result<()> {
+    fn is_node(&self) -> bool {
+        match self {
+            #[cfg(feature = "media")]
+            Self::Send(_) | Self::Receive(_) => true,
+            other => matches!(other, Self::Relay(_) | Self::Run(_)),
+        }
+    }
+
+    fn run(self, file: Option<ConfigFile>, arguments: Vec<OsString>) -> anyhow::Result<()> {
         match self {
             #[cfg(feature = "media")]
             Self::Demo(args) => demo::run(args),
@@ -120,7 +134,7 @@ impl Command {
             Self::Man(args) => args.write(Cli::command()),
             Self::Keygen => keygen::run(),
             Self::Relay(args) => relay::run(&args.node),
-            Self::Run(args) => run::run(args.node, file),
+            Self::Run(args) => run::run(Invocation { node: args.node, file, arguments }, read_again),
             Self::Status(args) => status::run(args),
         }
     }
@@ -133,10 +147,23 @@ pub fn main() -> ExitCode {
         Ok(file) => file,
         Err(error) => return failure::report(error),
     };
-    let cli = match Cli::try_parse_from(arguments) {
+    let cli = match Cli::try_parse_from(&arguments) {
         Ok(cli) => cli,
         Err(error) => return failure::report_arguments(&error),
     };
-    log::init(&cli.verbosity);
-    cli.command.run(file).map_or_else(failure::report, |()| ExitCode::SUCCESS)
+    log::init(&cli.verbosity, cli.command.is_node());
+    let status = cli.command.run(file, arguments).map_or_else(failure::report, |()| ExitCode::SUCCESS);
+    log::flush();
+    status
+}
+
+/// The process's `hopcast run`, with its config file as that is now.
+fn read_again() -> anyhow::Result<Invocation> {
+    let mut arguments = std::env::args_os().collect();
+    let file = overlay::apply(Cli::command(), &mut arguments)?;
+    match Cli::try_parse_from(&arguments).map(|cli| cli.command) {
+        Ok(Command::Run(args)) => Ok(Invocation { node: args.node, file, arguments }),
+        Ok(_) => unreachable!("only `run` reads its file again"),
+        Err(error) => Err(usage(gist(&error).split_whitespace().collect::<Vec<_>>().join(" "))),
+    }
 }

@@ -10,7 +10,11 @@ pub fn run(config: &NodeConfig) -> Result<()> {
     failure::exit_on_panic();
     let stop = Stop::on_signal()?;
     let mesh = Mesh::join(config)?;
-    tracing::info!("relaying as {}; Ctrl-C stops it", mesh.name());
+    announce(&mesh);
     stop.wait();
     Ok(())
+}
+
+pub fn announce(mesh: &Mesh) {
+    tracing::info!("relaying as {}; Ctrl-C stops it", mesh.name());
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use hopcast_linux::DEFAULT_PORT;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 
 /// The loopback ports that nodes take in turn when given no `--http`, and where `status` looks for them.
 pub const DEFAULT_HTTP_PORTS: Range<u16> = 7480..7496;
@@ -91,15 +91,19 @@ impl Peer {
         self.interface.as_deref()
     }
 
-    /// The peer's address, looked up if need be. IPv4 is preferred, since every node can reach it.
-    pub(crate) fn resolve(&self) -> Result<SocketAddr> {
-        let found = (self.host.as_str(), self.port).to_socket_addrs().ok();
-        found.and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6)).ok_or_else(|| {
-            Error::new(
-                ErrorKind::System,
-                format!("cannot find the peer {:?}: check the name, or give its IP address", self.host),
-            )
-        })
+    pub(crate) fn host(&self) -> &str {
+        &self.host
+    }
+
+    /// Its address, if that needs no look-up.
+    pub(crate) fn address(&self) -> Option<SocketAddr> {
+        let localhost = self.host.eq_ignore_ascii_case("localhost").then_some(Ipv4Addr::LOCALHOST.into());
+        Some(SocketAddr::new(localhost.or(self.host.parse().ok())?, self.port))
+    }
+
+    /// Asks the system's resolver, which may take many seconds. A failure gives no address.
+    pub(crate) fn look_up(&self) -> Vec<SocketAddr> {
+        (self.host.as_str(), self.port).to_socket_addrs().into_iter().flatten().collect()
     }
 }
 
@@ -121,7 +125,7 @@ mod tests {
         for (text, address) in
             [("127.0.0.1", "127.0.0.1:7431"), ("::1", "[::1]:7431"), ("[::1]:9", "[::1]:9")]
         {
-            assert_eq!(Peer::from_str(text).unwrap().resolve().unwrap().to_string(), address);
+            assert_eq!(Peer::from_str(text).unwrap().address().unwrap().to_string(), address);
         }
         assert_eq!(Peer::from_str("[::1]:9@wwan0").unwrap().interface.as_deref(), Some("wwan0"));
         for bad in ["", "7431", ":7431", "roof:0", "roof:port", "roof@", "@wwan0"] {

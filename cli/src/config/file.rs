@@ -40,6 +40,7 @@ pub struct Entry {
     pub value: Value,
 }
 
+#[derive(Clone, PartialEq, Eq)]
 pub enum Value {
     Switch(bool),
     Word(String),

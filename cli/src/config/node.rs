@@ -76,20 +76,26 @@ impl NodeConfig {
         Self { name, key_file: key_file.into(), ..defaults(["--name=-", "--key-file=-", "--no-http"]) }
     }
 
-    /// Looks up the peers.
+    /// Whether it looks for neighbours on every interface, as nothing says where else to.
+    pub(crate) fn uses_every_interface(&self) -> bool {
+        self.interfaces.is_empty() && self.listen.is_none() && self.peers.is_empty()
+    }
+
+    /// It has only those peers whose addresses need no look-up.
     pub(crate) fn network(&self) -> Result<Network> {
         let mut network = Network::default();
-        network.interfaces = match (self.interfaces.as_slice(), self.listen, self.peers.as_slice()) {
-            ([], None, []) => Interfaces::All,
-            ([], ..) => Interfaces::None,
-            (names, ..) => Interfaces::Named(names.to_vec()),
+        network.interfaces = match self.interfaces.as_slice() {
+            _ if self.uses_every_interface() => Interfaces::All,
+            [] => Interfaces::None,
+            names => Interfaces::Named(names.to_vec()),
         };
         network.listen = self.listen;
         network.tunnels = self.telemetry.resolve(&self.name)?;
         for peer in &self.peers {
-            match peer.interface() {
-                Some(interface) => network.bound_peers.push((peer.resolve()?, interface.to_owned())),
-                None => network.peers.push(peer.resolve()?),
+            match (peer.address(), peer.interface()) {
+                (Some(address), Some(interface)) => network.bound_peers.push((address, interface.to_owned())),
+                (Some(address), None) => network.peers.push(address),
+                (None, _) => network.has_unresolved_peers = true,
             }
         }
         network.tuning =

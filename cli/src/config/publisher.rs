@@ -75,8 +75,8 @@ pub struct PublisherConfig {
     /// Claim no priority: auto serves this stream after video, and rx-aware drops it to make room
     #[arg(long)]
     best_effort: bool,
-    /// The stream begins once every node in `to` has answered or, with none, once a viewer has asked for it.
-    /// If this is `false` it begins with the first frame, and viewers join as they come.
+    /// The stream begins once every node in `to` has answered or, with none, once a viewer has asked for it. A
+    /// live stream begins with the first of them. If this is `false` it begins with the first frame.
     #[arg(skip = true)]
     pub wait_for_viewers: bool,
 }

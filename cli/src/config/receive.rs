@@ -176,6 +176,18 @@ impl ReceiveConfig {
         outputs.chain(documents.into_iter().filter_map(Option::as_deref)).collect()
     }
 
+    /// The files that it would refuse to replace. Segments and numbered snapshots find free names of their own.
+    pub(crate) fn files_to_keep(&mut self) -> Vec<&mut PathBuf> {
+        let outputs = self.outputs.iter_mut().filter_map(|output| match output {
+            OutputSpec::Recording(_) if self.segment.is_some() => None,
+            OutputSpec::Y4m(path) | OutputSpec::Recording(path) | OutputSpec::Snapshots(path) => Some(path),
+            OutputSpec::Window | OutputSpec::Stdout | OutputSpec::Network(_) => None,
+        });
+        let evalvid = self.evalvid.as_mut().filter(|folder| folder.join("rd").exists());
+        let documents = [&mut self.report, &mut self.html, &mut self.sdp, &mut self.depth_output];
+        outputs.chain(documents.into_iter().flatten()).chain(evalvid).collect()
+    }
+
     /// The first RTP output.
     pub(crate) fn rtp(&self) -> Option<&Address> {
         self.outputs.iter().find_map(|spec| match spec {

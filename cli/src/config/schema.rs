@@ -145,6 +145,12 @@ fn values(arg: &Arg, entry: &Entry) -> Result<Vec<Option<String>>, &'static str>
 /// A file that is to be read is looked for beside the config file first.
 fn located(arg: &Arg, value: String, config: &Path) -> OsString {
     let beside = config.with_file_name("").join(&value);
-    let is_there = arg.get_value_hint() == ValueHint::FilePath && beside.exists() && !beside.is_dir();
+    let is_there =
+        arg.get_value_hint() == ValueHint::FilePath && beside.exists() && !is_namesake(arg, &beside);
     if is_there { beside.into() } else { value.into() }
+}
+
+/// Only a source can be a folder, and then not by one of the words that mean another source.
+fn is_namesake(arg: &Arg, path: &Path) -> bool {
+    path.is_dir() && (key_of(arg) != "source" || path.ends_with("test") || path.ends_with("libcamera"))
 }

@@ -10,6 +10,7 @@ use hopcast_common::{Bitrate, Name};
 use hopcast_media::SoundSpec;
 
 use super::publisher::{PublisherConfig, parse_bitrate};
+use super::schema::defaults;
 use super::shape::{parse_rate, parse_size};
 use crate::overwrite::Overwrite;
 
@@ -21,7 +22,7 @@ const SOUND_BITRATES: RangeInclusive<Bitrate> = Bitrate::kbps(6)..=Bitrate::kbps
 #[command(mut_group("camera", |flags| flags.requires("passthrough")))]
 #[non_exhaustive]
 pub struct SendConfig {
-    /// A video file, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://...,
+    /// A video file, a folder or M3U list of them, `-` (Y4M on stdin), `test`, /dev/videoN, libcamera, rtsp://...,
     /// udp://:PORT, FILE.sdp, srt://... or gst:PIPELINE
     #[arg(value_hint = clap::ValueHint::FilePath)]
     pub source: OsString,
@@ -37,7 +38,7 @@ pub struct SendConfig {
     /// Send the source's H.264 or H.265 as it is, without encoding it again
     #[arg(long, conflicts_with_all = ["codec", "gop", "record_source"])]
     pub(crate) passthrough: bool,
-    /// Start the file again at its end, until Ctrl-C
+    /// Start the file or the list again at its end, until Ctrl-C
     #[arg(long = "loop")]
     pub(crate) looping: bool,
     /// Send 16-bit depth in step with the video, from a file or a gst:PIPELINE
@@ -68,6 +69,17 @@ impl SendConfig {
     pub(crate) fn stream_names(&self) -> impl Iterator<Item = Name> {
         let video = &self.publisher.stream;
         [video.clone()].into_iter().chain(self.depth.as_ref().and_then(|_| depth_name(video)))
+    }
+
+    /// The files that it would refuse to replace.
+    pub(crate) fn files_to_keep(&mut self) -> Vec<&mut PathBuf> {
+        let evalvid = self.evalvid.as_mut().filter(|folder| folder.join("sd").exists());
+        self.record_source.iter_mut().chain(evalvid).collect()
+    }
+
+    /// The defaults, for a source that is open already.
+    pub(crate) fn of_publisher(publisher: PublisherConfig) -> Self {
+        Self { publisher, ..defaults(["-"]) }
     }
 
     pub(crate) fn files_written(&self) -> Vec<&Path> {

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
@@ -12,23 +13,28 @@ use serde::Serialize;
 use super::registry::Monitor;
 use super::status::Status;
 use crate::config::NodeConfig;
+use crate::line_writer::{Entry, FLUSH_TIMEOUT, LineWriter};
 use crate::stop::Stop;
 
 /// How a [`Line`] begins.
 const LINE_START: &[u8] = br#"{"unix_time_s":"#;
 
+/// How much may wait for the file: a minute of a large mesh's lines.
+const MAX_QUEUED_BYTES: usize = 4 << 20;
+
 /// Lines added to a key or a video, named by mistake, would ruin it.
 fn holds_something_else(path: &Path) -> bool {
     let mut start = Vec::new();
     let read = |file: File| file.take(LINE_START.len() as u64).read_to_end(&mut start);
-    path.is_file() && File::open(path).and_then(read).is_ok() && !LINE_START.starts_with(&start)
+    let is_read = path.is_file() && File::open(path).and_then(read).is_ok();
+    // The first line may have been cut short.
+    let first_line = start.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    is_read && (start.starts_with(b"\n") || !LINE_START.starts_with(first_line))
 }
 
 pub struct StatsFile {
-    file: File,
-    path: PathBuf,
+    appender: Appender,
     interval: Duration,
-    last_event: u64,
 }
 
 #[derive(Serialize)]
@@ -45,36 +51,89 @@ impl StatsFile {
         if holds_something_else(&path) {
             bail!("{} exists and does not hold statistics: choose another name for --stats", path.display());
         }
-        let file = File::options().append(true).create(true).open(&path);
+        // Opening a pipe waits for its reader.
+        let is_pipe = path.metadata().is_ok_and(|found| found.file_type().is_fifo());
+        let file = (!is_pipe).then(|| open(&path)).transpose();
         let file = file.with_context(|| format!("cannot write statistics to {}", path.display()))?;
-        Ok(Some(Self { file, path, interval: config.stats_interval, last_event: 0 }))
+        Ok(Some(Self { appender: Appender { path, file, failed: 0 }, interval: config.stats_interval }))
     }
 
-    /// Starts writing what `monitor` sees. A full disk is said once, and stops nothing.
-    pub fn write_from(mut self, monitor: Monitor) -> Result<StatsWriter> {
-        let stop = Stop::default();
-        let stopped = stop.clone();
+    /// Starts writing what `monitor` sees. A full disk or a stalled pipe is said once, and stops nothing.
+    pub fn write_from(self, monitor: Monitor) -> Result<StatsWriter> {
+        let (Self { mut appender, interval }, stop) = (self, Stop::default());
+        let (path, stopped) = (appender.path.clone(), stop.clone());
+        let lines = LineWriter::start("stats file", MAX_QUEUED_BYTES, move |entry| appender.take(entry))?;
         let thread = thread::Builder::new().name("stats".into()).spawn(move || {
-            let (mut last, mut complained) = (false, false);
-            while !last {
-                last = stopped.wait_for(self.interval);
-                if let Some(Err(error)) = monitor.status().map(|status| self.write(status))
-                    && !std::mem::replace(&mut complained, true)
-                {
-                    tracing::warn!("cannot write statistics to {}: {error}", self.path.display());
+            let (mut is_last, mut had_room, mut last_event) = (false, true, 0);
+            while !is_last {
+                is_last = stopped.wait_for(interval);
+                let Some(line) = monitor.status().map(|status| line_of(status, &mut last_event)) else {
+                    continue;
+                };
+                if std::mem::replace(&mut had_room, lines.push(line)) && !had_room {
+                    tracing::warn!("{} is not taking the statistics: leaving lines out", path.display());
                 }
+            }
+            if !lines.flush(FLUSH_TIMEOUT) {
+                tracing::warn!("{} has not taken the last lines of statistics", path.display());
             }
         })?;
         Ok(StatsWriter { stop, thread: Some(thread) })
     }
+}
 
-    /// Writes one line, with only the events that no earlier line had.
-    fn write(&mut self, mut status: Status) -> io::Result<()> {
-        status.events.retain(|event| event.id > self.last_event);
-        self.last_event = status.events.last().map_or(self.last_event, |event| event.id);
-        let unix_time_s = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as f64 / 1e3;
-        let line = serde_json::to_string(&Line { unix_time_s, status })? + "\n";
-        self.file.write_all(line.as_bytes())
+/// One line, with only the events that no earlier line had.
+fn line_of(mut status: Status, last_event: &mut u64) -> Vec<u8> {
+    status.events.retain(|event| event.id > *last_event);
+    *last_event = status.events.last().map_or(*last_event, |event| event.id);
+    let unix_time_s = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as f64 / 1e3;
+    (serde_json::to_string(&Line { unix_time_s, status }).expect("a status is plain data") + "\n").into()
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    File::options().append(true).create(true).open(path)
+}
+
+struct Appender {
+    path: PathBuf,
+    /// A pipe or a device stays open. A file is opened for each line, so that it can be rotated.
+    file: Option<File>,
+    /// The lines that could not be written since the last that could.
+    failed: u64,
+}
+
+impl Appender {
+    fn take(&mut self, entry: Entry) {
+        let lost = match entry {
+            Entry::Lost(count) => count,
+            Entry::Line(line) => match self.append(&line) {
+                Ok(()) => std::mem::take(&mut self.failed),
+                Err(error) => {
+                    self.failed += 1;
+                    if self.failed == 1 {
+                        tracing::warn!("cannot write statistics to {}: {error}", self.path.display());
+                    }
+                    0
+                }
+            },
+        };
+        if lost > 0 {
+            tracing::warn!("{lost} lines of statistics are missing from {}", self.path.display());
+        }
+    }
+
+    fn append(&mut self, line: &[u8]) -> io::Result<()> {
+        let mut file = self.file.take().map_or_else(|| open(&self.path), Ok)?;
+        let found = file.metadata()?;
+        // A full disk or a power cut leaves half a line, which must not spoil this one.
+        if found.is_file() && found.len() > 0 {
+            let mut last = [b'\n'];
+            let _ = File::open(&self.path).and_then(|file| file.read_at(&mut last, found.len() - 1));
+            file.write_all(if last == [b'\n'] { b"" } else { b"\n" })?;
+        }
+        file.write_all(line)?;
+        self.file = (!found.is_file()).then_some(file);
+        Ok(())
     }
 }
 

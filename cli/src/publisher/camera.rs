@@ -1,7 +1,7 @@
 //! A camera that encodes for itself, and is steered or re-encoded: what is sent for each of its frames.
 
-use hopcast_common::Instant;
 use hopcast_common::video::{Codec, CodedFrame, StreamFormat};
+use hopcast_common::{Bitrate, Instant};
 use hopcast_media::{Encoder, Picture, is_h264_idr};
 use hopcast_sender::Room;
 use hopcast_session::Frame;
@@ -61,7 +61,10 @@ impl Camera {
 
     /// Takes each of the camera's frames, once the one before has been sent or shed.
     pub fn plan(&mut self, now: Instant, frame: CodedFrame, arrived: Instant, room: Option<Room>) -> Plan {
-        let follows = self.steering.as_mut().is_some_and(|steering| steering.update(now, &frame, room));
+        let follows = self
+            .steering
+            .as_mut()
+            .is_some_and(|steering| steering.update(now, &frame, room, self.config.max_bitrate));
         let was_reencoded = self.encoders.is_some();
         let output = self.reencode(&frame, arrived, room).unwrap_or_else(|error| {
             self.mesh.warn(format!("cannot re-encode the video, so what does not fit is left out: {error}"));
@@ -94,6 +97,10 @@ impl Camera {
     /// Those for the pictures of the last plan.
     pub fn encoders(&mut self) -> Option<&mut Encoders> {
         self.encoders.as_mut()
+    }
+
+    pub fn set_max_bitrate(&mut self, max_bitrate: Bitrate) {
+        self.config.max_bitrate = max_bitrate;
     }
 
     pub fn request_key_frame(&self) {

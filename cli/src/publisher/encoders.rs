@@ -3,7 +3,7 @@
 use std::num::NonZero;
 
 use hopcast_common::coding::Encoded;
-use hopcast_common::video::{Codec, StreamFormat, VideoFormat};
+use hopcast_common::video::{Codec, EncoderTarget, MAX_FRAME, StreamFormat, VideoFormat};
 use hopcast_media::{Encoder, Picture, Result, SourceFrame};
 use hopcast_session::{EncodeJob, LayerKind};
 
@@ -54,6 +54,15 @@ impl Encoders {
         };
         self.low.get_or_insert_with(open).as_mut()
     }
+}
+
+/// Encodes one picture of this format, as a stream with this `config` would.
+pub fn try_encoder(config: &PublisherConfig, video: VideoFormat) -> Result<()> {
+    let picture = Picture::grey(video.width, video.height);
+    let target = EncoderTarget { bitrate: config.max_bitrate, max_size: MAX_FRAME, key: true };
+    open_encoder(config, video)?
+        .encode(&SourceFrame { number: 0, timestamp: Default::default(), picture }, target)
+        .map(drop)
 }
 
 fn open_encoder(config: &PublisherConfig, video: VideoFormat) -> Result<Encoder> {

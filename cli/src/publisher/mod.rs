@@ -17,6 +17,7 @@ use hopcast_media::{AccessUnitParser, Captured, Parsed, Picture, SourceFormat, S
 use hopcast_sender::SenderStats;
 
 pub(crate) use self::depth::DepthLayer;
+pub(crate) use self::encoders::try_encoder;
 pub use self::input::{EncoderFeedback, Input};
 pub(crate) use self::stream::{POLL_INTERVAL, Progress, Stream, StreamOptions};
 use crate::config::PublisherConfig;
@@ -85,14 +86,15 @@ impl Publisher {
 
     /// Says whether frames come as they happen, which is the default.
     ///
-    /// A live frame is sent at once, or dropped if the viewers have not answered. Otherwise frames are sent at
+    /// A live frame is sent at once, or dropped if no viewer has answered. Otherwise frames are sent at
     /// the pace of their timestamps, and the first is held for the viewers: sending the second waits for them.
     pub fn set_live(&mut self, live: bool) {
         self.live = live;
         self.stream.iter_mut().for_each(|stream| stream.frames().set_live(live));
     }
 
-    /// Waits for at most `timeout` until the viewers have answered, and says whether they have.
+    /// Waits for at most `timeout` until the viewers have answered, and says whether they have. Live
+    /// input waits for the first of them only.
     ///
     /// Coded input looks for them only once it has had a key frame. Until then this is `false` at once.
     pub fn wait_for_viewers(&mut self, timeout: Duration) -> Result<bool> {

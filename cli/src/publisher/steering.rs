@@ -5,7 +5,7 @@ use std::time::Duration;
 use hopcast_common::video::{CodedFrame, FrameKind, StreamFormat};
 use hopcast_common::{Bitrate, Instant, secs};
 use hopcast_sender::Room;
-use hopcast_session::BitrateControl;
+use hopcast_session::{BitrateControl, CameraSetting};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::mesh::Mesh;
@@ -38,8 +38,15 @@ impl Steering {
     }
 
     /// Takes each of the camera's frames. Returns whether the camera follows the network, so that none is to be shed.
-    pub fn update(&mut self, now: Instant, frame: &CodedFrame, room: Option<Room>) -> bool {
-        if let Some(bitrate) = self.control.update(now, frame, self.remote.setting(), room) {
+    pub fn update(
+        &mut self,
+        now: Instant,
+        frame: &CodedFrame,
+        room: Option<Room>,
+        max_bitrate: Bitrate,
+    ) -> bool {
+        let within = |it: CameraSetting| CameraSetting { max: max_bitrate.clamp(it.min, it.max), ..it };
+        if let Some(bitrate) = self.control.update(now, frame, self.remote.setting().map(within), room) {
             self.remote.set_bitrate(bitrate);
         }
         // This frame may depend on one that was shed.

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use hopcast_common::coding::Encoded;
 use hopcast_common::video::{CodedFrame, StreamFormat};
-use hopcast_common::{Name, millis};
+use hopcast_common::{Bitrate, Name, millis};
 use hopcast_media::{Captured, Picture, Soundtrack, SourceFormat};
 use hopcast_relay::Node;
 use hopcast_sender::{Sender, SenderConfig};
@@ -90,7 +90,7 @@ impl Stream {
                 depth.format(),
             )
         });
-        let (sender, depth_sender) = mesh.reconfigure(|app, _| {
+        let (sender, depth_sender) = mesh.reconfigure(|app, now| {
             if replaces.is_none() && app.session.is_sending(&config.stream) {
                 let (node, stream) = (mesh.name(), &config.stream);
                 return Err(Error::config(format!(
@@ -100,7 +100,7 @@ impl Stream {
             let depth_sender = depth.map(|depth| app.session.add_sender(depth));
             let sender = Sender::new(video.clone(), format);
             Ok(match replaces {
-                Some(id) => (app.session.replace_sender(id, sender), depth_sender),
+                Some(id) => (app.session.replace_sender(now, id, sender), depth_sender),
                 None => (app.session.add_sender(sender), depth_sender),
             })
         })?;
@@ -143,12 +143,24 @@ impl Stream {
         self.camera.take()?.into_steering()
     }
 
+    /// Changes its maximum bitrate and its priority, from the next frame on.
+    pub fn set_share(&mut self, max_bitrate: Bitrate, priority: u8) {
+        (self.sender_config.max_bitrate, self.sender_config.tuning.priority) = (max_bitrate, priority);
+        let FrameLoopConfig { sender, depth_sender, .. } = *self.frames.config();
+        self.mesh.with_session(|session, _, _| {
+            for id in [sender].into_iter().chain(depth_sender) {
+                session.sender_mut(id).into_iter().for_each(|sender| sender.set_share(max_bitrate, priority));
+            }
+        });
+        self.camera.iter_mut().for_each(|camera| camera.set_max_bitrate(max_bitrate));
+    }
+
     /// Runs `act` on the video's sender, while there is one.
     pub fn with_sender<T>(&self, act: impl FnOnce(&mut Sender, &Node) -> T) -> Option<T> {
         self.mesh.with_session(|session, node, _| Some(act(session.sender_mut(self.sender_id())?, node)))
     }
 
-    /// The named viewers that have yet to answer. `None` once there are none, and somebody watches.
+    /// See [`FrameLoop::awaited_viewers`].
     pub fn awaited_viewers(&self) -> Option<Vec<Name>> {
         self.mesh.with_session(|session, _, _| self.frames.awaited_viewers(session))
     }
@@ -189,7 +201,7 @@ impl Stream {
     fn restart(&mut self, format: StreamFormat) {
         let sender =
             Sender::new(SenderConfig { session: random_u32(), ..self.sender_config.clone() }, format);
-        self.mesh.reconfigure(|app, _| app.session.replace_sender(self.sender_id(), sender));
+        self.mesh.reconfigure(|app, now| app.session.replace_sender(now, self.sender_id(), sender));
         // The sound's thread goes on counting from the first picture of all.
         self.frames = self.frames.successor(format, self.sound.is_some());
     }

@@ -1,6 +1,8 @@
 //! The session's frame loop and key frame requests, in virtual time.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::time::Duration;
 
 use hopcast_common::video::{CodedFrame, EncoderTarget, MAX_FRAME};
@@ -73,7 +75,11 @@ struct OwnEncoder {
     in_encoder: VecDeque<CodedFrame>,
     lag: usize,
     next_capture: Option<Instant>,
+    /// Done to it when it is next advanced.
+    change: Rc<Cell<Option<Change>>>,
 }
+
+type Change = Box<dyn FnOnce(&mut OwnEncoder)>;
 
 impl OwnEncoder {
     fn new(lag: usize) -> Self {
@@ -89,7 +95,16 @@ impl OwnEncoder {
             steered_from: Some(bitrate),
         });
         let target = EncoderTarget { bitrate, max_size: MAX_FRAME, key: false };
-        Self { session, frames, camera, target, in_encoder: VecDeque::new(), lag, next_capture: None }
+        Self {
+            session,
+            frames,
+            camera,
+            target,
+            in_encoder: VecDeque::new(),
+            lag,
+            next_capture: None,
+            change: Rc::default(),
+        }
     }
 }
 
@@ -99,6 +114,7 @@ impl Application for OwnEncoder {
     }
 
     fn advance(&mut self, now: Instant, node: &mut Node) {
+        self.change.take().into_iter().for_each(|change| change(self));
         self.session.advance(now, node);
         if self.next_capture.is_some_and(|at| now < at) {
             return;
@@ -158,4 +174,33 @@ fn an_encoder_that_is_not_ours_follows_a_link_down_through_an_outage_and_back() 
         settle_and_check(&outage, 350.0..800.0);
         settle_and_check(&set_rate(24_000), 1900.0..2100.0);
     }
+}
+
+#[test]
+fn a_new_maximum_is_followed_within_a_second_and_a_dead_source_has_no_bitrate() {
+    let mut lab = Lab::chain(Seed(1), 2, Direction::at(Bitrate::mbps(24)));
+    lab.add_application(VIEWER, Receiver::new());
+    let camera = OwnEncoder::new(0);
+    let change = camera.change.clone();
+    lab.add_application(CAMERA, camera);
+    lab.run_for(secs(3));
+    let stats = |lab: &Lab| {
+        lab.applications::<OwnEncoder>(CAMERA).flat_map(|it| it.session.senders()).next().unwrap().stats()
+    };
+    let weight = stats(&lab).weight;
+    for (kbps, priority) in [(200, 0), (1000, 2)] {
+        change.set(Some(Box::new(move |camera| {
+            camera.session.senders_mut().for_each(|sender| sender.set_share(Bitrate::kbps(kbps), priority))
+        })));
+        lab.run_for(secs(1));
+        let (received, missed) = watch(&mut lab, secs(1));
+        assert!(
+            (0.85..1.1).contains(&(received / kbps as f64)) && missed == 0.0,
+            "{received} of {kbps}, {missed}"
+        );
+    }
+    assert!(stats(&lab).bitrate_kbps > 900.0 && (stats(&lab).weight / weight - 4.0).abs() < 0.4);
+    change.set(Some(Box::new(|camera| camera.next_capture = camera.next_capture.map(|at| at + secs(60)))));
+    lab.run_for(millis(2100));
+    assert_eq!(stats(&lab).bitrate_kbps, 0.0);
 }

@@ -37,7 +37,7 @@ pub struct FrameLoopConfig {
     pub format: StreamFormat,
     /// The stream's latency.
     pub latency: Duration,
-    /// The stream begins once its viewers have answered, and not with the first frame.
+    /// The stream begins once it has no [awaited viewers](FrameLoop::awaited_viewers), and not with the first frame.
     pub await_viewers: bool,
     /// It starts together with the node's other stored views, and keeps their clock.
     pub in_rig: bool,
@@ -51,6 +51,7 @@ pub struct FrameLoopConfig {
 pub struct FrameLoop<P> {
     config: FrameLoopConfig,
     live: bool,
+    starts_with_first_viewer: bool,
     input: InputQueue<P>,
     /// The source's timestamp from which the stream's count, and how long after that its first frame came.
     clock_origin: Option<Duration>,
@@ -82,6 +83,7 @@ impl<P: Clone> FrameLoop<P> {
         Self {
             config,
             live: true,
+            starts_with_first_viewer: false,
             input: InputQueue::new(interval),
             clock_origin: None,
             clock_offset: Duration::ZERO,
@@ -104,6 +106,11 @@ impl<P: Clone> FrameLoop<P> {
         self.live = live;
     }
 
+    /// Has a stored source, like a live one, wait for its first viewer only.
+    pub fn start_with_first_viewer(&mut self) {
+        self.starts_with_first_viewer = true;
+    }
+
     /// Adds the source's next frame.
     pub fn push(&mut self, frame: Frame<P>) {
         self.input.push(frame);
@@ -119,10 +126,14 @@ impl<P: Clone> FrameLoop<P> {
         self.input.has_started()
     }
 
-    /// The named viewers that have yet to answer. `None` once there are none, and somebody watches.
+    /// The named viewers that have yet to answer. `None` once there are none, and somebody watches. A live
+    /// source awaits nobody once somebody does.
     pub fn awaited_viewers(&self, session: &Session) -> Option<Vec<Name>> {
         let mut lists = self.sender_ids().filter_map(|id| session.sender(id)).map(Sender::waiting_for);
         let is_watched = session.sender(self.config.sender).is_some_and(Sender::is_watched);
+        if is_watched && (self.live || self.starts_with_first_viewer) {
+            return None;
+        }
         lists.find(|names| !names.is_empty()).or_else(|| (!is_watched).then(Vec::new))
     }
 
@@ -143,7 +154,13 @@ impl<P: Clone> FrameLoop<P> {
     /// Its frames are numbered from 0. With `keeps_clock` their timestamps carry on from this loop's.
     pub fn successor(&self, format: StreamFormat, keeps_clock: bool) -> Self {
         let config = FrameLoopConfig { format, in_rig: false, steered_from: None, ..self.config };
-        Self { live: self.live, clock_origin: self.clock_origin.filter(|_| keeps_clock), ..Self::new(config) }
+        let clock_origin = self.clock_origin.filter(|_| keeps_clock);
+        Self {
+            live: self.live,
+            starts_with_first_viewer: self.has_started(),
+            clock_origin,
+            ..Self::new(config)
+        }
     }
 
     /// The next thing that has happened.

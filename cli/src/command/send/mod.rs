@@ -10,6 +10,7 @@ mod records;
 mod waiting;
 
 use std::io::{self, IsTerminal};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use hopcast_common::video::Codec;
@@ -17,12 +18,14 @@ use hopcast_media::{LiveSpec, Soundtrack, Source, SourceFormat, SourceOptions, S
 use hopcast_sender::SenderStats;
 
 use self::depth::DepthInput;
-use self::reader::{Next, SourceReader};
+use self::reader::{Next, Sound, SourceReader, with_sound};
 use self::records::Records;
 use self::waiting::WaitLog;
 use super::evalvid::SenderFiles;
 use super::failure;
+use super::log::LogPrefix;
 use super::overlay::NodeArgs;
+use crate::control::{StreamControl, StreamSettings};
 use crate::error::usage;
 use crate::mesh::NodeSetup;
 use crate::overwrite::refuse_same_file;
@@ -48,22 +51,34 @@ pub fn run(Args { send, node }: Args) -> Result<()> {
     transmission.run(&setup.join()?, &stop)
 }
 
-/// A source that is being read, and what is to be done with it.
+/// A source, and what is to be done with it.
 pub struct Transmission {
     config: PublisherConfig,
-    reader: SourceReader,
+    /// Those that the source is opened with.
+    first_settings: StreamSettings,
+    control: StreamControl,
+    supply: Supply,
+    is_endless: bool,
     depth: Option<DepthInput>,
     records: Records,
     /// It is a view from a file, which starts together with the node's others.
-    pub in_rig: bool,
+    pub(crate) in_rig: bool,
+}
+
+/// A file's faults are told before anything else is. Other sources may take for ever to open.
+enum Supply {
+    Stored(Source, Option<Soundtrack>),
+    Unopened(SourceSpec, SourceOptions, Option<Sound>),
 }
 
 impl Transmission {
-    /// Checks the settings, and starts reading the source.
+    /// Checks the settings, and opens the source if it is stored. A camera or a port is left alone until it runs.
     pub fn open(config: &SendConfig) -> Result<Self> {
         let spec = SourceSpec::parse(&config.source).map_err(|error| usage(error.to_string()))?;
         check(config, &spec)?;
         let is_stored = matches!(spec, SourceSpec::File(_) | SourceSpec::Test);
+        let is_endless = config.looping || spec == SourceSpec::Test;
+        let is_camera = matches!(spec, SourceSpec::Live(LiveSpec::V4l2(_) | LiveSpec::Libcamera(_)));
         let options = SourceOptions {
             size: config.size,
             frame_rate: config.fps,
@@ -73,10 +88,16 @@ impl Transmission {
             ..SourceOptions::default()
         };
         let sound = config.audio.clone().map(|spec| (spec, config.audio_bitrate));
-        // A file's faults are told before anything else is. Other sources may take for ever to open.
-        let reader = match is_stored {
-            true => SourceReader::stored(Source::open(&spec, options)?, sound)?,
-            false => SourceReader::opening(spec, options, sound)?,
+        let control = StreamControl::new(config, is_camera);
+        let supply = if is_stored {
+            let (source, track) = with_sound(Source::open(&spec, options)?, sound)?;
+            for (output, transport) in config.record_source.iter().zip(source.transport()) {
+                transport.files().iter().try_for_each(|file| refuse_same_file(output, file))?;
+            }
+            control.attach(&source);
+            Supply::Stored(source, track)
+        } else {
+            Supply::Unopened(spec, options, sound)
         };
         if (!config.passthrough || config.publisher.camera.reencode) && config.publisher.codec == Codec::H264
         {
@@ -84,7 +105,10 @@ impl Transmission {
         }
         Ok(Self {
             config: config.publisher.clone(),
-            reader,
+            first_settings: control.settings(),
+            control,
+            supply,
+            is_endless,
             depth: DepthInput::open(config)?,
             records: Records::wanted_by(config),
             in_rig: is_stored && config.publisher.direction.is_some(),
@@ -92,14 +116,38 @@ impl Transmission {
     }
 
     /// A source that has its frames ready, with no sound, depth or records.
-    pub fn of_stored(source: Source, config: PublisherConfig) -> Result<Self> {
-        let reader = SourceReader::stored(source, None)?;
-        Ok(Self { config, reader, depth: None, records: Records::default(), in_rig: false })
+    pub(crate) fn of_stored(source: Source, config: PublisherConfig) -> Result<Self> {
+        let control = StreamControl::new(&SendConfig::of_publisher(config.clone()), false);
+        let (first_settings, supply) = (control.settings(), Supply::Stored(source, None));
+        let records = Records::default();
+        Ok(Self {
+            config,
+            first_settings,
+            control,
+            supply,
+            is_endless: false,
+            depth: None,
+            records,
+            in_rig: false,
+        })
+    }
+
+    /// The stream's control. While it runs, [`Mesh::stream_controls`] lists it too.
+    pub fn control(&self) -> &StreamControl {
+        &self.control
     }
 
     /// Sends all of the source, or as much as there is time for before `stop`. Prints nothing on stdout.
     pub fn run(self, mesh: &Mesh, stop: &Stop) -> Result<()> {
-        let Self { config, mut reader, depth, mut records, in_rig } = self;
+        let Self { mut config, first_settings, control, supply, is_endless, depth, mut records, in_rig } =
+            self;
+        let listing = mesh.stream_controls().add(&control)?;
+        let mut reader = match supply {
+            Supply::Stored(source, track) => SourceReader::stored(source, track, &control, first_settings)?,
+            Supply::Unopened(spec, options, sound) => {
+                SourceReader::opening(spec, options, sound, &control, first_settings)?
+            }
+        };
         let Some((format, sound)) = reader.format(stop)? else { return Ok(()) };
         let depth =
             depth.map(|depth| depth.start(format.video(), config.latency, stop)).transpose()?.flatten();
@@ -110,10 +158,18 @@ impl Transmission {
         records.start(stream, mesh)?;
 
         // The stream ends in good order even if the source or the encoder fails.
+        let (mut settings, mut has_started) = (first_settings, false);
         let played = loop {
-            let successor = play(&mut reader, stream, &mut records, stop).and_then(|next| {
-                let Some(format) = next else { return Ok(None) };
+            let follow = |stream: &mut Stream| follow(&control, &mut settings, stream, mesh);
+            stream.frames().set_live(reader.is_live());
+            let wait = WaitLog::begin(stream, is_endless, has_started);
+            let outcome = play(&mut reader, stream, &mut records, wait, follow, stop);
+            has_started |= stream.frames().has_started();
+            let successor = outcome.and_then(|next| {
+                let Some((format, latency)) = next else { return Ok(None) };
                 records.end_traces();
+                (config.latency, config.max_bitrate, config.priority) =
+                    (latency, settings.max_bitrate, settings.priority);
                 let (replaces, steering) = (Some(stream.sender_id()), stream.take_steering());
                 let options =
                     StreamOptions { sound: track(), replaces, steering, ..StreamOptions::default() };
@@ -123,9 +179,12 @@ impl Transmission {
                 Ok(Some(successor)) => *stream = successor,
                 ended => break ended.map(drop),
             }
+            if has_started {
+                stream.frames().start_with_first_viewer();
+            }
         };
+        drop(listing);
         drop(reader);
-        let has_started = stream.frames().has_started();
         match publisher.finish()?.filter(|_| has_started) {
             Some(SenderStats { frames_sent, frames_skipped: 0, .. }) => {
                 tracing::info!("sent {frames_sent} frames")
@@ -139,24 +198,37 @@ impl Transmission {
     }
 }
 
+/// Tells what has changed since the settings that were `known`, and applies what needs no restart.
+fn follow(control: &StreamControl, known: &mut StreamSettings, stream: &mut Stream, mesh: &Mesh) {
+    let settings = control.settings();
+    let changes = settings.changes_since(&std::mem::replace(known, settings));
+    if !changes.is_empty() {
+        stream.set_share(settings.max_bitrate, settings.priority);
+        let changes = Vec::from_iter(changes.iter().map(ToString::to_string)).join(" ");
+        LogPrefix::default().during(|| mesh.tell(format!("{} is set to {changes}", control.stream())));
+    }
+}
+
 /// Moves frames from the reader to the stream, one at a time, so that the reader's queue shows any backlog.
 ///
-/// Returns the source's new format, if it has changed and the stream is to restart.
+/// Returns the format and the latency with which the stream is to restart, if it is.
 fn play(
     reader: &mut SourceReader,
     stream: &mut Stream,
     records: &mut Records,
+    mut wait: WaitLog,
+    mut follow_control: impl FnMut(&mut Stream),
     stop: &Stop,
-) -> Result<Option<SourceFormat>> {
-    let mut wait = WaitLog::begin(stream);
+) -> Result<Option<(SourceFormat, Duration)>> {
     while !stop.is_requested() {
+        follow_control(stream);
         stream.frames().set_live(reader.is_live());
         match stream.advance(stop)? {
             Progress::Passed(passed) => records.add(&passed, stream),
             Progress::AwaitViewers => drop(stop.wait_for(POLL_INTERVAL)),
             Progress::NeedFrame => match reader.next()? {
                 Next::Frame(frame, arrived) => stream.push(frame, arrived),
-                Next::Format(format) => return Ok(Some(format)),
+                Next::Restart(format, latency) => return Ok(Some((format, latency))),
                 Next::NotYet => {}
                 // The viewers may yet answer in time for the frames that are held.
                 Next::End if !stream.frames().is_idle() => drop(stop.wait_for(POLL_INTERVAL)),

@@ -26,6 +26,11 @@ impl PaceDetector {
         Self { interval, waits: VecDeque::new(), origin: None }
     }
 
+    /// The frame rate has changed. The verdict so far stands.
+    pub fn set_interval(&mut self, interval: Duration) {
+        self.interval = interval;
+    }
+
     /// Notes that the frame for time `timestamp` came at `arrived`, after we had `waited` for it.
     /// Returns whether the source is pacing itself.
     pub fn observe(&mut self, timestamp: Duration, arrived: Instant, waited: Duration) -> bool {

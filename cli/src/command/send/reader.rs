@@ -3,16 +3,20 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::task::Poll;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use hopcast_common::video::FrameKind;
 use hopcast_common::{Bitrate, millis};
 use hopcast_media::{
     CancelToken, Captured, LiveSpec, SoundSpec, Soundtrack, Source, SourceFormat, SourceOptions, SourceSpec,
 };
 
 use super::pace::{self, PaceDetector};
+use crate::command::log::LogPrefix;
+use crate::control::{StreamControl, StreamSettings};
 use crate::publisher::POLL_INTERVAL;
 use crate::stop::Stop;
 
@@ -29,8 +33,8 @@ const CLOSE_TIMEOUT: Duration = millis(3000);
 pub enum Next {
     /// A frame, and when the source gave it.
     Frame(Captured, Instant),
-    /// The frames that follow are in another format.
-    Format(SourceFormat),
+    /// The frames that follow are for a new run of the stream, in this format and with this latency.
+    Restart(SourceFormat, Duration),
     NotYet,
     End,
 }
@@ -75,13 +79,23 @@ enum Pace {
 
 impl SourceReader {
     /// A source that has its frames ready, and is to be played at their pace.
-    pub fn stored(source: Source, sound: Option<Sound>) -> Result<Self> {
-        let opened = with_sound(source, sound)?;
-        Self::start(Pace::Stored, None, || Ok(opened))
+    pub fn stored(
+        source: Source,
+        track: Option<Soundtrack>,
+        control: &StreamControl,
+        first: StreamSettings,
+    ) -> Result<Self> {
+        Self::start(Pace::Stored, None, control.clone(), first, || Ok((source, track)))
     }
 
     /// Stdin or a live source, which may take any time to open.
-    pub fn opening(spec: SourceSpec, options: SourceOptions, sound: Option<Sound>) -> Result<Self> {
+    pub fn opening(
+        spec: SourceSpec,
+        options: SourceOptions,
+        sound: Option<Sound>,
+        control: &StreamControl,
+        first: StreamSettings,
+    ) -> Result<Self> {
         let pace = match spec {
             SourceSpec::Stdin | SourceSpec::Live(LiveSpec::Pipeline(_)) => Pace::Unknown,
             _ => Pace::Live,
@@ -89,28 +103,33 @@ impl SourceReader {
         let cancel = CancelToken::default();
         // Nothing can interrupt a read of stdin, and nothing needs to.
         let closing = (spec != SourceSpec::Stdin).then(|| cancel.clone());
-        Self::start(pace, closing, move || with_sound(Source::open_until(&spec, options, cancel)?, sound))
+        let open = move || with_sound(Source::open_until(&spec, options, cancel)?, sound);
+        Self::start(pace, closing, control.clone(), first, open)
     }
 
+    /// The source opens with the `first` settings, and then follows the `control`.
     fn start(
         pace: Pace,
         cancel: Option<CancelToken>,
+        control: StreamControl,
+        first: StreamSettings,
         open: impl FnOnce() -> hopcast_media::Result<(Source, Option<Soundtrack>)> + Send + 'static,
     ) -> Result<Self> {
         let (tell_format, format) = mpsc::sync_channel(1);
         let (queue, frames) =
             mpsc::sync_channel(if pace == Pace::Stored { STORED_AHEAD } else { LIVE_AHEAD });
         let live = Arc::new(AtomicBool::new(pace == Pace::Live));
-        let verdict = (pace == Pace::Unknown).then(|| live.clone());
+        let (verdict, prefix) = (live.clone(), LogPrefix::current());
         let (reading, closed) = mpsc::channel::<()>();
         thread::Builder::new().name("source".into()).spawn(move || {
-            match open() {
+            prefix.during(|| match open() {
                 Ok((source, sound)) => {
+                    control.attach(&source);
                     let _ = tell_format.send(Ok((source.format(), sound)));
-                    read(source, &queue, verdict.as_deref());
+                    read(source, &queue, (pace, &verdict), &control, first);
                 }
                 Err(error) => drop(tell_format.send(Err(error))),
-            }
+            });
             drop(reading);
         })?;
         Ok(Self { format, frames, live, _closer: cancel.map(|cancel| Closer { cancel, closed }) })
@@ -147,7 +166,7 @@ impl SourceReader {
     }
 }
 
-fn with_sound(
+pub fn with_sound(
     mut source: Source,
     sound: Option<Sound>,
 ) -> hopcast_media::Result<(Source, Option<Soundtrack>)> {
@@ -155,23 +174,48 @@ fn with_sound(
     Ok((source, track))
 }
 
-/// Queues the source's frames, and keeps `is_live` up to date if it is given.
-fn read(mut source: Source, queue: &SyncSender<hopcast_media::Result<Next>>, is_live: Option<&AtomicBool>) {
-    let mut format = source.format();
-    let interval = format.video().frame_interval();
-    let mut detector = PaceDetector::new(interval);
+/// Queues the source's frames, and keeps `is_live` up to date if the pace is not known.
+///
+/// Every restart is decided here, so that it falls between two frames and several changes make one.
+fn read(
+    mut source: Source,
+    queue: &SyncSender<hopcast_media::Result<Next>>,
+    (pace, is_live): (Pace, &AtomicBool),
+    control: &StreamControl,
+    StreamSettings { size, fps, latency, .. }: StreamSettings,
+) {
+    let (mut shape, mut run) = ((size, fps), (source.format(), latency));
+    let (mut detector, mut waited) = (PaceDetector::new(run.0.video().frame_interval()), Duration::ZERO);
     loop {
+        let wanted = control.settings();
+        if std::mem::replace(&mut shape, (wanted.size, wanted.fps)) != shape {
+            source.set_shape(wanted.size, wanted.fps);
+        }
         let asked = Instant::now();
-        let Some(frame) = source.next() else { return };
+        let polled = source.poll_frame();
         let at = Instant::now();
-        if let (Some(is_live), Ok(frame)) = (is_live, &frame) {
-            is_live.store(detector.observe(frame.send_time(interval), at, at - asked), Ordering::Relaxed);
-        }
-        if std::mem::replace(&mut format, source.format()) != format {
+        waited += at - asked;
+        let frame = match polled {
+            Ok(Poll::Ready(Some(frame))) => frame,
+            Ok(Poll::Ready(None)) => return,
+            // A frame that is left out takes a place too, so that a low frame rate does not read a file far ahead.
+            Ok(Poll::Pending) if pace == Pace::Stored && queue.send(Ok(Next::NotYet)).is_err() => return,
+            Ok(Poll::Pending) => continue,
+            Err(error) => return drop(queue.send(Err(error))),
+        };
+        let (format, interval) = (source.format(), source.format().video().frame_interval());
+        let can_start = !matches!(&frame, Captured::Coded(coded) if coded.info.kind != FrameKind::I);
+        if format != run.0 || (wanted.latency != run.1 && can_start) {
+            detector.set_interval(interval);
+            run = (format, wanted.latency);
             // If this fails, so does the next.
-            let _ = queue.send(Ok(Next::Format(format)));
+            let _ = queue.send(Ok(Next::Restart(format, wanted.latency)));
         }
-        if queue.send(frame.map(|frame| Next::Frame(frame, at))).is_err() {
+        if pace == Pace::Unknown {
+            is_live.store(detector.observe(frame.send_time(interval), at, waited), Ordering::Relaxed);
+        }
+        waited = Duration::ZERO;
+        if queue.send(Ok(Next::Frame(frame, at))).is_err() {
             return;
         }
     }

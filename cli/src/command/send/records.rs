@@ -58,7 +58,7 @@ impl Records {
     /// Ends EvalVid's files, whose frame numbers and coded video cannot go on into a stream that has restarted.
     pub fn end_traces(&mut self) {
         if self.evalvid.take_if(|files| files.is_ok()).is_some() {
-            tracing::warn!("the --evalvid files end here, as the source has changed its format");
+            tracing::warn!("the --evalvid files end here, as the stream has restarted");
         }
     }
 

@@ -126,3 +126,21 @@ fn two_nodes_of_one_name_are_each_told_so_once() {
         );
     }
 }
+
+#[test]
+fn a_stream_is_shown_again_once_another_of_the_same_names_has_ended() {
+    let mut lab = Lab::chain(Seed(6), 2, kbps(24_000));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
+    lab.run_for(SETTLE);
+    let shown_since = |lab: &Lab, since| {
+        lab.frames_due(VIEWER).iter().filter(|(captured, it)| *captured >= since && it.is_on_time()).count()
+    };
+    // To a receiver this is the same as a second node of that name.
+    let (began, twin) = (lab.now(), SyntheticCamera::new().ending_after(150));
+    lab.stream_with(CAMERA, VIEWER, twin, |config| config.stream = "video".parse().unwrap());
+    lab.run_for(secs(5));
+    assert!((130..160).contains(&shown_since(&lab, began)), "one at a time: {}", lab.report());
+    let ended = lab.now();
+    lab.run_for(secs(4));
+    assert!(shown_since(&lab, ended + secs(1)) > 80, "{}", lab.report());
+}
