@@ -38,6 +38,7 @@ mod overwrite;
 mod peers;
 #[cfg(feature = "media")]
 mod publisher;
+mod random;
 #[cfg(feature = "media")]
 mod steering;
 mod stop;

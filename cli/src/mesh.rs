@@ -8,7 +8,6 @@ use hopcast_common::{Instant, Name};
 use hopcast_linux::{Driver, Network, Sockets};
 use hopcast_relay::{Host, Keyring, Node};
 use hopcast_session::Session;
-use ring::rand::{SystemRandom, generate};
 
 use crate::config::{NodeConfig, Peer};
 #[cfg(feature = "media")]
@@ -19,6 +18,7 @@ use crate::key_file;
 use crate::monitor::{Monitor, Notice, StatsFile, StatsWriter};
 use crate::node_app::{NodeApp, NodeHandle};
 use crate::peers::{Dialler, Peers};
+use crate::random::random;
 
 /// This program's node in a mesh. It relays for other nodes, on a thread of its own.
 ///
@@ -214,13 +214,4 @@ impl Dialler for NodeDialler {
 fn driver_error(error: hopcast_linux::Error) -> Error {
     let in_use = matches!(error, hopcast_linux::Error::AddressInUse(_));
     Error::new(if in_use { ErrorKind::AddressInUse } else { ErrorKind::System }, error.to_string())
-}
-
-/// A number that no earlier run is likely to have drawn.
-pub(crate) fn random_u32() -> u32 {
-    u32::from_ne_bytes(random())
-}
-
-fn random<const N: usize>() -> [u8; N] {
-    generate(&SystemRandom::new()).expect("the kernel gives random numbers").expose()
 }

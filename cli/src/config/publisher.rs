@@ -1,13 +1,14 @@
 //! The settings that say where a stream goes and how it is coded.
 
+use std::num::NonZero;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use hopcast_common::time::parse_duration;
-use hopcast_common::video::Codec;
+use hopcast_common::video::{Codec, EncoderTarget, MAX_FRAME, VideoFormat};
 use hopcast_common::view::Bearing;
 use hopcast_common::{Bitrate, Name, millis};
-use hopcast_media::{ElementSpec, Encoder, H264Encoder, Preference};
+use hopcast_media::{ElementSpec, Encoder, H264Encoder, Picture, Preference, SourceFrame};
 use hopcast_routing::Tuning;
 use hopcast_routing::policy::{self, Policy};
 use hopcast_sender::SenderConfig;
@@ -137,6 +138,24 @@ impl PublisherConfig {
     /// Tries the H.264 encoder on a few frames.
     pub(crate) fn probe_encoder(&self) -> hopcast_media::Result<()> {
         self.element().map_or_else(|| Encoder::probe_h264(self.encoder), Encoder::probe_element)
+    }
+
+    pub(crate) fn open_encoder(&self, video: VideoFormat) -> hopcast_media::Result<Encoder> {
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
+        let encoder = match (self.codec, self.element()) {
+            (Codec::H264, Some(element)) => Encoder::of_element(element, video, self.max_bitrate),
+            (Codec::H264, None) => Encoder::h264(self.encoder, cores, video, self.max_bitrate),
+            (codec, _) => Encoder::new(codec, video, self.max_bitrate),
+        };
+        Ok(encoder?.adapting(Some(self.prefer).filter(|_| !self.fixed_size)))
+    }
+
+    /// Tries the encoder on one picture of this format.
+    pub(crate) fn probe_format(&self, video: VideoFormat) -> hopcast_media::Result<()> {
+        let picture = Picture::grey(video.width, video.height);
+        let frame = SourceFrame { number: 0, timestamp: Duration::ZERO, picture };
+        let target = EncoderTarget { bitrate: self.max_bitrate, max_size: MAX_FRAME, key: true };
+        self.open_encoder(video)?.encode(&frame, target).map(drop)
     }
 
     /// The settings of one run of the stream's sender.

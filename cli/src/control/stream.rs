@@ -11,7 +11,6 @@ use hopcast_media::{FilePosition, Source, Transport};
 use super::settings::{Setting, StreamSettings};
 use crate::config::SendConfig;
 use crate::error::{Error, Result};
-use crate::publisher::try_encoder;
 
 /// What an encoder is tried with, for whichever of the size and the rate is not known yet.
 const TRIAL_SIZE: (u32, u32) = (320, 240);
@@ -124,7 +123,7 @@ impl StreamControl {
         }
         let (width, height) = after.size.or(native.map(|it| (it.width, it.height))).unwrap_or(TRIAL_SIZE);
         let rate = after.fps.or(native.map(|it| it.frame_rate)).unwrap_or(TRIAL_RATE);
-        try_encoder(&self.0.config.publisher, VideoFormat::new(width, height, rate)).map_err(|error| {
+        self.0.config.publisher.probe_format(VideoFormat::new(width, height, rate)).map_err(|error| {
             Error::config(format!("{} cannot take that size and rate: {error}", self.stream()))
         })
     }

@@ -1,9 +1,7 @@
 //! The encoder of each of a stream's layers.
 
-use std::num::NonZero;
-
 use hopcast_common::coding::Encoded;
-use hopcast_common::video::{Codec, EncoderTarget, MAX_FRAME, StreamFormat, VideoFormat};
+use hopcast_common::video::{StreamFormat, VideoFormat};
 use hopcast_media::{Encoder, Picture, Result, SourceFrame};
 use hopcast_session::{EncodeJob, LayerKind};
 
@@ -20,7 +18,7 @@ pub struct Encoders {
 
 impl Encoders {
     pub fn open(config: &PublisherConfig, video: VideoFormat, depth: Option<DepthLayer>) -> Result<Self> {
-        Ok(Self { config: config.clone(), main: open_encoder(config, video)?, low: None, depth })
+        Ok(Self { config: config.clone(), main: config.open_encoder(video)?, low: None, depth })
     }
 
     pub fn format(&self) -> StreamFormat {
@@ -48,29 +46,11 @@ impl Encoders {
 
     fn low_encoder(&mut self) -> Option<&mut Encoder> {
         let open = || {
-            open_encoder(&self.config, self.main.stream_format().video)
+            self.config
+                .open_encoder(self.main.stream_format().video)
                 .inspect_err(|error| tracing::warn!("no lean copy of the stream: {error}"))
                 .ok()
         };
         self.low.get_or_insert_with(open).as_mut()
     }
-}
-
-/// Encodes one picture of this format, as a stream with this `config` would.
-pub fn try_encoder(config: &PublisherConfig, video: VideoFormat) -> Result<()> {
-    let picture = Picture::grey(video.width, video.height);
-    let target = EncoderTarget { bitrate: config.max_bitrate, max_size: MAX_FRAME, key: true };
-    open_encoder(config, video)?
-        .encode(&SourceFrame { number: 0, timestamp: Default::default(), picture }, target)
-        .map(drop)
-}
-
-fn open_encoder(config: &PublisherConfig, video: VideoFormat) -> Result<Encoder> {
-    let cores = std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
-    let encoder = match (config.codec, config.element()) {
-        (Codec::H264, Some(element)) => Encoder::of_element(element, video, config.max_bitrate),
-        (Codec::H264, None) => Encoder::h264(config.encoder, cores, video, config.max_bitrate),
-        (codec, _) => Encoder::new(codec, video, config.max_bitrate),
-    };
-    Ok(encoder?.adapting(Some(config.prefer).filter(|_| !config.fixed_size)))
 }

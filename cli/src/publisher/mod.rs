@@ -17,7 +17,6 @@ use hopcast_media::{AccessUnitParser, Captured, Parsed, Picture, SourceFormat, S
 use hopcast_sender::SenderStats;
 
 pub(crate) use self::depth::DepthLayer;
-pub(crate) use self::encoders::try_encoder;
 pub use self::input::{EncoderFeedback, Input};
 pub(crate) use self::stream::{POLL_INTERVAL, Progress, Stream, StreamOptions};
 use crate::config::PublisherConfig;

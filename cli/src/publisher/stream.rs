@@ -17,7 +17,8 @@ use super::sound::SoundThread;
 use super::steering::Steering;
 use crate::config::PublisherConfig;
 use crate::error::{Error, Result};
-use crate::mesh::{Mesh, random_u32};
+use crate::mesh::Mesh;
+use crate::random::random_u32;
 use crate::stop::Stop;
 
 /// How often a wait for the viewers looks whether they have answered.

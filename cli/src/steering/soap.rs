@@ -10,7 +10,7 @@ use time::{Date, Month, UtcDateTime};
 use super::address::Credentials;
 use super::control::Failure;
 use super::http::Client;
-use crate::mesh::random_u32;
+use crate::random::random_u32;
 
 const WSS: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss";
 

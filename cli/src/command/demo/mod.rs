@@ -27,8 +27,8 @@ use super::{failure, output};
 use crate::config::address;
 use crate::config::publisher::parse_latency;
 use crate::http::{Listener, RelayControl};
-use crate::mesh::random_u32;
 use crate::overwrite::Overwrite;
+use crate::random::random_u32;
 use crate::stop::Stop;
 use crate::{PublisherConfig, ReceiveConfig};
 

@@ -67,7 +67,7 @@ pub struct Transmission {
 
 /// A file's faults are told before anything else is. Other sources may take for ever to open.
 enum Supply {
-    Stored(Source, Option<Soundtrack>),
+    Stored(Box<Source>, Option<Soundtrack>),
     Unopened(SourceSpec, SourceOptions, Option<Sound>),
 }
 
@@ -95,7 +95,7 @@ impl Transmission {
                 transport.files().iter().try_for_each(|file| refuse_same_file(output, file))?;
             }
             control.attach(&source);
-            Supply::Stored(source, track)
+            Supply::Stored(source.into(), track)
         } else {
             Supply::Unopened(spec, options, sound)
         };
@@ -118,7 +118,7 @@ impl Transmission {
     /// A source that has its frames ready, with no sound, depth or records.
     pub(crate) fn of_stored(source: Source, config: PublisherConfig) -> Result<Self> {
         let control = StreamControl::new(&SendConfig::of_publisher(config.clone()), false);
-        let (first_settings, supply) = (control.settings(), Supply::Stored(source, None));
+        let (first_settings, supply) = (control.settings(), Supply::Stored(source.into(), None));
         let records = Records::default();
         Ok(Self {
             config,
@@ -143,7 +143,7 @@ impl Transmission {
             self;
         let listing = mesh.stream_controls().add(&control)?;
         let mut reader = match supply {
-            Supply::Stored(source, track) => SourceReader::stored(source, track, &control, first_settings)?,
+            Supply::Stored(source, track) => SourceReader::stored(*source, track, &control, first_settings)?,
             Supply::Unopened(spec, options, sound) => {
                 SourceReader::opening(spec, options, sound, &control, first_settings)?
             }
