@@ -139,7 +139,11 @@ impl Receiver {
         let is_back = |stream: &Stream| {
             stream.closed && !stream.is_finished() && now.since(stream.heard_at) >= STREAM_TIMEOUT
         };
-        if self.streams.get(&id).is_some_and(|stream| !is_back(stream)) {
+        if self
+            .streams
+            .get(&id)
+            .is_some_and(|stream| !is_back(stream) && !self.outlives_successors(now, stream))
+        {
             return true;
         }
         if self.streams.len() >= MAX_STREAMS {
@@ -156,6 +160,25 @@ impl Receiver {
         }
         self.streams.insert(id, Stream::new(now));
         true
+    }
+
+    /// Whether a stream that was taken over still comes after every later run has stopped: it was not an earlier
+    /// run, but another node's of the same name. The wait outlasts any packet that an earlier run left in the mesh.
+    fn outlives_successors(&self, now: Instant, stream: &Stream) -> bool {
+        let Some(it) = stream.description.as_ref().filter(|_| stream.closed && !stream.is_finished()) else {
+            return false;
+        };
+        let is_later_run = |other: &&Stream| {
+            other.announced_at > stream.announced_at
+                && other
+                    .description
+                    .as_ref()
+                    .is_some_and(|its| (&its.source, &its.name) == (&it.source, &it.name))
+        };
+        self.streams.values().filter(is_later_run).all(|other| {
+            (other.closed || other.warned_silent)
+                && now.since(other.announced_at) > it.latency + SILENCE_TIMEOUT
+        })
     }
 
     /// Makes a newly announced stream the only one of its source and name, as after a restart. Returns `false`

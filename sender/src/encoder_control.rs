@@ -81,6 +81,18 @@ impl EncoderControl {
         self.update_demand();
     }
 
+    pub fn set_share(&mut self, config: &SenderConfig) {
+        (self.max_bitrate, self.demand.tuning) = (config.max_bitrate, config.tuning);
+        self.update_demand();
+    }
+
+    /// A source that has given no frame for a second, and for three intervals, has no bitrate.
+    pub fn on_silence(&mut self, span: Duration) {
+        if span > millis(1000).max(self.demand.frame_interval * 3) {
+            self.target_kbps = 0.0;
+        }
+    }
+
     fn update_demand(&mut self) {
         if self.is_adaptive {
             self.demand.rate = self.max_bitrate * self.efficiency.get().max(MIN_EFFICIENCY).recip();

@@ -135,6 +135,13 @@ impl Layer {
         }
     }
 
+    pub(crate) fn set_share(&mut self, max_bitrate: Bitrate, priority: u8) {
+        (self.config.max_bitrate, self.config.tuning.priority, self.weight.priority) =
+            (max_bitrate, priority, priority);
+        self.encoder.set_share(&self.config);
+        self.update_weight();
+    }
+
     fn plan_frame_if(
         &mut self,
         now: Instant,
@@ -382,6 +389,9 @@ impl Layer {
             return;
         }
         self.viewers.expire(now, &mut self.events);
+        if let Some(due) = self.packetiser.newest_due() {
+            self.encoder.on_silence(now.since(due - self.config.latency));
+        }
         let is_confirmed = self.is_streaming() && self.viewers.iter().all(Viewer::is_described);
         let routes = if is_confirmed { self.viewers.routes_in_use(node) } else { Vec::new() };
         let announcement = self.announcement(now, node, routes);

@@ -36,6 +36,18 @@ impl Sender {
         self.main.viewers_mut().set_rate_params(params);
     }
 
+    /// Changes [`SenderConfig::max_bitrate`] and the priority, from the next frame on.
+    #[doc(hidden)]
+    pub fn set_share(&mut self, max_bitrate: Bitrate, priority: u8) {
+        self.layers_mut().for_each(|layer| layer.set_share(max_bitrate, priority));
+    }
+
+    /// Adds a viewer as if it had just subscribed.
+    #[doc(hidden)]
+    pub fn add_subscriber(&mut self, now: Instant, viewer: Name) {
+        self.on_request(now, SubscribeRequest { viewer, stream: self.main.config().stream.clone() });
+    }
+
     /// How to encode the next frame. `None` if it could not arrive in time: then call
     /// [`Sender::skip_frame`] instead of encoding it, so that no later frame depends on it.
     pub fn encoder_target(&mut self, now: Instant, node: &mut Node) -> Option<EncoderTarget> {

@@ -20,7 +20,7 @@ const RANK_DIVISOR: f64 = 4.0;
 const MAX_RANK: u8 = 4;
 
 pub(crate) struct StreamWeight {
-    priority: u8,
+    pub priority: u8,
     size_factor: f64,
     /// The base-2 logarithm of the scene's factor.
     scene: Ewma<f64>,

@@ -4,6 +4,7 @@
 mod harness;
 
 mod cameras;
+mod control;
 mod demo;
 mod encoders;
 mod evalvid;
@@ -14,11 +15,14 @@ mod library;
 mod limits;
 mod measure;
 mod packaging;
+mod playlist;
 mod policies;
 mod receive;
 mod relay;
+mod reload;
 mod resizing;
 mod send;
+mod service;
 mod sim;
 mod situations;
 mod steering;

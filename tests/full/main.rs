@@ -12,6 +12,7 @@ mod evalvid;
 mod first_release;
 mod mavlink;
 mod measure;
+mod names;
 mod ordinary;
 mod players;
 mod prometheus;

@@ -110,6 +110,10 @@ impl LinkLayer {
         self.neighbours.add_peer(path);
     }
 
+    pub fn set_peers(&mut self, now: Instant, peers: Vec<Path>) {
+        self.neighbours.set_peers(now, peers);
+    }
+
     pub fn set_keys(&mut self, now: Instant, keys: &Keyring) {
         self.neighbours.set_keys(now, keys);
         self.links.set_keys(keys);
