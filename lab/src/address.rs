@@ -4,13 +4,17 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use crate::mesh::NodeIndex;
 
-const PORT: u16 = 4747;
+pub(crate) const PORT: u16 = 4747;
 const LINK_LOCAL: u128 = 0xfe80 << 112;
 const ROUTED: u128 = 0xfd00 << 112;
 
 /// A node's address on each of its radios.
 pub(crate) fn radio_address(node: NodeIndex) -> SocketAddr {
-    SocketAddr::new(Ipv6Addr::from(LINK_LOCAL + node as u128 + 1).into(), PORT)
+    SocketAddr::new(radio_ip(node).into(), PORT)
+}
+
+pub(crate) fn radio_ip(node: NodeIndex) -> Ipv6Addr {
+    Ipv6Addr::from(LINK_LOCAL + node as u128 + 1)
 }
 
 /// A node's address at its end of a peer link, given by its index in the mesh's links.

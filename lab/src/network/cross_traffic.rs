@@ -9,6 +9,7 @@ use hopcast_common::{Instant, secs};
 
 use super::event::Event;
 use super::link_layer::LinkLayer;
+use super::tap::{Tap, TraceEvent};
 use crate::Seed;
 use crate::air::{Frame, LossCause, Payload, Port};
 use crate::event_queue::EventQueue;
@@ -46,10 +47,11 @@ impl CrossTraffic {
         now: Instant,
         links: &mut LinkLayer,
         events: &mut EventQueue<Event>,
+        tap: &mut Tap,
         flow: usize,
     ) {
         while let Some(packet) = self.flows[flow].poll(now) {
-            self.forward(now, links, events, packet);
+            self.forward(now, links, events, tap, packet);
         }
         let scheduled = &mut self.wakeups[flow];
         scheduled.take_if(|at| *at <= now);
@@ -67,16 +69,18 @@ impl CrossTraffic {
         now: Instant,
         links: &mut LinkLayer,
         events: &mut EventQueue<Event>,
+        tap: &mut Tap,
         mut packet: Packet,
     ) {
         let ends = &mut self.flows[packet.flow];
         let Some([from, to]) = packet.next_hop() else {
             ends.receive(now, &packet);
-            return self.poll_flow(now, links, events, packet.flow);
+            return self.poll_flow(now, links, events, tap, packet.flow);
         };
         let settings = RadioSettings { access: ends.flow.access, ..RadioSettings::default() };
-        let frame =
-            Frame { to: Some(to), size: ends.size_of(&packet), settings, payload: Payload::Traffic(packet) };
+        let (size, label) = (ends.size_of(&packet), tap.next_label(from, None));
+        let frame = Frame { to: Some(to), size, settings, payload: Payload::Traffic(packet), label };
+        tap.record(now, from, || TraceEvent::Sent(frame.clone()));
         let look_up = || links.neighbours(now, from).get(&to).map(|(_, port)| *port);
         match *self.ports.entry([from, to]).or_insert_with(look_up) {
             Some(port) => links.send(now, events, from, port, frame),

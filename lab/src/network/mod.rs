@@ -3,6 +3,7 @@
 mod cross_traffic;
 mod event;
 mod link_layer;
+mod tap;
 
 use bytes::Bytes;
 use hopcast_common::radio::{Destination, InterfaceId, Path, Position, RadioReading, Transmit};
@@ -11,11 +12,13 @@ use hopcast_common::{Instant, Size};
 use self::cross_traffic::{CrossTraffic, next_reroute};
 use self::event::Event;
 use self::link_layer::LinkLayer;
+pub(crate) use self::tap::{Record, Tap, TraceEvent};
 use crate::Seed;
 use crate::address::{node_at, peer_address, radio_address};
 pub use crate::air::{AirLosses, Airtime, RadioAirtime};
 use crate::air::{Arrival, Frame, LossCause, Payload, Port};
 use crate::event_queue::EventQueue;
+use crate::label::PacketLabel;
 use crate::mesh::{BadMesh, Carrier, Change, Direction, Hardware, Mesh, NodeIndex};
 use crate::traffic::Endpoints;
 pub use crate::traffic::FlowStats;
@@ -53,6 +56,7 @@ pub struct Network {
     link_layer: LinkLayer,
     traffic: CrossTraffic,
     events: EventQueue<Event>,
+    pub(crate) tap: Tap,
 }
 
 impl Network {
@@ -73,6 +77,7 @@ impl Network {
             link_layer: LinkLayer::new(mesh, hardware, seed)?,
             traffic: CrossTraffic::new(&mesh.traffic, seed),
             events: EventQueue::default(),
+            tap: Tap::new(mesh.nodes.len()),
         };
         for event in &mesh.events {
             network.events.schedule(Instant::ZERO + event.at, Event::Change(event.change.clone()));
@@ -99,6 +104,7 @@ impl Network {
     /// Runs until there is something for a node, or else to `limit`.
     pub fn run_until(&mut self, limit: Instant) -> Option<Delivery> {
         loop {
+            self.collect_losses();
             let due = [
                 self.link_layer.air.next_event_at(),
                 self.link_layer.peer_links.next_event_at(),
@@ -128,11 +134,18 @@ impl Network {
         }
     }
 
-    fn handle_arrival(&mut self, Arrival { from, to, port, payload }: Arrival) -> Option<Delivery> {
-        let data = match payload {
+    fn collect_losses(&mut self) {
+        for (frame, cause) in self.link_layer.env.lost.drain(..) {
+            self.tap.on_loss(self.now, frame, cause);
+        }
+    }
+
+    fn handle_arrival(&mut self, Arrival { from, to, port, frame }: Arrival) -> Option<Delivery> {
+        self.tap.record(self.now, to, || TraceEvent::Received(frame.clone()));
+        let data = match frame.payload {
             Payload::Datagram(data, _) => data,
             Payload::Traffic(packet) => {
-                self.traffic.forward(self.now, &mut self.link_layer, &mut self.events, packet);
+                self.traffic.forward(self.now, &mut self.link_layer, &mut self.events, &mut self.tap, packet);
                 return None;
             }
         };
@@ -149,7 +162,7 @@ impl Network {
         match event {
             Event::Change(change) => return self.change(&change),
             Event::FlowWakeup(flow) => {
-                self.traffic.poll_flow(self.now, &mut self.link_layer, &mut self.events, flow)
+                self.traffic.poll_flow(self.now, &mut self.link_layer, &mut self.events, &mut self.tap, flow)
             }
             Event::ReachRadio(radio, frame) => {
                 self.link_layer.air.send(self.now, &mut self.link_layer.env, radio, frame)
@@ -196,10 +209,23 @@ impl Network {
     }
 
     /// Sends a node's datagram now.
-    pub fn send(&mut self, node: NodeIndex, Transmit { to, data, radio: settings, purpose }: Transmit) {
-        let size = Size::bytes(data.len()) + DATAGRAM_HEADERS;
-        let mut frame = Frame { to: None, size, settings, payload: Payload::Datagram(data, purpose) };
-        let path = match to {
+    pub fn send(&mut self, node: NodeIndex, transmit: Transmit) {
+        self.send_labelled(node, transmit, None);
+    }
+
+    /// The same, with the packet in it named for the trace.
+    pub(crate) fn send_labelled(&mut self, node: NodeIndex, transmit: Transmit, packet: Option<PacketLabel>) {
+        let Transmit { to: destination, data, radio: settings, purpose } = transmit;
+        let to = match destination {
+            Destination::One(path) => {
+                node_at(path.remote.ip()).filter(|to| *to < self.link_layer.env.on.len())
+            }
+            Destination::All(_) => None,
+        };
+        let (size, label) = (Size::bytes(data.len()) + DATAGRAM_HEADERS, self.tap.next_label(node, packet));
+        let frame = Frame { to, size, settings, payload: Payload::Datagram(data, purpose), label };
+        self.tap.record(self.now, node, || TraceEvent::Sent(frame.clone()));
+        let path = match destination {
             Destination::One(path) => path,
             Destination::All(interface) => {
                 let radios = self.link_layer.radios_of_interface(node, interface);
@@ -208,7 +234,6 @@ impl Network {
                 });
             }
         };
-        frame.to = node_at(path.remote.ip()).filter(|to| *to < self.link_layer.env.on.len());
         match frame.to.and_then(|to| self.link_layer.port_for(node, to, path)) {
             Some(port) => self.link_layer.send(self.now, &mut self.events, node, port, frame),
             None => self.link_layer.env.record_loss(&frame, LossCause::AttemptsSpent),
@@ -266,9 +291,16 @@ impl Network {
         self.link_layer.env.losses
     }
 
+    /// The same for each node, of the datagrams that it sent.
+    pub(crate) fn losses_by_node(&self) -> Vec<AirLosses> {
+        self.tap.losses.clone()
+    }
+
     /// Resets the statistics, as after a warm-up.
     pub fn restart_measuring(&mut self) {
         self.measuring_since = self.now;
+        self.collect_losses();
+        self.tap.losses.fill(AirLosses::default());
         self.link_layer.env.reset_stats();
         self.traffic.flows.iter_mut().for_each(Endpoints::reset_stats);
     }

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use hopcast_common::playout::{ReceivedFrame, Slot, StreamDescription};
 use hopcast_common::video::{Codec, EncoderTarget};
-use hopcast_common::{Bitrate, Name, millis};
+use hopcast_common::{Bitrate, Name, millis, secs};
 use hopcast_media::{Encoder, Error, Player, Result, metrics};
 
 use super::{Clip, ClipReader};
 
-/// The rungs run from here to 128 Mb/s, and one is at the default limit of 2 Mb/s.
-const MIN_BITRATE: Bitrate = Bitrate::bps(31_250);
-const RUNGS: usize = 7;
+/// The rungs run from 7.8 kb/s, where frames are little but their headers, to 128 Mb/s.
+const MAX_BITRATE: Bitrate = Bitrate::mbps(128);
+const RUNGS: usize = 8;
 
 /// The ratio between rungs. It can be large because PSNR is nearly linear in the logarithm of the rate.
 const RUNG_RATIO: f64 = 4.0;
@@ -27,7 +27,12 @@ const KEY_FRAME_INTERVAL: usize = 15;
 const KEY_FRAME_COST: f64 = 3.0;
 
 /// Frames coded before measuring starts, so that rate control has settled.
-const WARM_UP_FRAMES: u64 = 20;
+const MIN_WARM_UP_FRAMES: u64 = 20;
+
+/// Where frames are small, a picture gains its detail over many of them. So the warm-up also lasts for this
+/// many bits a pixel, up to a run's default warm-up.
+const WARM_UP_BITS_PER_PIXEL: f64 = 2.0;
+const MAX_WARM_UP: Duration = secs(5);
 
 /// Keeps the logarithm of the error finite. This is 78 dB.
 const MIN_MSE: f64 = 0.001;
@@ -67,23 +72,23 @@ impl Ladder {
 
     /// Frame `number` as `codec` would code it at a steady `rate`, from the rungs on either side.
     pub(super) fn costs(&self, codec: Codec, rate: Bitrate, number: u64) -> Result<CodingCosts> {
-        let level = (rate / MIN_BITRATE).log(RUNG_RATIO).clamp(0.0, (RUNGS - 1) as f64);
-        let below = self.on_rung(codec, level.floor() as usize, number)?;
-        let above = self.on_rung(codec, level.ceil() as usize, number)?;
-        let blend = |low: f64, high: f64| low * (high / low).powf(level.fract());
-        let between = |low: RdPoint, high: RdPoint| RdPoint {
-            bytes: blend(low.bytes, high.bytes),
-            mse: blend(low.mse, high.mse),
+        let level = (MAX_BITRATE / rate.max(Bitrate::bps(1))).log(RUNG_RATIO).clamp(0.0, (RUNGS - 1) as f64);
+        let upper = self.on_rung(codec, level.floor() as usize, number)?;
+        let lower = self.on_rung(codec, level.ceil() as usize, number)?;
+        let blend = |upper: f64, lower: f64| upper * (lower / upper).powf(level.fract());
+        let between = |upper: RdPoint, lower: RdPoint| RdPoint {
+            bytes: blend(upper.bytes, lower.bytes),
+            mse: blend(upper.mse, lower.mse),
         };
         Ok(CodingCosts {
-            predicted: between(below.predicted, above.predicted),
-            key: between(below.key, above.key),
+            predicted: between(upper.predicted, lower.predicted),
+            key: between(upper.key, lower.key),
         })
     }
 
     fn on_rung(&self, codec: Codec, level: usize, number: u64) -> Result<CodingCosts> {
         let rungs = if codec == Codec::Mpeg4 { &self.mpeg4 } else { &self.h264 };
-        let rate = MIN_BITRATE * RUNG_RATIO.powi(level as i32);
+        let rate = MAX_BITRATE * RUNG_RATIO.powi(-(level as i32));
         let rung =
             rungs[level].get_or_init(|| self.encode_rung(codec, rate).map_err(|error| error.to_string()));
         let rung = rung.as_ref().map_err(|error| Error::Unsupported(error.clone()))?;
@@ -92,10 +97,13 @@ impl Ladder {
     }
 
     fn encode_rung(&self, codec: Codec, rate: Bitrate) -> Result<Rung> {
+        let bits = WARM_UP_BITS_PER_PIXEL * f64::from(self.clip.format.width * self.clip.format.height);
+        let time = Duration::from_secs_f64(bits / rate.as_bps() as f64).min(MAX_WARM_UP);
+        let warm_up = self.clip.frames_in(time).max(MIN_WARM_UP_FRAMES);
         // Frame 0 is measured where the clip repeats, as a change of scene.
-        let numbers = 0..WARM_UP_FRAMES + self.clip.len() as u64;
-        let mut predicted = self.encode(codec, rate, false, numbers)?.split_off(WARM_UP_FRAMES as usize);
-        predicted.rotate_right(self.clip.index(WARM_UP_FRAMES));
+        let numbers = 0..warm_up + self.clip.len() as u64;
+        let mut predicted = self.encode(codec, rate, false, numbers)?.split_off(warm_up as usize);
+        predicted.rotate_right(self.clip.index(warm_up));
         let keys = self.encode(
             codec,
             rate * KEY_FRAME_COST,

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use hopcast_common::Instant;
 use hopcast_common::video::{Codec, StreamFormat};
 use hopcast_media::Preference;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Clip, Ladder};
 
 /// How a run's video is coded and scored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
     /// Every frame is encoded, decoded and compared with its source.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hopcast_common::playout::{Playout, StreamDescription};
 use hopcast_common::{Instant, Size};
-use hopcast_media::metrics::WorstFrames;
+use hopcast_media::metrics::{Fidelity, WorstFrames};
 use hopcast_media::{Error, Player, Result, Scorer, Shown};
 
 use super::codec::{FrameDecoder, ScoredFrame};
@@ -25,6 +25,8 @@ pub(crate) struct ScoringViewer {
     failure: Option<Error>,
     pub scorer: Scorer,
     pub worst: WorstFrames,
+    /// Of each scored frame, if pictures are real.
+    pub ssims: Vec<f64>,
     /// From camera to screen, of each scored frame that was on time.
     pub delays: Vec<Duration>,
     /// How much of the scored frames reached the decoder.
@@ -43,9 +45,18 @@ impl ScoringViewer {
             }
             Mode::Fast => Box::new(ModelDecoder::new(video.codec)),
         };
-        let (scorer, worst, delays, received) = Default::default();
-        let mut viewer =
-            Self { video: video.clone(), decoder, recorder, failure: None, scorer, worst, delays, received };
+        let (scorer, worst, ssims, delays, received) = Default::default();
+        let mut viewer = Self {
+            video: video.clone(),
+            decoder,
+            recorder,
+            failure: None,
+            scorer,
+            worst,
+            ssims,
+            delays,
+            received,
+        };
         viewer.process(&Playout::Start(stream))?;
         Ok(viewer)
     }
@@ -64,6 +75,7 @@ impl ScoringViewer {
             let timestamp = self.video.clip.timestamp(shown.number);
             self.scorer.add_psnr(&Shown { timestamp, ..shown.clone() }, *psnr);
             if let Some(source) = source {
+                self.ssims.push(Fidelity::between(source, &shown.picture).ssim);
                 self.worst.offer(shown.number, timestamp, *psnr, &shown.picture, source);
             }
         }

@@ -14,8 +14,10 @@ use hopcast_sender::{Sender, SenderConfig};
 use super::{Quality, StreamReport, Traced};
 use crate::pipeline::{CachedClip, ClipCamera, ScoringViewer, StreamVideo};
 use crate::plan::StreamPlan;
-use crate::stats::rounded;
+use crate::stats::{mean, rounded};
 use crate::{Lab, Mesh, Mode, Recorder, StreamIndex, StreamSpec};
+
+type Scored = (StreamReport, Option<f64>);
 
 pub(super) struct ActiveStream<'a> {
     /// Its index among the scenario's streams.
@@ -89,21 +91,21 @@ impl<'a> ActiveStream<'a> {
         lab.camera(self.index).expect("the camera that it started with")
     }
 
-    /// One report for each receiver of each stream, in the scenario's order.
-    pub fn finish_all(mut all: Vec<Self>, lab: &mut Lab, mesh: &Mesh) -> Result<Vec<StreamReport>> {
+    /// A report and the SSIM for each receiver of each stream, in the scenario's order.
+    pub fn finish_all(mut all: Vec<Self>, lab: &mut Lab, mesh: &Mesh) -> Result<Vec<Scored>> {
         all.sort_by_key(|stream| stream.number);
         let reports = all.into_iter().map(|stream| stream.finish(lab, mesh)).collect::<Result<Vec<_>>>()?;
         Ok(reports.into_iter().flatten().collect())
     }
 
-    fn finish(self, lab: &mut Lab, mesh: &Mesh) -> Result<Vec<StreamReport>> {
+    fn finish(self, lab: &mut Lab, mesh: &Mesh) -> Result<Vec<Scored>> {
         let camera = self.camera(lab);
         camera.failure.take().map_or(Ok(()), Err)?;
         let sizes = camera.sizes.clone();
         viewer_names(mesh, self.plan).into_iter().map(|to| self.report(lab, mesh, to, &sizes)).collect()
     }
 
-    fn report(&self, lab: &mut Lab, mesh: &Mesh, to: Name, sizes: &[Option<Size>]) -> Result<StreamReport> {
+    fn report(&self, lab: &mut Lab, mesh: &Mesh, to: Name, sizes: &[Option<Size>]) -> Result<Scored> {
         let (plan, StreamVideo { clip, scored, .. }) = (self.plan, &*self.video);
         let (sender, receiver) =
             (lab.sender(self.index).map(Sender::stats), lab.stream_stats(self.index, to.as_str()));
@@ -113,7 +115,7 @@ impl<'a> ActiveStream<'a> {
         let score = viewer.scorer.score();
         let sizes = sizes.get(scored.start as usize..).unwrap_or_default();
         let kbps = |size: Size| rounded((size / clip.timestamp(score.frames)).as_kbps());
-        Ok(StreamReport {
+        let report = StreamReport {
             name: plan.name.clone(),
             source: mesh.nodes[plan.source].name.clone(),
             to,
@@ -133,7 +135,8 @@ impl<'a> ActiveStream<'a> {
             video: clip.format,
             frame_sizes: sizes.to_vec(),
             worst: viewer.worst.clone(),
-        })
+        };
+        Ok((report, mean(viewer.ssims.iter().copied()).map(rounded)))
     }
 }
 

@@ -33,8 +33,9 @@ pub(super) fn read(
     top: Fields<'_>,
     folder: &Path,
     node_table: &mut NodeTable,
+    warnings: &mut Vec<String>,
 ) -> Result<Vec<(Link, [Timing; 2], Origin)>, InputError> {
-    let mut reader = Reader { folder, traces: BTreeMap::new() };
+    let mut reader = Reader { folder, traces: BTreeMap::new(), warnings };
     let mut plain = Direction::default();
     top.update("mtu", &mut plain.mtu, mtu)?;
     let mut defaults =
@@ -88,6 +89,7 @@ impl PartialLink {
 struct Reader<'a> {
     folder: &'a Path,
     traces: BTreeMap<PathBuf, Arc<CapacityTrace>>,
+    warnings: &'a mut Vec<String>,
 }
 
 impl Reader<'_> {
@@ -154,7 +156,7 @@ impl Reader<'_> {
     fn trace(&mut self, value: &Value) -> Result<Arc<CapacityTrace>, InputError> {
         let path = value.path(self.folder)?;
         if !self.traces.contains_key(&path) {
-            self.traces.insert(path.clone(), Arc::new(import::capacity(&path)?));
+            self.traces.insert(path.clone(), Arc::new(import::capacity(&path, self.warnings)?));
         }
         Ok(self.traces[&path].clone())
     }

@@ -8,6 +8,7 @@ mod events;
 mod import;
 mod link_key;
 mod links;
+mod mobility;
 mod nodes;
 mod pairs;
 mod params;
@@ -28,6 +29,7 @@ use crate::input::{Fields, InputError, Origin, Setting, Value, nearest, parse_to
 use crate::mesh::Hardware;
 pub use crate::plan::{StreamPlan, VideoSpec, Viewpoint};
 pub use crate::run::scenario::{Scenario, Setup};
+use crate::run::start::Start;
 use crate::{Mesh, Seed};
 use nodes::NodeTable;
 use pairs::PairPicker;
@@ -54,6 +56,8 @@ const RUN_KEYS: &[&str] = &[
     "seconds",
     "warm_up",
     "lead_in",
+    "sender_lead",
+    "stagger_ms",
     "video",
     "streams",
     "viewpoints",
@@ -67,6 +71,7 @@ const MESH_KEYS: &[&str] = &[
     "nodes",
     "every_node",
     "layout",
+    "mobility",
     "links",
     "every_link",
     "import",
@@ -156,11 +161,11 @@ impl ScenarioFile {
 
     /// As [`ScenarioFile::set_up`], for a file that says nothing which a [`Scenario`] cannot hold.
     pub fn resolve(&self, seed: Seed) -> Result<Scenario, InputError> {
-        let Setup { scenario, hardware } = self.set_up(seed)?;
-        if hardware != Hardware::default() {
-            return Err(self
-                .root
-                .error("this scenario describes hardware: open it with `ScenarioFile::set_up`"));
+        let Setup { scenario, hardware, start, .. } = self.set_up(seed)?;
+        if hardware != Hardware::default() || start != Start::default() {
+            return Err(self.root.error(
+                "this scenario describes hardware, or how it starts: open it with `ScenarioFile::set_up`",
+            ));
         }
         Ok(scenario)
     }
@@ -169,7 +174,8 @@ impl ScenarioFile {
     pub fn set_up(&self, seed: Seed) -> Result<Setup, InputError> {
         let top = self.root.fields(&[RUN_KEYS, MESH_KEYS, streams::SENDER_KEYS])?;
         let (length, warm_up) = read_times(top)?;
-        let (mut mesh, mut hardware, node_table) = read_mesh(top, &self.folder, seed)?;
+        let (start, mut warnings) = (read_start(top)?, Vec::new());
+        let (mut mesh, mut hardware, node_table) = read_mesh(top, &self.folder, seed, &mut warnings)?;
         top.update("params", &mut hardware.params, params::read)?;
         hardware.encode_time = top.read("encode_ms", |value| value.millis(0.0..=10_000.0))?;
         let is_fixed = top.read("fixed_size", Value::flag)?.unwrap_or(false);
@@ -181,11 +187,12 @@ impl ScenarioFile {
         let streams = streams::read(top, &mut pairs, &self.folder, length, warm_up)?;
         let viewpoints = views::read(top, &node_table)?;
         mesh.traffic = traffic::read(top, &mut pairs)?;
+        traffic::stagger(&mut mesh.traffic, start.stagger, seed);
         mesh.check().map_err(|problem| self.root.error(problem))?;
         let video = streams::read_video(top, &self.folder)?;
         let scenario =
             Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams, viewpoints };
-        Ok(Setup { scenario, hardware })
+        Ok(Setup { scenario, hardware, start, warnings })
     }
 }
 
@@ -201,15 +208,33 @@ fn read_times(top: Fields<'_>) -> Result<(Duration, Duration), InputError> {
     }
 }
 
-fn read_mesh(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<(Mesh, Hardware, NodeTable), InputError> {
+fn read_start(top: Fields<'_>) -> Result<Start, InputError> {
+    let mut start = Start { settled: top.read("lead_in", lead_in)? == Some(None), ..Start::default() };
+    top.update("sender_lead", &mut start.sender_lead, |value| value.seconds(0.0..=60.0))?;
+    start.stagger = top.read("stagger_ms", |value| value.millis(0.0..=60_000.0))?;
+    Ok(start)
+}
+
+/// `None` for as long as the mesh takes to settle.
+fn lead_in(value: &Value) -> Result<Option<Duration>, InputError> {
+    let read = time(value).map(Some).or_else(|_| value.choice(&[("settled", None)]));
+    read.map_err(|_| value.must_be(format!(r#""settled", or a number from 0 to {MAX_SECONDS}"#)))
+}
+
+fn read_mesh(
+    top: Fields<'_>,
+    folder: &Path,
+    seed: Seed,
+    warnings: &mut Vec<String>,
+) -> Result<(Mesh, Hardware, NodeTable), InputError> {
     let (mut mesh, mut hardware) = (Mesh::default(), Hardware::default());
     top.update("attempts", &mut mesh.attempts, |value| Ok(value.integer(1..=255)? as u8))?;
-    let mut node_table = NodeTable::read(top, seed)?;
-    let links = links::read(top, folder, &mut node_table)?;
+    let mut node_table = NodeTable::read(top, folder, seed)?;
+    let links = links::read(top, folder, &mut node_table, warnings)?;
     mesh.nodes = node_table.specs(top)?;
     let default_lead_in =
         if mesh.nodes.len() > LARGE_MESH_NODES { LARGE_MESH_LEAD_IN } else { DEFAULT_LEAD_IN };
-    mesh.lead_in = top.read("lead_in", time)?.unwrap_or(default_lead_in);
+    mesh.lead_in = top.read("lead_in", lead_in)?.flatten().unwrap_or(default_lead_in);
     mesh.links = links.iter().map(|(link, ..)| link.clone()).collect();
     let timings = links.iter().map(|(_, timing, _)| *timing).enumerate();
     hardware.timings = timings.filter(|(_, timing)| *timing != <[_; 2]>::default()).collect();

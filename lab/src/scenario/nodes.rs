@@ -1,12 +1,15 @@
 //! The nodes of a scenario: their names, and where they are.
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
 
 use hopcast_common::Name;
 use hopcast_common::radio::Position;
 use rand::Rng;
 
-use super::values::{MAX_ITEMS, time};
+use super::mobility;
+use super::values::{MAX_ITEMS, MAX_METRES, time};
 use crate::input::{Fields, InputError, Origin, Value, excerpt, nearest};
 use crate::mesh::{Channel, Movement, NodeIndex, NodeSpec, RandomWaypoint, Software};
 use crate::{Mesh, Seed};
@@ -14,9 +17,6 @@ use crate::{Mesh, Seed};
 /// What `every_node` may set for all of them.
 const SHARED_KEYS: &[&str] = &["channels", "wander", "runs", "drift_ppm"];
 const OWN_KEYS: &[&str] = &["name", "at", "waypoints"];
-
-/// Positions are single-precision, which at this many metres still resolves 10 cm.
-const MAX_METRES: f64 = 1e6;
 
 /// The nodes named so far. Names are case-insensitive.
 #[derive(Default)]
@@ -31,12 +31,14 @@ struct NodeRecord {
     name: Name,
     first_named: Origin,
     position: Option<Position>,
+    /// From a mobility file.
+    waypoints: Option<Vec<(Duration, Position)>>,
     entry: Option<Value>,
 }
 
 impl NodeTable {
-    /// The nodes of `layout` and `nodes`. Links may add more.
-    pub fn read(top: Fields<'_>, seed: Seed) -> Result<Self, InputError> {
+    /// The nodes of `layout`, `mobility` and `nodes`. Links may add more.
+    pub fn read(top: Fields<'_>, folder: &Path, seed: Seed) -> Result<Self, InputError> {
         let mut node_table = Self::default();
         if let Some(layout) = top.get("layout") {
             for (number, position) in node_table.lay_out(layout, seed)?.into_iter().enumerate() {
@@ -44,11 +46,22 @@ impl NodeTable {
                 node_table.records[node].position = Some(position);
             }
         }
+        if let Some(file) = top.get("mobility") {
+            node_table.unordered |= top.get("layout").is_none();
+            for (number, waypoints) in mobility::read(file, folder, seed)? {
+                let node = node_table.get_or_insert(&format!("n{number}"), &file.origin)?;
+                let record = &mut node_table.records[node];
+                record.position = Some(waypoints[0].1);
+                record.waypoints = Some(waypoints).filter(|waypoints| waypoints.len() > 1);
+            }
+        }
         for entry in top.list("nodes", Mesh::MAX_NODES)? {
             let fields = entry.fields(&[OWN_KEYS, SHARED_KEYS])?;
             let node = node_table.get_or_insert(&fields.require("name")?.text()?, &entry.origin)?;
             let record = &mut node_table.records[node];
-            record.position = fields.read("at", read_position)?.or(record.position);
+            if let Some(position) = fields.read("at", read_position)? {
+                (record.position, record.waypoints) = (Some(position), None);
+            }
             if record.entry.replace(entry.clone()).is_some() {
                 return Err(entry.error(format!("node `{}` is listed twice", record.name)));
             }
@@ -95,6 +108,7 @@ impl NodeTable {
             name: parsed,
             first_named: origin.clone(),
             position: None,
+            waypoints: None,
             entry: None,
         });
         Ok(self.records.len() - 1)
@@ -136,12 +150,13 @@ impl NodeTable {
         if self.records.len() < 2 {
             return Err(top
                 .table
-                .error("a mesh needs two nodes: give `links`, `nodes`, `layout` or `import`"));
+                .error("a mesh needs two nodes: give `links`, `nodes`, `layout`, `mobility` or `import`"));
         }
         let shared = top.read("every_node", |value| value.fields(&[SHARED_KEYS]))?;
         let spec = |record: &NodeRecord| {
             let mut node = NodeSpec::new(record.name.clone());
-            node.movement = record.position.map(Movement::Still);
+            node.movement =
+                record.waypoints.clone().map(Movement::Waypoints).or(record.position.map(Movement::Still));
             let own =
                 record.entry.as_ref().map(|entry| entry.fields(&[OWN_KEYS, SHARED_KEYS])).transpose()?;
             for fields in shared.into_iter().chain(own) {

@@ -1,6 +1,7 @@
 use std::fs;
 
-use hopcast_common::{Bitrate, Instant, millis, secs};
+use hopcast_common::radio::Position;
+use hopcast_common::{Bitrate, Instant, Size, millis, secs};
 use proptest::prelude::*;
 
 use super::*;
@@ -45,7 +46,8 @@ fn the_manuals_examples_load() {
     assert!(!examples.is_empty());
     for example in examples {
         let text = example.split("```").next().unwrap();
-        load_beside(&text.replace("lte.up", "data"), "1\n").unwrap();
+        let data = if text.contains("mobility") { "0 0 0\n0 50 0\n" } else { "1\n" };
+        load_beside(&text.replace("lte.up", "data").replace("walk-{seed}.tcl", "data"), data).unwrap();
     }
 }
 
@@ -80,6 +82,7 @@ fn a_mistake_names_its_line_and_what_was_meant() {
         ("seconds = nan", "`seconds` must be a number from 0.1 to 86400, not NaN"),
         ("streams = [{ from = 'cam' }]", "name its sender with `source`"),
         ("wifi = { standard = 'b', mbps = 6 }", "(1, 2, 5.5, 11), not 6"),
+        ("lead_in = 'setled'", "`lead_in` must be \"settled\", or a number"),
         ("version = 2", "upgrade hopcast"),
         ("about = “quoted”", "use straight quotes"),
     ];
@@ -195,6 +198,20 @@ proptest! {
             prop_assert!(error.starts_with("s.toml") && !error.contains('\n'), "{}", error);
         }
     }
+
+    #[test]
+    fn a_damaged_mobility_file_is_read_or_refused_in_one_line(
+        at: prop::sample::Index,
+        noise in r#"[-0-9e.$_()" \n]{0,4}"#,
+    ) {
+        let text = "$node_(0) set X_ 1\n$node_(0) set Y_ 2\n$node_(1) set X_ 3\n$node_(1) set Y_ 4
+                    $ns_ at 1 \"$node_(0) setdest 50 60 1e-3\"\n$ns_ at 2 \"$node_(0) setdest 5 6 7\"";
+        let at = at.index(text.len());
+        let damaged = format!("{}{noise}{}", &text[..at], &text[at + 1..]);
+        if let Err(error) = load_beside("mobility = 'data'\nstreams = []", &damaged) {
+            prop_assert!(error.starts_with("data, line ") && !error.contains('\n'), "{}", error);
+        }
+    }
 }
 
 #[test]
@@ -228,4 +245,49 @@ fn a_traces_third_column_is_its_delay_and_must_say_so() {
         [12, 40].map(|ms| Some(millis(ms)))
     );
     assert!(load_beside(text, "ms,mbps,loss\n0,5,12\n").unwrap_err().contains("`delay_ms`"));
+}
+
+#[test]
+fn a_trace_that_leaves_its_units_to_be_guessed_is_warned_of() {
+    let folder = tempfile::tempdir().unwrap();
+    let read = |data: &str| {
+        let path = folder.path().join("t.txt");
+        fs::write(&path, data).unwrap();
+        let text = format!("links = [{{ ends = 'a-b', trace = '{}' }}]", path.display());
+        let setup = ScenarioFile::parse("s", &text).unwrap().set_up(Seed(1)).unwrap();
+        (setup.scenario.mesh.links[0].forth.capacity.clone().unwrap(), setup.warnings.join("\n"))
+    };
+    let warning = read("0.0\t20.8\n1.0\t4.2\n").1;
+    assert!(warning.contains("t.txt has no heading") && warning.contains("0.10 kb/s"), "{warning}");
+    assert!(read("timestamp,mbps\n0,1\n1000,2\n").1.contains("1000 s apart"));
+    let plain = read("time,mbps\n0,1\n30,2\n");
+    assert_eq!(plain.1, "");
+    for (unit, second) in [("s", "30"), ("ms", "30000"), ("us", "3e7"), ("ns", "3e10"), ("min", "0.5")] {
+        let (trace, warning) = read(&format!("time ({unit}),mbps\n0,1\n{second},2\n"));
+        let takes = trace.time_to_carry(Instant::ZERO, Size::bytes(4_000_000));
+        assert!(warning.is_empty() && takes.abs_diff(secs(31)) < millis(1), "{unit}: {takes:?} {warning}");
+    }
+}
+
+#[test]
+fn a_mobility_file_makes_nodes_and_each_seed_may_have_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("m1"), "0 0 0 5 40 0\n0 50 0 5 60 0\n0 90 0\n").unwrap();
+    let text = "mobility = 'm{seed}'\nnodes = [{ name = 'n1', at = [7, 7] }]";
+    fs::write(folder.path().join("s.toml"), text).unwrap();
+    let file = ScenarioFile::open(&folder.path().join("s.toml")).unwrap();
+    let movements: Vec<_> =
+        file.resolve(Seed(1)).unwrap().mesh.nodes.into_iter().map(|it| it.movement.unwrap()).collect();
+    let at = |x, y| Position { x, y };
+    let walk = Movement::Waypoints(vec![(secs(0), at(0.0, 0.0)), (secs(5), at(40.0, 0.0))]);
+    assert_eq!(movements, [walk, Movement::Still(at(7.0, 7.0)), Movement::Still(at(90.0, 0.0))]);
+    assert!(file.resolve(Seed(2)).unwrap_err().to_string().contains("m2: cannot read it"));
+}
+
+#[test]
+fn constant_flows_are_not_in_lock_step() {
+    let text = "links = ['a-b']\ntraffic = { count = 3, kind = 'constant', kbps = 80, payload_bytes = 1000, from = 1 }";
+    let starts: Vec<_> = load(text).unwrap().mesh.traffic.iter().map(|flow| flow.from - secs(1)).collect();
+    assert!(starts[0].is_zero() && starts[1] != starts[2], "{starts:?}");
+    assert!(starts[1..].iter().all(|start| !start.is_zero() && *start < millis(100)), "{starts:?}");
 }

@@ -1,10 +1,14 @@
 //! A scenario's cross traffic.
 
+use std::time::Duration;
+
 use hopcast_common::radio::AccessClass;
 use hopcast_common::{Bitrate, Size};
+use rand::Rng;
 
 use super::pairs::{self, PairPicker};
 use super::values::read_span;
+use crate::Seed;
 use crate::input::{Fields, InputError, Value};
 use crate::mesh::{Flow, Load};
 
@@ -48,6 +52,17 @@ pub(super) fn read(top: Fields<'_>, pairs: &mut PairPicker<'_>) -> Result<Vec<Fl
         }
     }
     Ok(flows)
+}
+
+/// Delays each constant flow but the first by a seeded part of the time between its packets, or of
+/// `at_most` if that is shorter, so that flows do not send in lock-step.
+pub(super) fn stagger(flows: &mut [Flow], at_most: Option<Duration>, seed: Seed) {
+    let mut rng = seed.rng("flow phases", 0);
+    for flow in flows.iter_mut().filter(|flow| matches!(flow.load, Load::Constant(_))).skip(1) {
+        let Load::Constant(rate) = flow.load else { continue };
+        let limits = at_most.into_iter().chain(flow.until.map(|until| until - flow.from));
+        flow.from += limits.fold(flow.payload / rate, Duration::min).mul_f64(rng.random());
+    }
 }
 
 /// All of a flow but its route.

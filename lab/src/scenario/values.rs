@@ -12,6 +12,9 @@ pub(super) const MAX_SECONDS: f64 = 86_400.0;
 /// The most items in a list of links, events, flows or waypoints.
 pub(super) const MAX_ITEMS: usize = 500_000;
 
+/// Positions are single-precision, which at this many metres still resolves 10 cm.
+pub(super) const MAX_METRES: f64 = 1e6;
+
 /// The rates that a link may have, in Mb/s.
 pub(super) const MBPS: std::ops::RangeInclusive<f64> = 0.001..=100_000.0;
 

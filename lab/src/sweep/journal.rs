@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Outcome, Shard, SweepError, VERSION};
+use super::fingerprint::builds_differ;
+use super::{Outcome, RunRecord, Shard, SweepError, VERSION};
 
 const PREFIX: &str = "shard-";
 const EXTENSION: &str = "jsonl";
@@ -23,7 +24,7 @@ struct Line {
     /// How many runs the whole sweep has.
     runs: usize,
     #[serde(flatten)]
-    outcome: Outcome,
+    record: RunRecord,
 }
 
 /// One shard's file, locked for as long as this lives.
@@ -43,13 +44,25 @@ impl Journal {
         runs: usize,
         shard: Shard,
     ) -> Result<(Self, Vec<Outcome>), SweepError> {
+        Self::open_detailed(folder, sweep, runs, shard).map(|(journal, done)| (journal, outcomes(done)))
+    }
+
+    /// The same, with all that was kept of each run.
+    pub fn open_detailed(
+        folder: &Path,
+        sweep: &str,
+        runs: usize,
+        shard: Shard,
+    ) -> Result<(Self, Vec<RunRecord>), SweepError> {
         fs::create_dir_all(folder).map_err(|error| cannot("make", folder, error))?;
         let lines = read_all(&[folder.to_owned()])?;
-        if lines.iter().any(|line| line.sweep != sweep) {
-            let folder = folder.display();
-            return Err(SweepError::Refused(format!(
-                "{folder} holds a different sweep: choose another folder"
-            )));
+        if let Some(other) = lines.iter().find(|line| line.sweep != sweep) {
+            let problem = if builds_differ(&other.sweep, sweep) {
+                "runs of another build of hopcast, whose results may differ: choose another folder, or read them with --merge"
+            } else {
+                "a different sweep: choose another folder"
+            };
+            return Err(SweepError::Refused(format!("{} holds {problem}", folder.display())));
         }
         let path = folder.join(format!("{PREFIX}{}-of-{}.{EXTENSION}", shard.number, shard.count));
         let file = open_for_lines(&path).map_err(|error| cannot("write", &path, error))?;
@@ -58,19 +71,32 @@ impl Journal {
 
     /// Adds one run.
     pub fn record(&mut self, outcome: &Outcome) -> Result<(), SweepError> {
+        self.record_detailed(&outcome.clone().into())
+    }
+
+    /// The same, with all that is kept of it.
+    pub fn record_detailed(&mut self, record: &RunRecord) -> Result<(), SweepError> {
         let line =
-            Line { version: VERSION, sweep: self.sweep.clone(), runs: self.runs, outcome: outcome.clone() };
+            Line { version: VERSION, sweep: self.sweep.clone(), runs: self.runs, record: record.clone() };
         let text = serde_json::to_string(&line).expect("an outcome is plain data") + "\n";
         self.file.write_all(text.as_bytes()).map_err(|error| cannot("write", &self.path, error))
     }
 
     /// Every run of one sweep, from its shards' files or folders.
     pub fn merge(paths: &[PathBuf]) -> Result<Vec<Outcome>, SweepError> {
+        Self::merge_detailed(paths).map(outcomes)
+    }
+
+    /// The same, with all that was kept of each.
+    pub fn merge_detailed(paths: &[PathBuf]) -> Result<Vec<RunRecord>, SweepError> {
         let lines = read_all(paths)?;
         let refuse = |problem: String| Err(SweepError::Refused(problem));
         let Some(Line { sweep, runs, .. }) = lines.first() else {
             return refuse("there are no runs there: name the folders that the shards were given".into());
         };
+        if lines.iter().any(|line| builds_differ(&line.sweep, sweep)) {
+            return refuse("these were run by different builds of hopcast: run every shard with one".into());
+        }
         if lines.iter().any(|line| line.sweep != *sweep) {
             return refuse("these are parts of different sweeps: merge the shards of just one".into());
         }
@@ -129,9 +155,14 @@ fn files_at(path: &Path) -> io::Result<Vec<PathBuf>> {
 }
 
 /// Each run once, in order.
-fn distinct(lines: Vec<Line>) -> Vec<Outcome> {
-    let by_run: BTreeMap<_, _> = lines.into_iter().map(|line| (line.outcome.run, line.outcome)).collect();
+fn distinct(lines: Vec<Line>) -> Vec<RunRecord> {
+    let by_run: BTreeMap<_, _> =
+        lines.into_iter().map(|line| (line.record.outcome.run, line.record)).collect();
     by_run.into_values().collect()
+}
+
+fn outcomes(records: Vec<RunRecord>) -> Vec<Outcome> {
+    records.into_iter().map(|record| record.outcome).collect()
 }
 
 fn cannot(action: &str, path: &Path, error: io::Error) -> SweepError {

@@ -15,23 +15,27 @@
 //! ```
 
 mod axis;
+mod fingerprint;
 mod journal;
+mod paired;
+mod record;
+mod streams_csv;
 mod summary;
 
-use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 use std::thread;
 
-use serde::{Deserialize, Serialize};
-
 use crate::input::Setting;
-use crate::run::{RunError, RunHooks};
-use crate::{ClipCache, Mode, Report, ScenarioFile, Seed, Setup};
+use crate::run::{DetailedReport, RunError, RunHooks};
+use crate::{ClipCache, Mode, Report, ScenarioFile, Seed, Setup, TraceFiles};
 pub use axis::{Axis, MAX_RUNS, Seeds, Shard};
 pub use journal::Journal;
+pub use paired::{Baseline, Differences};
+pub use record::{Outcome, RunRecord, StreamRecord};
+pub use streams_csv::write_streams_csv;
 pub use summary::{Estimate, Point, Summary};
 
 /// The version of journals and summaries.
@@ -69,21 +73,6 @@ pub struct Sweep {
     pub mode: Mode,
 }
 
-/// What one run measured.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Outcome {
-    /// Its index in the sweep, from 0.
-    pub run: usize,
-    /// Its scenario's name.
-    pub scenario: String,
-    /// Each axis's key, and its value here.
-    pub values: Vec<(String, String)>,
-    /// Its seed.
-    pub seed: u64,
-    /// See [`Report::measures`].
-    pub measures: BTreeMap<String, f64>,
-}
-
 /// One thread for each core that this process may use.
 pub fn all_cores() -> NonZero<usize> {
     thread::available_parallelism().unwrap_or(NonZero::<usize>::MIN)
@@ -117,21 +106,42 @@ impl Sweep {
         }
     }
 
-    /// A hash of all that decides this sweep's results. It does not depend on where its files are.
+    /// Fails if `baseline` is not among what varies.
+    pub fn check_baseline(&self, baseline: &Baseline) -> Result<(), SweepError> {
+        let scenarios = ("scenario", self.scenarios.iter().map(|file| file.name().to_owned()).collect());
+        let axes =
+            self.axes.iter().map(|axis| (axis.key(), axis.settings().iter().map(Setting::value).collect()));
+        baseline.find(&[scenarios].into_iter().chain(axes).collect::<Vec<_>>()).map(drop)
+    }
+
+    /// A hash of all that decides this sweep's results, the running program included. It does not depend on
+    /// where its files are.
     pub fn fingerprint(&self, clips: &ClipCache) -> Result<String, SweepError> {
-        let mut hasher = DefaultHasher::new();
-        (env!("CARGO_PKG_VERSION"), &self.seeds, self.mode).hash(&mut hasher);
-        for run in self.runs()?.into_iter().step_by(self.seeds.len().max(1)) {
-            let Setup { mut scenario, hardware } = self.setup(run)?;
-            let clip = clips.load(&scenario.video, scenario.length);
-            clip.map_err(|cause| self.failure(run, cause.into()))?.clip.digest(&mut hasher);
-            scenario.video.clip = None;
-            format!("{scenario:?}").hash(&mut hasher);
-            if hardware != Default::default() {
-                format!("{hardware:?}").hash(&mut hasher);
+        let (mut hasher, mut videos) = (DefaultHasher::new(), Vec::new());
+        (&self.seeds, self.mode).hash(&mut hasher);
+        // Every seed, since each may have a mobility file of its own.
+        for run in self.runs()? {
+            let Setup { mut scenario, hardware, start, .. } = self.setup(run)?;
+            for video in
+                scenario.streams.iter().map(|stream| (stream.video(&scenario.video), scenario.length))
+            {
+                let known = videos.iter().position(|other| *other == video);
+                known.hash(&mut hasher);
+                if known.is_none() {
+                    let clip =
+                        clips.load(&video.0, video.1).map_err(|cause| self.failure(run, cause.into()))?;
+                    clip.clip.digest(&mut hasher);
+                    videos.push(video);
+                }
             }
+            scenario.video.clip = None;
+            scenario.streams.iter_mut().for_each(|stream| stream.clip = None);
+            format!("{scenario:?}{hardware:?}{start:?}").hash(&mut hasher);
         }
-        Ok(format!("{:016x}", hasher.finish()))
+        let build = fingerprint::build().map_err(|error| {
+            SweepError::Refused(format!("cannot read this program, to tell its build: {error}"))
+        })?;
+        Ok(fingerprint::of(hasher.finish(), build))
     }
 
     /// Does `runs` on `jobs` threads, once all of them are known to be valid.
@@ -145,9 +155,22 @@ impl Sweep {
         jobs: NonZero<usize>,
         mut done: impl FnMut(&mut Outcome, &Report) -> Result<(), SweepError>,
     ) -> Result<Vec<Outcome>, SweepError> {
+        let records =
+            self.run_detailed(clips, runs, jobs, |record, run| done(&mut record.outcome, &run.report))?;
+        Ok(records.into_iter().map(|record| record.outcome).collect())
+    }
+
+    /// The same, keeping more of each run.
+    pub fn run_detailed(
+        &self,
+        clips: &ClipCache,
+        runs: &[usize],
+        jobs: NonZero<usize>,
+        mut done: impl FnMut(&mut RunRecord, &DetailedReport) -> Result<(), SweepError>,
+    ) -> Result<Vec<RunRecord>, SweepError> {
         runs.iter().try_for_each(|run| self.setup(*run).map(drop))?;
         let (next, (sender, results)) = (&AtomicUsize::new(0), mpsc::sync_channel(0));
-        let (mut outcomes, mut failure) = (Vec::new(), None);
+        let (mut records, mut failure) = (Vec::new(), None);
         thread::scope(|scope| {
             for sender in vec![sender; jobs.get().min(runs.len())] {
                 scope.spawn(move || {
@@ -157,8 +180,8 @@ impl Sweep {
                 });
             }
             for result in results {
-                match result.and_then(|(mut outcome, report)| done(&mut outcome, &report).map(|()| outcome)) {
-                    Ok(outcome) => outcomes.push(outcome),
+                match result.and_then(|(mut record, report)| done(&mut record, &report).map(|()| record)) {
+                    Ok(record) => records.push(record),
                     Err(error) => {
                         next.store(runs.len(), Ordering::Relaxed);
                         failure.get_or_insert(error);
@@ -166,19 +189,19 @@ impl Sweep {
                 }
             }
         });
-        outcomes.sort_by_key(|outcome| outcome.run);
-        failure.map_or(Ok(outcomes), Err)
+        records.sort_by_key(|record| record.outcome.run);
+        failure.map_or(Ok(records), Err)
     }
 
-    fn run_one(&self, clips: &ClipCache, run: usize) -> Result<(Outcome, Report), SweepError> {
-        let report = self.setup(run)?.run(clips, self.mode, RunHooks::default());
+    fn run_one(&self, clips: &ClipCache, run: usize) -> Result<(RunRecord, DetailedReport), SweepError> {
+        let report =
+            self.setup(run)?.run_detailed(clips, self.mode, RunHooks::default(), &mut TraceFiles::default());
         let report = report.map_err(|cause| self.failure(run, cause))?;
         let (file, settings, seed) = self.coordinates(run);
         let values = settings.iter().map(|setting| (setting.key().to_owned(), setting.value())).collect();
-        Ok((
-            Outcome { run, scenario: file.name().to_owned(), values, seed, measures: report.measures() },
-            report,
-        ))
+        let outcome =
+            Outcome { run, scenario: file.name().to_owned(), values, seed, measures: report.measures() };
+        Ok((RunRecord::new(outcome, &report), report))
     }
 
     /// A run's number is written in mixed radix: scenario, then each axis, then seed.

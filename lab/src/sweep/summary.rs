@@ -6,6 +6,7 @@ use std::io::Write;
 use serde::{Serialize, Serializer};
 
 use super::{Outcome, VERSION};
+use crate::spreadsheet::as_text;
 use crate::stats::rounded;
 
 /// The 97.5th percentile of Student's t distribution, for 1 to 10 degrees of freedom.
@@ -73,16 +74,21 @@ fn student_t(freedom: usize) -> f64 {
 
 impl Point {
     fn of(runs: &[Outcome]) -> Self {
+        let seeds = runs.iter().map(|run| (run.seed, run.measures.clone())).collect();
+        Self::of_seeds(runs[0].scenario.clone(), runs[0].values.clone(), seeds)
+    }
+
+    pub(super) fn of_seeds(
+        scenario: String,
+        values: Vec<(String, String)>,
+        seeds: BTreeMap<u64, BTreeMap<String, f64>>,
+    ) -> Self {
         let mut samples: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
-        for (name, value) in runs.iter().flat_map(|run| &run.measures) {
+        for (name, value) in seeds.values().flatten() {
             samples.entry(name).or_default().push(*value);
         }
-        Self {
-            scenario: runs[0].scenario.clone(),
-            values: runs[0].values.clone(),
-            measures: samples.into_iter().map(|(name, all)| (name.to_owned(), Estimate::of(&all))).collect(),
-            seeds: runs.iter().map(|run| (run.seed, run.measures.clone())).collect(),
-        }
+        let measures = samples.into_iter().map(|(name, all)| (name.to_owned(), Estimate::of(&all))).collect();
+        Self { scenario, values, measures, seeds }
     }
 
     /// The scenario's name and each axis's value.
@@ -148,12 +154,6 @@ impl Summary {
         }
         Ok(csv.flush()?)
     }
-}
-
-/// Keeps a spreadsheet from taking a name for a formula.
-fn as_text(cell: &str) -> String {
-    let is_formula = cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cell.parse::<f64>().is_err();
-    if is_formula { format!("'{cell}") } else { cell.to_owned() }
 }
 
 #[cfg(test)]

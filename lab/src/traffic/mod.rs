@@ -41,6 +41,8 @@ pub(crate) struct Packet {
     /// How many hops it has begun.
     hops: usize,
     sent: Instant,
+    /// Of its flow's data packets.
+    payload: Size,
     body: Body,
 }
 
@@ -51,7 +53,29 @@ enum Body {
     Ack(Box<tcp::Ack>),
 }
 
+/// What a packet's transport header says. An offset counts the bytes of its flow.
+pub(crate) enum Transport {
+    Udp,
+    TcpSegment { offset: u64 },
+    TcpAck { offset: u64 },
+}
+
 impl Packet {
+    pub fn transport(&self) -> Transport {
+        let bytes = self.payload.as_bytes() as u64;
+        match &self.body {
+            Body::Datagram => Transport::Udp,
+            Body::Segment(number) => Transport::TcpSegment { offset: number * bytes },
+            Body::Ack(ack) => Transport::TcpAck { offset: ack.next_expected * bytes },
+        }
+    }
+
+    /// The node that sent it, and the one that it is for.
+    pub fn ends(&self) -> [NodeIndex; 2] {
+        let (source, sink) = (self.route[0], self.route[self.route.len() - 1]);
+        if self.is_data() { [source, sink] } else { [sink, source] }
+    }
+
     pub fn is_data(&self) -> bool {
         !matches!(self.body, Body::Ack(_))
     }
@@ -134,7 +158,14 @@ impl Endpoints {
             }
             _ => return None,
         };
-        let packet = Packet { flow: self.index, route: self.route.clone(), hops: 0, sent: now, body };
+        let packet = Packet {
+            flow: self.index,
+            route: self.route.clone(),
+            hops: 0,
+            sent: now,
+            payload: self.flow.payload,
+            body,
+        };
         self.counters.sent += u64::from(packet.is_data());
         Some(packet)
     }

@@ -29,7 +29,7 @@ const SACK_BLOCKS: usize = 3;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Ack {
-    next_expected: u64,
+    pub(super) next_expected: u64,
     blocks: Vec<Range<u64>>,
     /// When the segment that this answers was sent.
     echo: Instant,

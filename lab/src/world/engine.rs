@@ -14,13 +14,15 @@ use rand::Rng;
 use rand::rngs::StdRng;
 
 use super::clock::LocalClock;
+use super::labels::trace_packets;
 use super::machine::{Machine, NodeApp};
 use super::source::{Advance, Source};
 use super::stream::{Stream, StreamIndex, StreamSpec, ViewingEnd};
 use crate::address::node_at;
 use crate::event_queue::EventQueue;
+use crate::label::PacketLabel;
 use crate::mesh::{BadMesh, Hardware, Mesh, NodeIndex, Software};
-use crate::network::Delivery;
+use crate::network::{Delivery, TraceEvent};
 use crate::video::Camera;
 use crate::{Network, Seed};
 
@@ -77,8 +79,11 @@ enum Step {
 }
 
 impl Engine {
-    pub fn new(mesh: &Mesh, hardware: &Hardware, seed: Seed) -> Result<Self, BadMesh> {
-        let (network, mut rng) = (Network::with_hardware(mesh, hardware, seed)?, seed.rng("nodes", 0));
+    pub fn new(mesh: &Mesh, hardware: &Hardware, seed: Seed, is_traced: bool) -> Result<Self, BadMesh> {
+        let (mut network, mut rng) = (Network::with_hardware(mesh, hardware, seed)?, seed.rng("nodes", 0));
+        if is_traced {
+            network.tap.start_tracing();
+        }
         let (start, mesh_key) = (network.now(), rng.random());
         let machines = mesh.nodes.iter().map(|node| {
             let key = match node.software {
@@ -267,6 +272,7 @@ impl Engine {
     fn locate(&mut self, node: NodeIndex) {
         let Some(position) = self.network.position(node) else { return };
         self.events.schedule(self.now() + POSITION_INTERVAL, Step::Locate(node));
+        self.network.tap.record(self.now(), node, || TraceEvent::Located(position));
         self.drive(node, |host, _| host.node.set_position(position));
     }
 
@@ -285,8 +291,11 @@ impl Engine {
     fn flush(&mut self, node: NodeIndex) {
         let Some(mut host) = self.machines[node].host.take() else { return };
         let local = self.machines[node].clock.read(self.now());
-        while let Some(transmit) = host.poll_transmit(local) {
-            self.transmit(node, transmit);
+        loop {
+            let transmit = host.poll_transmit(local);
+            let packet = trace_packets(&mut self.network, &self.streams, node, &mut host.node);
+            let Some(transmit) = transmit else { break };
+            self.transmit(node, transmit, packet);
         }
         while let Some(event) = host.node.poll_event() {
             self.note(node, &event);
@@ -358,7 +367,7 @@ impl Engine {
         self.machines[node].streams = indices;
     }
 
-    fn transmit(&mut self, node: NodeIndex, transmit: Transmit) {
+    fn transmit(&mut self, node: NodeIndex, transmit: Transmit, packet: Option<PacketLabel>) {
         let at = self.now();
         if transmit.purpose == Purpose::Data {
             self.machines[node].note_data(at);
@@ -370,7 +379,7 @@ impl Engine {
         let from = self.machines[node].name.as_str();
         let tapped = Tapped { at, from, to: to.map(|machine| machine.name.as_str()), transmit: &transmit };
         if self.taps.iter_mut().all(|tap| tap(&tapped)) {
-            self.network.send(node, transmit);
+            self.network.send_labelled(node, transmit, packet);
         }
     }
 

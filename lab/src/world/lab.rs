@@ -19,6 +19,7 @@ use super::report;
 use super::routes::{CAMERA, VIEWER, add_links, name};
 use super::stream::{StreamIndex, StreamSpec, ViewingEnd};
 use crate::mesh::{BadMesh, Change, Direction, Hardware, Mesh};
+use crate::network::Record;
 use crate::video::{Camera, CountingViewer, FrameOutcome, SyntheticCamera, Viewer};
 use crate::{Network, Seed};
 
@@ -30,11 +31,21 @@ pub struct Lab(Engine);
 impl Lab {
     /// Boots every node, at the start of the mesh's lead-in.
     pub fn new(mesh: &Mesh, seed: Seed) -> Result<Self, BadMesh> {
-        Self::with_hardware(mesh, &Hardware::default(), seed)
+        Self::with_hardware(mesh, &Hardware::default(), seed, false)
     }
 
-    pub(crate) fn with_hardware(mesh: &Mesh, hardware: &Hardware, seed: Seed) -> Result<Self, BadMesh> {
-        Engine::new(mesh, hardware, seed).map(Self)
+    pub(crate) fn with_hardware(
+        mesh: &Mesh,
+        hardware: &Hardware,
+        seed: Seed,
+        is_traced: bool,
+    ) -> Result<Self, BadMesh> {
+        Engine::new(mesh, hardware, seed, is_traced).map(Self)
+    }
+
+    /// What has happened since the call before, if it is traced.
+    pub(crate) fn take_records(&mut self) -> Vec<Record> {
+        self.0.network.tap.take_records()
     }
 
     /// The time on the lab's clock.

@@ -4,6 +4,7 @@ mod builder;
 mod clock;
 mod engine;
 mod lab;
+mod labels;
 mod machine;
 mod report;
 mod routes;

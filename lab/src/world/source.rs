@@ -19,7 +19,7 @@ use crate::video::Camera;
 #[derive(Clone, Copy)]
 pub(super) struct Run {
     pub id: StreamId,
-    first_number: u64,
+    pub first_number: u64,
     first_timestamp: Duration,
 }
 

@@ -2,7 +2,7 @@
 
 use super::Estimate;
 use super::axis::Axis;
-use super::canvas::{Anchor, CHARACTER_WIDTH, Canvas, FAINT_INK, GRID, INK, MARGIN, WIDTH, colour};
+use super::canvas::{Anchor, CHARACTER_WIDTH, Canvas, FAINT_INK, GRID, INK, Key, MARGIN, WIDTH, colour};
 
 const BAR_HEIGHT: f64 = 16.0;
 const BAR_GAP: f64 = 2.0;
@@ -40,8 +40,11 @@ impl BarChart {
 
     /// The chart as an SVG file, or as an element of a page.
     pub fn svg(&self) -> String {
-        let mut canvas =
-            Canvas::new(&self.title, &self.series.iter().map(String::as_str).collect::<Vec<_>>());
+        let mut canvas = Canvas::new(
+            &self.title,
+            &self.series.iter().map(String::as_str).collect::<Vec<_>>(),
+            Key::Colour,
+        );
         let longest = self.groups.iter().map(|(name, _)| name.chars().count()).max().unwrap_or(0);
         let left = (2.0 * MARGIN + CHARACTER_WIDTH * longest as f64).min(WIDTH / 2.0);
         let values = self.groups.iter().flat_map(|(_, bars)| bars).flat_map(|(_, bar)| bar.extent());

@@ -5,6 +5,7 @@ mod bars;
 mod canvas;
 mod lines;
 mod page;
+mod plots;
 mod stream;
 
 use std::fmt::{self, Display, Write};
@@ -12,7 +13,10 @@ use std::fmt::{self, Display, Write};
 pub use bars::BarChart;
 pub use lines::LineChart;
 pub use page::Page;
-pub use stream::{loss_by_frame_type, psnr_over_time, score_figures};
+pub use plots::Plots;
+pub use stream::{
+    MIN_PSNR_SPAN, frame_delay, loss_by_frame_type, psnr_over_time, score_figures, stream_loss,
+};
 
 /// A value to plot, and perhaps the interval in which it lies.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,6 +96,17 @@ mod tests {
         for svg in charts {
             assert!(svg.ends_with("</svg>") && !svg.contains("NaN") && !svg.contains("inf"), "{svg}");
         }
+    }
+
+    #[test]
+    fn marks_at_one_moment_have_their_labels_written_apart() {
+        let chart = LineChart::new("", "", "")
+            .series("", [(0.0, 1.0), (9.0, 2.0)])
+            .mark(3.0, "a off")
+            .mark(3.0, "b off");
+        let svg = chart.svg();
+        let place = |label| svg.lines().find_map(|line| line.strip_suffix(&format!(">{label}</text>")));
+        assert_ne!(place("a off").unwrap(), place("b off").unwrap());
     }
 
     #[test]

@@ -12,7 +12,7 @@ use hopcast_media::metrics::WorstFrames;
 use hopcast_receiver::StreamStats;
 
 use super::stream::{frame_delay, stream_loss};
-use super::{BarChart, Escaped, LineChart};
+use super::{BarChart, Escaped, LineChart, Plots};
 use crate::overwrite::Overwrite;
 
 /// The page runs no script and loads nothing, whatever ends up in it.
@@ -55,6 +55,10 @@ impl Page {
 
     pub fn bars(&mut self, chart: &BarChart) -> &mut Self {
         self.card(&chart.svg())
+    }
+
+    pub fn plots(&mut self, plots: &Plots) -> &mut Self {
+        plots.svgs().fold(self, Self::card)
     }
 
     pub fn table(

@@ -5,6 +5,9 @@ use hopcast_receiver::{DelayStats, StreamStats};
 
 use super::{BarChart, LineChart};
 
+/// The least range of an axis of PSNR, in dB, so that a steady picture does not look erratic.
+pub const MIN_PSNR_SPAN: f64 = 4.0;
+
 /// A score's headline figures.
 pub fn score_figures(score: &Score) -> [(&'static str, String); 4] {
     [
@@ -18,7 +21,8 @@ pub fn score_figures(score: &Score) -> [(&'static str, String); 4] {
 /// Each frame's PSNR, and the receiver's estimate of it if there was one.
 pub fn psnr_over_time(score: &Score) -> LineChart {
     let frames = || score.per_frame.iter();
-    let chart = LineChart::new("PSNR", "seconds", "dB")
+    let chart = LineChart::new("PSNR", "Time (s)", "PSNR (dB)")
+        .spanning_at_least(MIN_PSNR_SPAN)
         .series("measured", frames().map(|frame| (frame.time_s, frame.psnr)));
     if frames().all(|frame| frame.estimated_psnr.is_none()) {
         return chart;
@@ -31,7 +35,7 @@ pub fn loss_by_frame_type(packets: [(u64, u64); 3], frames: [(u64, u64); 3]) -> 
     let share = |(lost, sent): (u64, u64)| 100.0 * lost as f64 / sent.max(1) as f64;
     let kinds = ["I frames", "P frames", "B frames"].into_iter().zip(packets).zip(frames);
     kinds.filter(|(_, (_, sent))| *sent > 0).fold(
-        BarChart::new("Loss by frame type", "%"),
+        BarChart::new("Loss by frame type", "Lost (%)"),
         |chart, ((kind, packets), frames)| {
             chart.bar(kind, "packets lost", share(packets)).bar(kind, "frames lost or damaged", share(frames))
         },
@@ -51,6 +55,6 @@ pub fn frame_delay(stats: &StreamStats) -> BarChart {
     let DelayStats { median, p95, max, .. } = stats.delay_ms;
     let delays =
         [("median", median), ("95th percentile", p95), ("longest", max), ("allowed", stats.latency_ms)];
-    let chart = BarChart::new("A frame's delay, from entering the sender to being whole", "ms");
+    let chart = BarChart::new("A frame's delay, from entering the sender to being whole", "Delay (ms)");
     delays.into_iter().fold(chart, |chart, (name, ms)| chart.bar(name, "", ms))
 }

@@ -2,29 +2,32 @@
 
 mod flags;
 mod page;
+mod plots;
 mod tables;
 mod traces;
 
 use std::cell::RefCell;
+use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use hopcast_lab::input::Setting;
-use hopcast_lab::run::RunHooks;
-use hopcast_lab::{ClipCache, Report, Scenario, ScenarioFile, Seed, Setup};
+use hopcast_lab::run::{DetailedReport, RunHooks};
+use hopcast_lab::{ClipCache, Scenario, ScenarioFile, Seed, Setup, TraceFiles};
 use hopcast_media::{Output, OutputOptions, OutputSpec};
 use hopcast_routing::policy::{self, Policy};
 use indicatif::{ProgressBar, ProgressStyle};
-use tracing::info;
+use tracing::{info, warn};
 
 use crate::command::output;
+use crate::command::report::Plots;
 use crate::error::usage;
 use crate::overwrite::{Overwrite, refuse_same_file};
 use crate::stop::Stop;
 pub use flags::ScenarioFlags;
-pub use tables::aligned;
+pub use tables::{ESTIMATE_NOTE, aligned};
 use traces::Traces;
 
 #[derive(clap::Args)]
@@ -58,6 +61,15 @@ pub struct Args {
     /// Write the results, with plots and the worst frames, as one HTML file
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Write each plot as an SVG file in this folder
+    #[arg(long, value_name = "FOLDER")]
+    plots: Option<PathBuf>,
+    /// Write every hop of every packet, every drop and every position as CSV
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// Write what each node sends and receives as pcapng, for Wireshark
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
     /// Write EvalVid's trace and dumps of the first stream, and its coded video, in this folder
     #[arg(long, value_name = "FOLDER")]
     evalvid: Option<PathBuf>,
@@ -80,23 +92,25 @@ pub fn run(args: Args) -> Result<()> {
     }
     let setup = file.set_up(Seed(args.seed))?;
     args.check_outputs(&setup.scenario)?;
-    let mut report = args.simulate(&setup)?;
+    let mut run = args.simulate(&setup)?;
     if args.per_frame {
-        report.list_frames();
+        run.report.list_frames();
     }
-    for (at, node, text) in report.log.iter().filter(|_| args.log) {
+    for (at, node, text) in run.report.log.iter().filter(|_| args.log) {
         info!("{:8.3} s  {node}: {text}", at.as_secs_f64());
     }
+    run.warnings.iter().for_each(|warning| warn!("{warning}"));
     if args.json {
-        output::print_json(&report)?;
+        output::print_json(&run)?;
     } else if args.outputs.contains(&OutputSpec::Stdout) {
-        eprintln!("{}", tables::text(&report));
+        eprintln!("{}", tables::text(&run));
     } else {
-        output::print(tables::text(&report))?;
+        output::print(tables::text(&run))?;
     }
-    args.html
-        .as_ref()
-        .map_or(Ok(()), |path| page::build(&report, &setup.scenario)?.save(path, args.overwrite))
+    if let Some(folder) = &args.plots {
+        plots::all(&run.report, &setup.scenario).save(folder, args.overwrite)?;
+    }
+    args.html.as_ref().map_or(Ok(()), |path| page::build(&run, &setup.scenario)?.save(path, args.overwrite))
 }
 
 fn list(json: bool) -> Result<()> {
@@ -124,14 +138,32 @@ impl Args {
         if scenario.streams.is_empty() && !self.outputs.is_empty() {
             return Err(usage("this scenario has no stream for --output to record"));
         }
-        for path in self.outputs.iter().filter_map(OutputSpec::path).chain(self.html.as_deref()) {
+        let files = [&self.html, &self.trace, &self.pcap].into_iter().flatten().map(PathBuf::as_path);
+        let all: Vec<_> = self.outputs.iter().filter_map(OutputSpec::path).chain(files.clone()).collect();
+        for (at, path) in all.iter().enumerate() {
             let mut inputs = self.scenario.iter().chain(&scenario.video.clip);
             inputs.try_for_each(|input| refuse_same_file(path, input))?;
+            if all[..at].contains(path) {
+                bail!("{} is named for two outputs: give each its own file", path.display());
+            }
         }
-        self.html.iter().try_for_each(|path| self.overwrite.check(path))
+        self.plots.iter().try_for_each(|folder| Plots::check(folder, self.overwrite))?;
+        files.into_iter().try_for_each(|path| self.overwrite.check(path))
     }
 
-    fn simulate(&self, setup: &Setup) -> Result<Report> {
+    fn trace_files(&self, scenario: &Scenario) -> Result<TraceFiles> {
+        let create =
+            |path: &PathBuf| self.overwrite.create(path).map(|file| Box::new(file) as Box<dyn Write>);
+        let [table, pcap] = [&self.trace, &self.pcap].map(|path| path.as_ref().map(create).transpose());
+        TraceFiles::new(&scenario.mesh, table?, pcap?).with_context(|| self.cannot_trace())
+    }
+
+    fn cannot_trace(&self) -> String {
+        let paths: Vec<_> = self.trace.iter().chain(&self.pcap).map(|path| path.to_string_lossy()).collect();
+        format!("cannot write {}", paths.join(" or "))
+    }
+
+    fn simulate(&self, setup: &Setup) -> Result<DetailedReport> {
         let stop = Stop::on_signal()?;
         let options = OutputOptions { overwrite: self.overwrite.allowed, ..OutputOptions::default() };
         let outputs =
@@ -153,12 +185,14 @@ impl Args {
             }),
             tracer: tracer.as_mut().map(|tracer| tracer as _),
         };
-        let report = setup.run(&ClipCache::default(), self.flags.mode(), hooks);
+        let mut files = self.trace_files(&setup.scenario)?;
+        let report = setup.run_detailed(&ClipCache::default(), self.flags.mode(), hooks, &mut files);
         progress.finish_and_clear();
         // An interrupted run still leaves recordings that play.
         let recorded = outputs.take().into_iter().try_for_each(Output::finish);
+        let traced = files.finish().with_context(|| self.cannot_trace());
         let report = report?;
-        recorded?;
+        recorded.map_err(Into::into).and(traced)?;
         traces.map(Traces::finish).transpose()?;
         Ok(report)
     }

@@ -1,12 +1,18 @@
 //! A run's results in words and tables, for the terminal and for the page.
 
-use hopcast_lab::run::{FlowReport, StreamReport};
+use hopcast_lab::run::{DetailedReport, FlowReport, NodeDrops, StreamReport};
 use hopcast_lab::{Mode, Report};
 use hopcast_relay::{ByKind, Cause};
 use unicode_width::UnicodeWidthStr;
 
 /// How many of a stream's routes are listed. The JSON has them all.
 const MAX_ROUTES_SHOWN: usize = 4;
+
+/// How many of the nodes that dropped most are listed. The JSON has them all.
+const MAX_DROPPING_NODES_SHOWN: usize = 8;
+
+/// What every report of the fast mode says.
+pub const ESTIMATE_NOTE: &str = "Picture scores are estimates: --fast decodes no video.";
 
 /// A row of headings and then the rest. The first `labels` columns are text, and the others numbers.
 pub struct Table {
@@ -38,8 +44,9 @@ pub fn aligned(rows: &[Vec<String>], labels: usize) -> String {
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-pub fn text(report: &Report) -> String {
-    let tables = tables(report).into_iter().map(|table| aligned(&table.rows, table.labels));
+pub fn text(run: &DetailedReport) -> String {
+    let report = &run.report;
+    let tables = tables(run).into_iter().map(|table| aligned(&table.rows, table.labels));
     let parts: Vec<_> =
         [caption(report)].into_iter().chain(tables).chain([costs(report).join("\n")]).collect();
     parts.join("\n\n")
@@ -47,18 +54,19 @@ pub fn text(report: &Report) -> String {
 
 pub fn caption(report: &Report) -> String {
     let Report { scenario, seed, nodes, warm_up, seconds, .. } = report;
-    let estimated = if report.mode == Mode::Fast { "; scores are estimates" } else { "" };
-    format!("{scenario}, seed {seed}: {nodes} nodes, scored from {warm_up} s to {seconds} s{estimated}")
+    let run = format!("{scenario}, seed {seed}: {nodes} nodes, scored from {warm_up} s to {seconds} s");
+    if report.mode == Mode::Fast { format!("{run}. {ESTIMATE_NOTE}") } else { run }
 }
 
 /// The tables that have any rows.
-pub fn tables(report: &Report) -> Vec<Table> {
+pub fn tables(run: &DetailedReport) -> Vec<Table> {
+    let report = &run.report;
     let streams = || report.streams.iter();
     let mut tables = vec![
         Table::new(
             2,
-            ["Stream", "Policy", "PSNR", "MOS", "Spoiled", "Outage", "Delay", "Coded", "Received"],
-            streams().map(picture),
+            ["Stream", "Policy", "PSNR", "SSIM", "MOS", "Spoiled", "Outage", "Delay", "Coded", "Received"],
+            streams().zip(&run.ssim).map(picture),
         ),
         Table::new(
             1,
@@ -71,6 +79,11 @@ pub fn tables(report: &Report) -> Vec<Table> {
             1,
             ["Packets discarded", "I", "P", "B", "Other"],
             report.relays.discarded.iter().map(discards),
+        ),
+        Table::new(
+            2,
+            ["Dropped at", "Commonest cause", "Packets discarded", "Datagrams lost"],
+            drops(&run.drops),
         ),
         Table::new(
             2,
@@ -90,11 +103,12 @@ fn millis(span: Option<f64>) -> String {
     span.map_or("-".to_owned(), |span| format!("{span:.1} ms"))
 }
 
-fn picture(stream: &StreamReport) -> [String; 9] {
+fn picture((stream, ssim): (&StreamReport, &Option<f64>)) -> [String; 10] {
     [
         title(stream),
         stream.policy.to_owned(),
         format!("{:.2} dB", stream.quality.psnr),
+        ssim.map_or("-".to_owned(), |ssim| format!("{ssim:.4}")),
         format!("{:.2}", stream.quality.mos),
         format!("{:.1}%", stream.quality.spoiled_pct),
         format!("{:.0} ms", stream.quality.longest_outage_ms),
@@ -143,8 +157,44 @@ fn routes(stream: &StreamReport) -> Vec<[String; 2]> {
 }
 
 fn discards((cause, count): (&Cause, &ByKind)) -> [String; 5] {
-    let cause = serde_json::json!(cause).as_str().unwrap_or_default().replace('_', " ");
-    [cause, count.i.to_string(), count.p.to_string(), count.b.to_string(), count.other.to_string()]
+    [
+        cause_name(*cause),
+        count.i.to_string(),
+        count.p.to_string(),
+        count.b.to_string(),
+        count.other.to_string(),
+    ]
+}
+
+fn cause_name(cause: Cause) -> String {
+    serde_json::json!(cause).as_str().unwrap_or_default().replace('_', " ")
+}
+
+/// The nodes that dropped most, in order.
+fn drops(nodes: &[NodeDrops]) -> Vec<[String; 4]> {
+    let row = |node: &NodeDrops| {
+        let lost = node.datagrams_lost;
+        let lost = [
+            ("attempts spent", lost.attempts_spent),
+            ("queue full", lost.queue_full),
+            ("too large", lost.too_large),
+        ];
+        let lost = lost.map(|(cause, count)| (cause.to_owned(), count));
+        let discarded: Vec<_> =
+            node.discarded.iter().map(|(cause, it)| (cause_name(*cause), it.total())).collect();
+        let commonest = discarded.iter().chain(&lost).max_by_key(|(_, count)| *count).map(|it| it.0.clone());
+        let totals = [&discarded[..], &lost].map(|causes| causes.iter().map(|(_, count)| count).sum::<u64>());
+        let cells = [
+            node.node.to_string(),
+            commonest.unwrap_or_default(),
+            totals[0].to_string(),
+            totals[1].to_string(),
+        ];
+        (totals[0] + totals[1], cells)
+    };
+    let mut rows: Vec<_> = nodes.iter().map(row).collect();
+    rows.sort_by_key(|(total, _)| std::cmp::Reverse(*total));
+    rows.into_iter().take(MAX_DROPPING_NODES_SHOWN).map(|(_, cells)| cells).collect()
 }
 
 fn flow(flow: &FlowReport) -> [String; 6] {

@@ -1,15 +1,16 @@
 //! `hopcast sweep`: many runs of the lab, and their means.
 
+mod plots;
 mod results;
+mod units;
 
 use std::num::NonZero;
 use std::path::PathBuf;
-use std::time::UNIX_EPOCH;
 use std::{env, fs};
 
 use anyhow::{Context, Result};
 use hopcast_lab::ClipCache;
-use hopcast_lab::sweep::{Axis, Journal, Outcome, Seeds, Shard, Summary, Sweep, SweepError, all_cores};
+use hopcast_lab::sweep::{Axis, Journal, RunRecord, Seeds, Shard, Sweep, SweepError, all_cores};
 use hopcast_routing::policy::{self, Policy};
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::info;
@@ -41,7 +42,8 @@ pub struct Args {
     #[arg(long, value_name = "FOLDER")]
     dir: Option<PathBuf>,
     /// Do only the Kth of N equal parts of the sweep
-    #[arg(long, value_name = "K/N", requires = "dir", conflicts_with_all = ["json", "csv", "runs_csv", "html"])]
+    #[arg(long, value_name = "K/N", requires = "dir")]
+    #[arg(conflicts_with_all = ["json", "csv", "runs_csv", "streams_csv", "differences_csv", "plots", "html"])]
     shard: Option<Shard>,
     /// Run nothing, and sum up the shards in these folders or files
     #[arg(long, value_name = "FOLDER", num_args = 1..)]
@@ -54,21 +56,22 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     args.outputs.check(args.scenarios.iter().chain(&args.flags.clip).chain(&args.merge))?;
     if !args.merge.is_empty() {
-        return args.outputs.write(&Summary::of(Journal::merge(&args.merge)?));
+        return args.outputs.write(Journal::merge_detailed(&args.merge)?);
     }
     let (sweep, clips) = (args.sweep()?, ClipCache::default());
+    args.outputs.baseline.iter().try_for_each(|baseline| sweep.check_baseline(baseline))?;
     let fingerprint = sweep.fingerprint(&clips)?;
     let folder = args.dir.clone().unwrap_or_else(|| cache_folder(&fingerprint));
     let shard = args.shard.unwrap_or(Shard::WHOLE);
     let mut runs = sweep.runs()?;
-    let (mut journal, mut outcomes) = Journal::open(&folder, &fingerprint, runs.len(), shard)?;
+    let (mut journal, mut records) = Journal::open_detailed(&folder, &fingerprint, runs.len(), shard)?;
     runs.retain(|run| shard.has(*run));
-    outcomes.extend(run_pending(&sweep, &clips, &runs, &outcomes, &mut journal, args.jobs)?);
+    records.extend(run_pending(&sweep, &clips, &runs, &records, &mut journal, args.jobs)?);
     if args.shard.is_some() {
         info!("shard {shard} is done; when all are: hopcast sweep --merge {}", folder.display());
         return Ok(());
     }
-    args.outputs.write(&Summary::of(outcomes))?;
+    args.outputs.write(records)?;
     if args.dir.is_none() {
         fs::remove_dir_all(&folder).with_context(|| format!("cannot remove {}", folder.display()))?;
     }
@@ -91,11 +94,11 @@ fn run_pending(
     sweep: &Sweep,
     clips: &ClipCache,
     runs: &[usize],
-    done: &[Outcome],
+    done: &[RunRecord],
     journal: &mut Journal,
     jobs: Option<NonZero<usize>>,
-) -> Result<Vec<Outcome>> {
-    let is_pending = |run: &usize| done.binary_search_by_key(run, |outcome| outcome.run).is_err();
+) -> Result<Vec<RunRecord>> {
+    let is_pending = |run: &usize| done.binary_search_by_key(run, |record| record.outcome.run).is_err();
     let pending: Vec<usize> = runs.iter().copied().filter(is_pending).collect();
     if pending.len() < runs.len() {
         info!("resuming: {} of {} runs are already done", runs.len() - pending.len(), runs.len());
@@ -104,20 +107,18 @@ fn run_pending(
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?;
     let progress = ProgressBar::new(pending.len() as u64).with_style(style);
     progress.tick();
-    let outcomes = sweep.run(clips, &pending, jobs.unwrap_or_else(all_cores), |outcome, _| {
+    let records = sweep.run_detailed(clips, &pending, jobs.unwrap_or_else(all_cores), |record, _| {
         progress.inc(1);
-        journal.record(outcome)?;
+        journal.record_detailed(record)?;
         if stop.is_requested() { Err(SweepError::Interrupted) } else { Ok(()) }
     });
     progress.finish_and_clear();
-    Ok(outcomes?)
+    Ok(records?)
 }
 
 /// Where the same command finds its runs again, unless hopcast has been rebuilt since.
 fn cache_folder(fingerprint: &str) -> PathBuf {
     let cache = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
     let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache"))).unwrap_or_else(env::temp_dir);
-    let built = env::current_exe().and_then(fs::metadata).and_then(|program| program.modified());
-    let built = built.ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
-    cache.join("hopcast").join(format!("sweep-{fingerprint}-{:x}", built.as_secs()))
+    cache.join("hopcast").join(format!("sweep-{fingerprint}"))
 }

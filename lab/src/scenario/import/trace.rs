@@ -9,7 +9,7 @@ use crate::input::{InputError, Origin, Row, Sheet, heading, read_text};
 use crate::mesh::CapacityTrace;
 use crate::scenario::values::MAX_DELAY_MS;
 
-/// Large enough for milliseconds since 1970.
+/// In seconds. Large enough for milliseconds since 1970 that are taken for them.
 const MAX_TIME: f64 = 1e13;
 
 /// A Mahimahi trace starts at zero, so a time beyond a week is some other kind of number.
@@ -23,7 +23,20 @@ const RATE_UNITS: [(&[&str], f64); 4] = [
     (&["bps", "bit", "bits"], 1.0),
 ];
 
-pub(crate) fn capacity(path: &Path) -> Result<CapacityTrace, InputError> {
+/// The words in a time's heading, and how many seconds its unit is.
+const TIME_UNITS: [(&[&str], f64); 5] = [
+    (&["ns", "nanosecond", "nanoseconds"], 1e-9),
+    (&["us", "µs", "μs", "usec", "microsecond", "microseconds"], 1e-6),
+    (&["ms", "msec", "millis", "millisecond", "milliseconds"], 1e-3),
+    (&["s", "sec", "secs", "second", "seconds"], 1.0),
+    (&["min", "mins", "minute", "minutes"], 60.0),
+];
+
+/// Rows this many seconds apart are more likely to count in a smaller unit.
+const DOUBTFUL_STEP: f64 = 60.0;
+
+/// Adds to `warnings` if the file leaves a unit to be guessed.
+pub(crate) fn capacity(path: &Path, warnings: &mut Vec<String>) -> Result<CapacityTrace, InputError> {
     let origin = Origin::new(path.display());
     let text = read_text(path)?;
     let rows = Sheet::parse(&origin, &text)?.rows;
@@ -32,14 +45,31 @@ pub(crate) fn capacity(path: &Path) -> Result<CapacityTrace, InputError> {
     if let Some(odd) = body.iter().find(|row| row.cells.len() != body[0].cells.len() || row.cells.len() > 3) {
         return Err(odd.origin.error("every line needs one Mahimahi timestamp, or else a time and a rate, and a delay if any line has one"));
     }
-    let trace = match body[0].cells.len() {
-        1 if text.lines().all(|line| line.ends_with([',', ';'])) => {
+    let never = || origin.error("this trace never carries anything");
+    let columns = body[0].cells.len();
+    if columns == 1 {
+        if text.lines().all(|line| line.ends_with([',', ';'])) {
             return Err(body[0].origin.error("the rate is missing"));
         }
-        1 => CapacityTrace::from_opportunities(times(body, 1e-3, MAX_MAHIMAHI_MS)?),
-        columns => rates(titles.last().filter(|row| row.cells.len() == columns), body)?,
-    };
-    trace.ok_or_else(|| origin.error("this trace never carries anything"))
+        return CapacityTrace::from_opportunities(times(body, 1e-3, MAX_MAHIMAHI_MS)?).ok_or_else(never);
+    }
+    let header = titles.last().filter(|row| row.cells.len() == columns);
+    let (seconds, bits) = header.map_or(Ok((None, 8.0)), units)?;
+    let times = times(body, seconds.unwrap_or(1.0), MAX_TIME / seconds.unwrap_or(1.0))?;
+    let trace = rates(header, body, &times, bits)?.ok_or_else(never)?;
+    let step = (times[times.len() - 1] - times[0]).as_secs_f64() / (times.len() - 1).max(1) as f64;
+    if header.is_none() {
+        warnings.push(format!(
+            "{origin} has no heading, so it is read as seconds and bytes a second, a mean of {:.2} kb/s: \
+             name its units in a first row, like `seconds mbps`",
+            trace.mean().as_kbps()
+        ));
+    } else if seconds.is_none() && step >= DOUBTFUL_STEP {
+        warnings.push(format!(
+            "{origin} names no unit of time, so its rows are read as {step:.0} s apart: call that column `seconds` or `ms`"
+        ));
+    }
+    Ok(trace)
 }
 
 /// The first column, in units of `unit` seconds.
@@ -55,10 +85,13 @@ fn times(rows: &[Row], unit: f64, max: f64) -> Result<Vec<Duration>, InputError>
     Ok(times)
 }
 
-/// Each rate lasts until the next row's time. With no headings, the units are seconds and bytes a second.
-fn rates(header: Option<&Row>, body: &[Row]) -> Result<Option<CapacityTrace>, InputError> {
-    let (seconds, bits) = header.map_or(Ok((1.0, 8.0)), units)?;
-    let times = times(body, seconds, MAX_TIME)?;
+/// Each rate, in units of `bits` a second, lasts until the next row's time.
+fn rates(
+    header: Option<&Row>,
+    body: &[Row],
+    times: &[Duration],
+    bits: f64,
+) -> Result<Option<CapacityTrace>, InputError> {
     let mut spans: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
     spans.push(spans.last().copied().unwrap_or(Duration::from_secs(1)));
     let rate = |row: &Row| Ok(Bitrate::bps(1) * (row.number(1, "the rate", 0.0..=1e11 / bits)? * bits));
@@ -79,7 +112,8 @@ fn delays(header: Option<&Row>, body: &[Row]) -> Result<Vec<Duration>, InputErro
     body.iter().map(delay).collect()
 }
 
-fn units(header: &Row) -> Result<(f64, f64), InputError> {
+/// The unit of time in seconds, if the heading names one, and that of the rate in bits a second.
+fn units(header: &Row) -> Result<(Option<f64>, f64), InputError> {
     let says = |column: usize, words: &[&str]| {
         heading(&header.cells[column]).split('_').any(|it| words.contains(&it))
     };
@@ -88,5 +122,5 @@ fn units(header: &Row) -> Result<(f64, f64), InputError> {
             .origin
             .error(format!("`{}` names no unit: call it `mbps`, `kbps`, `bps` or `bytes`", header.cells[1]))
     })?;
-    Ok((if says(0, &["ms", "millisecond", "milliseconds"]) { 1e-3 } else { 1.0 }, *bits))
+    Ok((TIME_UNITS.iter().find(|(words, _)| says(0, words)).map(|(_, seconds)| *seconds), *bits))
 }
