@@ -62,3 +62,52 @@ fn gnu_parallel_spreads_a_sweep() {
     let whole = sandbox.run(&[&sweep[..], &["--dir", "whole", "--json"]].concat()).success();
     assert_eq!(merged.text(), whole.text());
 }
+
+#[test]
+fn wireshark_reads_the_capture_of_nodes_that_ns_2_has_set_moving() {
+    let sandbox = Sandbox::new();
+    let output = |line: &str| {
+        let mut words = line.split(' ');
+        Process::spawn(sandbox.program(words.next().unwrap()).args(words)).wait().success().text().to_owned()
+    };
+    // Wherever these random nodes go, they are in range of each other.
+    fs::write(sandbox.path("walk"), output("setdest -v 1 -n 4 -p 0 -M 20 -t 10 -x 100 -y 100")).unwrap();
+    let scenario =
+        "seconds = 2\nmobility = 'walk'\nwifi.range_m = 250\nstreams = { source = 'n0', to = 'n3' }
+        traffic = [{ route = 'n1-n2', kbps = 50 }, { route = 'n2-n1', kind = 'bulk', from = 1.8 }]";
+    fs::write(sandbox.path("s.toml"), scenario).unwrap();
+    simulate(&sandbox, &["s.toml", "--pcap", "s.pcapng", "--trace", "s.csv"]);
+
+    let checked = ["ip", "udp", "tcp"].map(|layer| format!("-o {layer}.check_checksum:TRUE")).join(" ");
+    let count =
+        |filter: &str| output(&format!("tshark -n -r s.pcapng {checked} -Y {filter}")).lines().count();
+    let trace = fs::read_to_string(sandbox.path("s.csv")).unwrap();
+    let rows = |cells: &[&str]| trace.lines().filter(|row| cells.iter().any(|it| row.contains(it))).count();
+    assert_eq!(
+        count("wlan&&(udp.checksum.status==1||tcp.checksum.status==1)"),
+        rows(&[",send,", ",receive,"])
+    );
+    assert_eq!(count("_ws.malformed"), 0);
+    assert_eq!(count(r#"frame.interface_name=="n0"&&frame.packet_flags_direction==2"#), rows(&[",send,n0,"]));
+    assert!(
+        count("quic") > 100
+            && count("tcp&&frame.time_epoch>=946684801.8") == count("tcp")
+            && count("tcp") > 0
+    );
+    assert!(rows(&[",position,n1,"]) > 10);
+}
+
+#[test]
+fn the_fast_mode_is_within_2_db_at_120_frames_a_second_and_100_kbps() {
+    let sandbox = Sandbox::new();
+    let scenario =
+        "seconds = 8\nmax_kbps = 100\nvideo = { size = [176, 144], fps = 120 }\nlinks = ['cam-base']";
+    fs::write(sandbox.path("s.toml"), scenario).unwrap();
+    for clip in ["carphone_qcif", "akiyo_cif"].map(|name| shared(&format!("clips/{name}.mp4"))) {
+        let [full, fast] = [&[][..], &["--fast"]].map(|mode| {
+            let run = sandbox.run(&[&["sim", "s.toml", "--json", "--clip", &clip], mode].concat());
+            run.success().json()["psnr"].as_f64().unwrap()
+        });
+        assert!((full - fast).abs() < 2.0, "{clip}: {fast} against {full}");
+    }
+}

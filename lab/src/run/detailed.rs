@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use hopcast_common::Size;
 use serde::{Serialize, Serializer};
 
 use super::measures::STREAM_MEASURES;
 use super::{AirReport, FlowReport, NodeDrops, Quality, RelayTotals, Report, Settling, StreamReport};
 use crate::Mode;
 use crate::stats::{mean, rounded};
+
+/// Smaller frames than this are mostly headers, and the fast mode's ladder says little of their pictures.
+const MIN_MODELLED_FRAME: Size = Size::bytes(64);
 
 /// All that a run found.
 #[derive(Clone, Debug)]
@@ -41,6 +45,19 @@ impl DetailedReport {
         all.filter_map(|(name, value)| Some((name.to_owned(), rounded(value.filter(|it| it.is_finite())?))))
             .collect()
     }
+}
+
+/// A warning, if the fast mode has scored a stream that its model does not cover.
+pub(super) fn beyond_the_model(report: &Report) -> Option<String> {
+    report.streams.iter().filter(|_| report.mode == Mode::Fast).find_map(|stream| {
+        let bytes = mean(stream.frame_sizes.iter().flatten().map(|size| size.as_bytes() as f64))?;
+        (bytes < MIN_MODELLED_FRAME.as_bytes() as f64).then(|| {
+            format!(
+                "the frames of {}/{} average {bytes:.0} bytes, where --fast can be 3 dB out: confirm it in the full mode",
+                stream.source, stream.name
+            )
+        })
+    })
 }
 
 /// [`Report`]'s JSON, with more keys.

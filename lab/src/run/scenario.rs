@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::{Instant, micros, secs};
 
+use super::detailed::beyond_the_model;
 use super::settling::{MAX_LEAD_IN, SettlingMonitor, time_to_settle};
 use super::start::Start;
 use super::stream::{ActiveStream, stream_video};
@@ -157,8 +158,9 @@ impl Setup {
             traffic,
             log: lab.log().to_vec(),
         };
-        let settling = settling.verdict();
-        let warnings = self.warnings.iter().cloned().chain(settling.warning(self.start.settled)).collect();
+        let settling = settling.verdict(self.start.settled);
+        let doubts = [settling.warning(self.start.settled), beyond_the_model(&report)];
+        let warnings = self.warnings.iter().cloned().chain(doubts.into_iter().flatten()).collect();
         let drops = NodeDrops::all(mesh, counters.by_node, losses);
         Ok(DetailedReport { report, ssim, settling, drops, warnings })
     }

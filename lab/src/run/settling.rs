@@ -21,7 +21,8 @@ const MAX_WINDOW: usize = 60;
 /// How much the last window may add to the links, and to the nodes that each node knows.
 const MAX_GROWTH: f64 = 0.05;
 
-/// How far control traffic may fall from one window to the next: this share, plus these points.
+/// How far control traffic may fall from one window to the next: this share, plus these points. Once it
+/// is under those points, any fall is allowed.
 const MAX_CONTROL_FALL: f64 = 0.2;
 const NEGLIGIBLE_CONTROL_PCT: f64 = 2.0;
 
@@ -74,9 +75,11 @@ impl SettlingMonitor {
         });
     }
 
-    /// As of the last sample, of which there must be one.
-    pub fn verdict(&self) -> Settling {
-        self.judge(1.0)
+    /// As of the last sample, of which there must be one. If the lead-in `was_sought` by [`time_to_settle`],
+    /// that search's stricter verdict stands, since a chance burst of reports can fail a single test.
+    pub fn verdict(&self, was_sought: bool) -> Settling {
+        let now = self.judge(1.0);
+        Settling { settled: now.settled || was_sought && now.lead_in < MAX_LEAD_IN.as_secs_f64(), ..now }
     }
 
     fn judge(&self, margin: f64) -> Settling {
@@ -93,7 +96,8 @@ impl SettlingMonitor {
             settled: seconds >= MIN_SECONDS
                 && is_steady(before.links as f64, last.links as f64)
                 && is_steady(before.nodes_known, last.nodes_known)
-                && control_pct[0] - control_pct[1] <= allowed_fall,
+                && (control_pct[0] - control_pct[1] <= allowed_fall
+                    || control_pct[1] <= margin * NEGLIGIBLE_CONTROL_PCT),
             lead_in: rounded(last.at.since(self.0[0].at).as_secs_f64()),
             window,
             links: [before.links, last.links],

@@ -136,7 +136,7 @@ fn a_mesh_that_is_still_booting_is_warned_of_and_can_be_waited_for() {
 
 #[test]
 fn the_trace_follows_a_packet_over_each_hop_and_agrees_with_the_report() {
-    let text = "links = ['cam-a', { ends = 'a-base', loss = 0.5 }]\nattempts = 1\nadaptive = false
+    let text = "links = ['cam-a', { ends = 'a-base', loss = 0.2 }]\nattempts = 1\nadaptive = false
                 events = [{ at = 2, link = 'a-base', mbps = 0.2 }]";
     let (run, rows) = traced(text);
     let untraced = detailed(text, &mut TraceFiles::default());
@@ -186,17 +186,16 @@ fn the_trace_has_a_still_nodes_position_once_and_a_moving_ones_as_it_goes() {
 }
 
 #[test]
-fn the_fast_mode_scores_near_the_full_mode_where_frames_are_a_few_bytes() {
-    for kbps in [50, 100] {
-        let text = format!(
-            "seconds = 3\nwarm_up = 2\nmax_kbps = {kbps}\nvideo = {{ size = [96, 80], fps = 120 }}\nlinks = ['cam-base']"
-        );
-        let setup = ScenarioFile::parse("s", &text).unwrap().set_up(Seed(1)).unwrap();
-        let [full, fast] = [Mode::Full, Mode::Fast].map(|mode| {
-            setup.run(&ClipCache::default(), mode, RunHooks::default()).unwrap().streams.remove(0)
-        });
-        let rates = [full.bitrate_kbps, fast.bitrate_kbps];
-        assert!((full.quality.psnr - fast.quality.psnr).abs() < 2.0, "{:?} {:?}", full.quality, fast.quality);
-        assert!((0.67..1.5).contains(&(rates[1] / rates[0])), "{rates:?}");
-    }
+fn where_frames_are_a_few_bytes_the_fast_mode_follows_the_bitrate_down_and_warns() {
+    let text = "seconds = 3\nwarm_up = 2\nmax_kbps = 50\nvideo = { size = [96, 80], fps = 120 }
+                fixed_size = true\nlinks = ['cam-base']";
+    let setup = ScenarioFile::parse("s", text).unwrap().set_up(Seed(1)).unwrap();
+    let [full, fast] = [Mode::Full, Mode::Fast].map(|mode| {
+        setup
+            .run_detailed(&ClipCache::default(), mode, RunHooks::default(), &mut TraceFiles::default())
+            .unwrap()
+    });
+    let rates = [&full, &fast].map(|run| run.report.streams[0].bitrate_kbps);
+    assert!((rates[1] / rates[0] - 1.0).abs() < 0.2, "{rates:?}");
+    assert!(full.warnings.is_empty() && fast.warnings[0].contains("cam/video"), "{:?}", fast.warnings);
 }

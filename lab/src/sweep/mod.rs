@@ -15,6 +15,7 @@
 //! ```
 
 mod axis;
+mod error;
 mod fingerprint;
 mod journal;
 mod paired;
@@ -32,33 +33,12 @@ use crate::input::Setting;
 use crate::run::{DetailedReport, RunError, RunHooks};
 use crate::{ClipCache, Mode, Report, ScenarioFile, Seed, Setup, TraceFiles};
 pub use axis::{Axis, MAX_RUNS, Seeds, Shard};
+pub use error::SweepError;
 pub use journal::Journal;
 pub use paired::{Baseline, Differences};
-pub use record::{Outcome, RunRecord, StreamRecord};
+pub use record::{Outcome, RunRecord, StreamRecord, VERSION};
 pub use streams_csv::write_streams_csv;
 pub use summary::{Estimate, Point, Summary};
-
-/// The version of journals and summaries.
-pub const VERSION: u32 = 1;
-
-/// Why a sweep stopped.
-#[derive(Debug, thiserror::Error)]
-pub enum SweepError {
-    /// One run failed, or could not start.
-    #[error("{run}: {cause}")]
-    Run {
-        /// Its scenario, values and seed.
-        run: String,
-        /// What went wrong.
-        cause: RunError,
-    },
-    /// The sweep or its journal cannot be used. The text says what to do.
-    #[error("{0}")]
-    Refused(String),
-    /// The caller cancelled it.
-    #[error("interrupted: the finished runs are kept, and the same command resumes")]
-    Interrupted,
-}
 
 /// What to run.
 #[derive(Clone, Debug)]

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use super::{Point, Summary, SweepError};
 use crate::input::Setting;
+use crate::stats::rounded;
 
 /// The value of one axis, or the scenario, that the others are compared with: `etx` or `latency_ms=200`.
 #[derive(Clone, Debug, PartialEq)]
@@ -69,35 +70,21 @@ pub struct Differences {
     pub summary: Summary,
 }
 
-impl Point {
-    /// Each seed in which this point has `measure` and `other` has `its_measure`, with those two values.
-    pub fn paired_with(
-        &self,
-        measure: &str,
-        other: &Self,
-        its_measure: &str,
-    ) -> impl Iterator<Item = (u64, [f64; 2])> {
-        self.seeds.iter().filter_map(move |(seed, run)| {
-            Some((*seed, [*run.get(measure)?, *other.seeds.get(seed)?.get(its_measure)?]))
-        })
-    }
-
-    fn less(&self, baseline: &Self) -> Self {
-        let mut seeds: BTreeMap<_, _> = self.seeds.keys().map(|seed| (*seed, BTreeMap::new())).collect();
-        for name in self.measures.keys() {
-            for (seed, [ours, base]) in self.paired_with(name, baseline, name) {
-                seeds.entry(seed).or_default().insert(name.clone(), crate::stats::rounded(ours - base));
-            }
+fn subtract(point: &Point, baseline: &Point) -> Point {
+    let mut seeds: BTreeMap<_, _> = point.seeds.keys().map(|seed| (*seed, BTreeMap::new())).collect();
+    for name in point.measures.keys() {
+        for (seed, [ours, base]) in point.paired_with(name, baseline, name) {
+            seeds.entry(seed).or_default().insert(name.clone(), rounded(ours - base));
         }
-        Self::of_seeds(self.scenario.clone(), self.values.clone(), seeds)
     }
+    Point::of_seeds(point.scenario.clone(), point.values.clone(), seeds)
 }
 
-impl Summary {
+impl Differences {
     /// Every measure's paired difference from `baseline`.
-    pub fn differences(&self, baseline: &Baseline) -> Result<Differences, SweepError> {
-        let mut axes: Vec<(&str, Vec<String>)> = self.headings().map(|key| (key, Vec::new())).collect();
-        for (axis, label) in self.points.iter().flat_map(|point| point.labels().enumerate()) {
+    pub fn of(sweep: &Summary, baseline: &Baseline) -> Result<Self, SweepError> {
+        let mut axes: Vec<(&str, Vec<String>)> = sweep.headings().map(|key| (key, Vec::new())).collect();
+        for (axis, label) in sweep.points.iter().flat_map(|point| point.labels().enumerate()) {
             if !axes[axis].1.iter().any(|known| known == label) {
                 axes[axis].1.push(label.to_owned());
             }
@@ -112,12 +99,12 @@ impl Summary {
                 .collect()
         };
         let (bases, others): (Vec<_>, Vec<_>) =
-            self.points.iter().partition(|point| point.labels().nth(axis) == Some(value));
+            sweep.points.iter().partition(|point| point.labels().nth(axis) == Some(value));
         let bases: BTreeMap<Vec<String>, _> = bases.into_iter().map(|point| (rest(point), point)).collect();
-        let points = others.into_iter().filter_map(|point| Some(point.less(bases.get(&rest(point))?)));
-        Ok(Differences {
+        let points = others.into_iter().filter_map(|point| Some(subtract(point, bases.get(&rest(point))?)));
+        Ok(Self {
             baseline: format!("{}={value}", axes[axis].0),
-            summary: Self { version: self.version, points: points.collect() },
+            summary: Summary { version: sweep.version, points: points.collect() },
         })
     }
 }
@@ -143,7 +130,7 @@ mod tests {
 
     #[test]
     fn each_point_is_paired_by_seed_with_the_baseline_that_shares_its_other_values() {
-        let Differences { baseline, summary } = summary().differences(&"ETX".parse().unwrap()).unwrap();
+        let Differences { baseline, summary } = Differences::of(&summary(), &"ETX".parse().unwrap()).unwrap();
         let [idle, loaded] = &summary.points[..] else { panic!("{summary:?}") };
         assert_eq!((baseline.as_str(), idle.measures["psnr"].mean), ("policy=etx", 0.0));
         assert_eq!((loaded.measures["psnr"].mean, loaded.measures["psnr"].ci95), (2.0, Some(2.4843)));
@@ -152,9 +139,9 @@ mod tests {
 
     #[test]
     fn a_baseline_that_is_not_in_the_sweep_is_refused() {
-        assert_eq!(summary().differences(&"load=0.0".parse().unwrap()).unwrap().baseline, "load=0");
+        assert_eq!(Differences::of(&summary(), &"load=0.0".parse().unwrap()).unwrap().baseline, "load=0");
         for text in ["aodv", "load=etx", "s"] {
-            let error = summary().differences(&text.parse().unwrap()).unwrap_err().to_string();
+            let error = Differences::of(&summary(), &text.parse().unwrap()).unwrap_err().to_string();
             assert!(error.ends_with("choose one like policy=etx"), "{error}");
         }
     }

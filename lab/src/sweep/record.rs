@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::Mode;
 use crate::run::DetailedReport;
 
+/// The version of journals and summaries.
+pub const VERSION: u32 = 1;
+
 /// Frames are counted in bins of PSNR, this many to a decibel.
 const BINS_PER_DB: f64 = 10.0;
 

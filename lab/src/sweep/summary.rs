@@ -91,6 +91,18 @@ impl Point {
         Self { scenario, values, measures, seeds }
     }
 
+    /// Each seed in which this point has `measure` and `other` has `its_measure`, with those two values.
+    pub fn paired_with(
+        &self,
+        measure: &str,
+        other: &Self,
+        its_measure: &str,
+    ) -> impl Iterator<Item = (u64, [f64; 2])> {
+        self.seeds.iter().filter_map(move |(seed, run)| {
+            Some((*seed, [*run.get(measure)?, *other.seeds.get(seed)?.get(its_measure)?]))
+        })
+    }
+
     /// The scenario's name and each axis's value.
     pub fn labels(&self) -> impl Iterator<Item = &str> {
         [self.scenario.as_str()].into_iter().chain(self.values.iter().map(|(_, value)| value.as_str()))

@@ -97,7 +97,8 @@ impl OutputFlags {
             bail!("the hopcast that ran this sweep kept no streams for --streams-csv: run it again");
         }
         let summary = &Summary::of(runs.iter().map(|run| run.outcome.clone()).collect());
-        let differences = self.baseline.as_ref().map(|baseline| summary.differences(baseline)).transpose()?;
+        let differences =
+            self.baseline.as_ref().map(|baseline| Differences::of(summary, baseline)).transpose()?;
         let (mode, warnings) = (runs.first().and_then(|run| run.mode), warnings(&runs));
         let is_fast = mode == Some(Mode::Fast);
         warnings.iter().for_each(|warning| warn!("{warning}"));
