@@ -3,6 +3,7 @@
 //! [`Node`] is a state machine with no sockets, threads or clocks. A [`Host`] joins it to the
 //! [`Application`]s that run on it, and is driven either by `hopcast-linux` or by the lab.
 
+mod accounting;
 mod compat;
 mod control;
 mod counters;
@@ -19,6 +20,8 @@ mod node;
 mod status;
 mod telemetry;
 
+#[doc(hidden)]
+pub use accounting::PacketEvent;
 #[allow(deprecated)]
 pub use compat::WayIn;
 #[cfg(feature = "driver")]

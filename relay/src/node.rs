@@ -21,6 +21,7 @@ use hopcast_routing::{Policy, Topology};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use crate::accounting::{Accounting, PacketEvent};
 use crate::control::ControlPlane;
 use crate::counters::Counters;
 use crate::discovery::Discovery;
@@ -59,7 +60,7 @@ pub struct Node {
     discovery: Discovery,
     tunnels: Tunnels,
     forwarder: Forwarder,
-    counters: Counters,
+    counters: Accounting,
     events: Events<Event>,
 }
 
@@ -76,7 +77,7 @@ impl Node {
             link_layer: LinkLayer::new(id, neighbours, Links::new(id, clock, &keys, rng)),
             control: ControlPlane::new(now, name.clone(), instance),
             tunnels: Tunnels::new(id, (instance >> 32) as u32),
-            counters: Counters::default(),
+            counters: Accounting::default(),
             events: Events::default(),
             name,
             id,
@@ -106,6 +107,12 @@ impl Node {
     /// What has become of the packets that it handled.
     pub fn counters(&self) -> &Counters {
         &self.counters
+    }
+
+    /// What it has done with packets since the call before. The first call starts the list.
+    #[doc(hidden)]
+    pub fn take_packet_events(&mut self) -> Vec<PacketEvent> {
+        self.counters.take_events()
     }
 
     /// The routes to `target` that `policy`'s own discovery has found.

@@ -23,7 +23,7 @@ pub(crate) struct Arrival {
     pub from: NodeIndex,
     pub to: NodeIndex,
     pub port: Port,
-    pub payload: Payload,
+    pub frame: Frame,
 }
 
 pub(crate) struct Environment {
@@ -35,6 +35,8 @@ pub(crate) struct Environment {
     pub on: Vec<bool>,
     pub arrivals: EventQueue<Arrival>,
     pub losses: AirLosses,
+    /// The frames lost since the network last took them.
+    pub lost: Vec<(Frame, LossCause)>,
     /// For each flow of cross traffic, the packets lost.
     pub traffic_lost: Vec<u64>,
     pub buses: HostBuses,
@@ -54,6 +56,7 @@ impl Environment {
             on: vec![true; mesh.nodes.len()],
             arrivals: EventQueue::default(),
             losses: AirLosses::default(),
+            lost: Vec::new(),
             traffic_lost: vec![0; mesh.traffic.len()],
             buses: HostBuses::new(hardware.host_delay, seed),
             radios_of: Vec::new(),
@@ -164,6 +167,7 @@ impl Environment {
 
     /// Counts a frame that will never arrive.
     pub(crate) fn record_loss(&mut self, frame: &Frame, cause: LossCause) {
+        self.lost.push((frame.clone(), cause));
         match &frame.payload {
             Payload::Traffic(packet) if packet.is_data() => self.traffic_lost[packet.flow] += 1,
             Payload::Traffic(_) => {}
@@ -202,7 +206,7 @@ fn schedule_arrival(
     let duplicated = frame.purpose().is_some()
         && bernoulli(rng, link.as_ref().map_or(0.0, |link| link.direction.duplication));
     for _ in 0..=u8::from(duplicated) {
-        let arrival = Arrival { from, to, port, payload: frame.payload.clone() };
+        let arrival = Arrival { from, to, port, frame: frame.clone() };
         arrivals.schedule(link.as_mut().map_or(now, |link| link.arrival(now, rng)), arrival);
     }
 }

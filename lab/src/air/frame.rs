@@ -4,6 +4,7 @@ use bytes::Bytes;
 use hopcast_common::Size;
 use hopcast_common::radio::{Purpose, RadioSettings};
 
+use crate::label::Label;
 use crate::mesh::NodeIndex;
 use crate::traffic;
 
@@ -19,6 +20,7 @@ pub(crate) struct Frame {
     pub size: Size,
     pub settings: RadioSettings,
     pub payload: Payload,
+    pub label: Label,
 }
 
 #[derive(Clone)]

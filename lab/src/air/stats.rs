@@ -74,7 +74,7 @@ pub(crate) enum LossCause {
 }
 
 impl AirLosses {
-    pub(super) fn count(&mut self, cause: LossCause) {
+    pub(crate) fn count(&mut self, cause: LossCause) {
         *match cause {
             LossCause::QueueFull => &mut self.queue_full,
             LossCause::AttemptsSpent => &mut self.attempts_spent,
