@@ -21,7 +21,8 @@ use rand::{Rng, SeedableRng};
 
 use self::floods::{Action, Floods};
 use self::searches::Searches;
-use crate::counters::{Cause, Counters};
+use crate::accounting::Accounting;
+use crate::counters::{Cause};
 use crate::link_layer::LinkLayer;
 
 /// A source is told of a broken link this often at most.
@@ -80,7 +81,7 @@ impl Discovery {
         packet: Packet,
         target: NodeId,
         link_layer: &mut LinkLayer,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) {
         if flooding_of(packet.policy).is_some() {
             self.search(now, packet.policy, target, link_layer);
@@ -128,7 +129,7 @@ impl Discovery {
         peer: NodeId,
         packet: &Packet,
         link_layer: &LinkLayer,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Vec<Packet> {
         match DiscoveryMessage::decode(packet.payload.clone()) {
             Ok(DiscoveryMessage::Reply(reply)) => self.forward_reply(now, packet.policy, reply, link_layer),
@@ -163,7 +164,7 @@ impl Discovery {
         &mut self,
         now: Instant,
         link_layer: &mut LinkLayer,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<Vec<Packet>> {
         Some(match self.floods.poll(now)? {
             Action::Rebroadcast(request, cost) => {
@@ -227,7 +228,7 @@ impl Discovery {
         packet: &Packet,
         route: &Route,
         link_layer: &mut LinkLayer,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<Packet> {
         let (hop, target) = ((self.me, *route.first()?), *route.last()?);
         if packet.stream.source != self.me {
@@ -253,7 +254,7 @@ impl Discovery {
     }
 
     /// Ends idle searches, and drops the buffered packets that have waited in vain.
-    pub fn expire(&mut self, now: Instant, link_layer: &LinkLayer, counters: &mut Counters) {
+    pub fn expire(&mut self, now: Instant, link_layer: &LinkLayer, counters: &mut Accounting) {
         for packet in self.searches.expire(now) {
             counters.discard(&packet, Cause::NoRoute);
         }
@@ -272,7 +273,7 @@ fn broadcast(
     mut request: RouteRequest,
     cost: f64,
     link_layer: &mut LinkLayer,
-    counters: &mut Counters,
+    counters: &mut Accounting,
 ) {
     if let Some(metric) = flooding_of(request.policy).and_then(|flooding| flooding.metric) {
         for (peer, state) in link_layer.states(now) {

@@ -3,7 +3,7 @@
 use hopcast_common::Instant;
 
 use crate::control::ControlPlane;
-use crate::counters::Counters;
+use crate::accounting::Accounting;
 use crate::discovery::Discovery;
 use crate::event::{Event, Events};
 use crate::link_layer::LinkLayer;
@@ -16,6 +16,6 @@ pub(crate) struct Context<'a> {
     pub control: &'a mut ControlPlane,
     pub discovery: &'a mut Discovery,
     pub tunnels: &'a mut Tunnels,
-    pub counters: &'a mut Counters,
+    pub counters: &'a mut Accounting,
     pub events: &'a mut Events<Event>,
 }

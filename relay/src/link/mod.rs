@@ -39,7 +39,8 @@ use self::radio::RadioStats;
 use self::rx::RxHalf;
 pub use self::tx::MAX_QUEUED;
 use self::tx::{NumberedFrame, QueuedPacket, TxHalf, for_next_hop};
-use crate::counters::{Cause, Counters, is_traffic};
+use crate::accounting::Accounting;
+use crate::counters::{Cause, is_traffic};
 use crate::key::KeyId;
 use crate::neighbours::Neighbour;
 
@@ -239,7 +240,7 @@ impl Link {
         &mut self,
         now: Instant,
         datagram: Bytes,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<SmallVec<[Incoming; 2]>> {
         self.connection.receive(now, datagram);
         let (mut incoming, mut is_authentic) = (SmallVec::new(), false);
@@ -265,7 +266,7 @@ impl Link {
         now: Instant,
         frame: HopFrame,
         wait: Duration,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<Incoming> {
         match frame {
             HopFrame::Ack(ack) => self.tx.on_ack(now, &ack, wait),
@@ -292,7 +293,7 @@ impl Link {
         &mut self,
         now: Instant,
         access: AccessClass,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<Transmit> {
         let (data, purpose, radio) = match self.connection.poll_transmit(now) {
             Some(handshake) => (handshake, Purpose::Control, RadioSettings::default()),
@@ -315,7 +316,7 @@ impl Link {
     fn next_datagram(
         &mut self,
         now: Instant,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<(HopDatagram, Purpose, RadioSettings)> {
         if !self.connection.is_open() {
             return None;

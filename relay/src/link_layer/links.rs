@@ -13,7 +13,7 @@ use rand::Rng;
 use rand::rngs::StdRng;
 
 use super::handshakes::HandshakePacer;
-use crate::counters::Counters;
+use crate::accounting::Accounting;
 use crate::key::{KeyId, Keyring};
 use crate::link::{Connection, Credentials, Instances, Link, LinkParams, QuicClock};
 use crate::neighbours::{Neighbour, Neighbours, should_idle};
@@ -233,7 +233,7 @@ impl Links {
         &mut self,
         now: Instant,
         class_for: impl Fn(Path) -> AccessClass,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<Transmit> {
         self.open.iter_mut().find_map(|link| {
             loop {

@@ -18,7 +18,7 @@ use self::access_class::AccessClassSelector;
 pub(crate) use self::links::Links;
 pub use self::links::MAX_LINKS;
 use self::radios::Radios;
-use crate::counters::Counters;
+use crate::accounting::Accounting;
 use crate::event::{Event, Events};
 use crate::key::Keyring;
 use crate::link::{Incoming, Link};
@@ -162,7 +162,7 @@ impl LinkLayer {
         now: Instant,
         from: Path,
         datagram: Bytes,
-        counters: &mut Counters,
+        counters: &mut Accounting,
     ) -> Option<Received> {
         let Some(link) = self.links.demultiplex(now, from, &datagram, &mut self.neighbours) else {
             counters.rejected += 1;
@@ -229,7 +229,7 @@ impl LinkLayer {
         }
     }
 
-    pub fn poll_transmit(&mut self, now: Instant, counters: &mut Counters) -> Option<Transmit> {
+    pub fn poll_transmit(&mut self, now: Instant, counters: &mut Accounting) -> Option<Transmit> {
         let class_for = |path| self.access_class.class_for(path);
         self.neighbours.poll_transmit().or_else(|| self.links.poll_transmit(now, class_for, counters))
     }

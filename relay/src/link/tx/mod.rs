@@ -30,7 +30,8 @@ pub(super) use self::queue::{QueuedPacket, for_next_hop};
 use self::urgency::Urgency;
 use super::arq::MIN_MEASURABLE;
 use super::params::LinkParams;
-use crate::counters::{Cause, Counters, is_traffic};
+use crate::accounting::Accounting;
+use crate::counters::{Cause, is_traffic};
 
 /// An acknowledgement covers 128 numbers; requesting one well within that survives the loss of a few.
 const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
@@ -233,7 +234,7 @@ impl TxHalf {
     }
 
     /// The next ping, or the next packet if the window has room for it.
-    pub(super) fn poll_frame(&mut self, now: Instant, counters: &mut Counters) -> Option<NumberedFrame> {
+    pub(super) fn poll_frame(&mut self, now: Instant, counters: &mut Accounting) -> Option<NumberedFrame> {
         let frame = if std::mem::take(&mut self.wants_ping) {
             self.ping(now)
         } else {
@@ -253,7 +254,7 @@ impl TxHalf {
         }
     }
 
-    fn next_packet(&mut self, now: Instant, counters: &mut Counters) -> Option<NumberedFrame> {
+    fn next_packet(&mut self, now: Instant, counters: &mut Accounting) -> Option<NumberedFrame> {
         if !self.has_room(now) || self.is_suspect() {
             return None;
         }
