@@ -71,6 +71,22 @@ pub(crate) struct RadioRules {
     pub second_slope: Option<PathLoss>,
     /// The MAC departs from the standard where ns-2's does. `docs/radio-model.md` lists how.
     pub ns2_mac: bool,
+    pub tdma: Option<Tdma>,
+}
+
+/// Reservations that follow the video: a slot in each cycle for every link that is carrying some.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Tdma {
+    pub slot: Duration,
+    /// The share of each cycle that is left for contention.
+    pub contention_share: f64,
+}
+
+impl Default for Tdma {
+    /// At 2 Mb/s the slot holds two full datagrams, and one acknowledgement the other way.
+    fn default() -> Self {
+        Self { slot: millis(13), contention_share: 0.25 }
+    }
 }
 
 impl Default for RadioRules {
@@ -85,6 +101,7 @@ impl Default for RadioRules {
             capture_db: None,
             second_slope: None,
             ns2_mac: false,
+            tdma: None,
         }
     }
 }

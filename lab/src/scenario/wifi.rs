@@ -12,7 +12,7 @@ use crate::Mesh;
 use crate::input::{Fields, InputError, Value};
 use crate::mesh::{
     AirModel, Capture, Fading, Hardware, Hcca, HighThroughput, PathLoss, Propagation, Reservation, Standard,
-    Wifi,
+    Tdma, Wifi,
 };
 
 const KEYS: &[&str] = &[
@@ -28,6 +28,7 @@ const KEYS: &[&str] = &[
     "long_attempts",
     "edca",
     "hcca",
+    "tdma",
     "width_mhz",
     "readings_ms",
     "host_delay_ms",
@@ -144,7 +145,11 @@ fn update(
     let capture = |value: &Value| Ok(if value.flag()? { Capture::Sinr } else { Capture::None });
     fields.update("capture", &mut wifi.capture, capture)?;
     fields.update("edca", &mut wifi.edca, Value::flag)?;
-    fields.update("hcca", &mut wifi.hcca, |value| hcca(value, node_table).map(Some))
+    fields.update("hcca", &mut wifi.hcca, |value| hcca(value, node_table).map(Some))?;
+    fields.update("tdma", &mut hardware.radio.tdma, |value| match tdma(value)? {
+        Some(_) if wifi.hcca.is_some() => Err(value.error("give either `hcca` or `tdma`")),
+        tdma => Ok(tdma),
+    })
 }
 
 /// `mbps` names an MCS by its rate at 20 MHz, whatever the width.
@@ -195,6 +200,17 @@ fn fading(value: &Value) -> Result<Option<Fading>, InputError> {
     fields.update("k_factor", &mut fading.k_factor, |value| value.number(0.0..=1e6))?;
     fields.update("coherence_ms", &mut fading.coherence, |value| value.millis(0.01..=1e6))?;
     Ok(Some(fading))
+}
+
+fn tdma(value: &Value) -> Result<Option<Tdma>, InputError> {
+    if !value.is_table() {
+        return Ok(value.flag()?.then(Tdma::default));
+    }
+    let fields = value.fields(&[&["slot_ms", "contention_share"]])?;
+    let mut tdma = Tdma::default();
+    fields.update("slot_ms", &mut tdma.slot, |value| value.millis(0.1..=1e3))?;
+    fields.update("contention_share", &mut tdma.contention_share, |value| value.number(0.0..=0.9))?;
+    Ok(Some(tdma))
 }
 
 fn hcca(value: &Value, node_table: &NodeTable) -> Result<Hcca, InputError> {

@@ -20,6 +20,25 @@ pub(super) enum AccessMethod {
     BlackBurst,
     /// Send to this neighbour, only in the time reserved for it.
     Reserved(RadioIndex),
+    /// Send to this neighbour in the TDMA slot of the link to it, after any replies.
+    Slot(RadioIndex),
+    /// Reply to this neighbour in the slot of the link from it.
+    ReverseSlot(RadioIndex),
+}
+
+impl AccessMethod {
+    /// The link in whose reserved time `radio` sends by this method, if it does not contend.
+    pub fn reserved_link(self, radio: RadioIndex) -> Option<(RadioIndex, RadioIndex)> {
+        match self {
+            Self::Reserved(to) | Self::Slot(to) => Some((radio, to)),
+            Self::ReverseSlot(from) => Some((from, radio)),
+            Self::Dcf | Self::Edca(_) | Self::BlackBurst => None,
+        }
+    }
+
+    pub fn is_reserved(self) -> bool {
+        matches!(self, Self::Reserved(_) | Self::Slot(_) | Self::ReverseSlot(_))
+    }
 }
 
 pub(super) struct Mpdu {
@@ -70,7 +89,8 @@ impl TxQueue {
             AccessMethod::Edca(AccessClass::Voice) => (2, [cw_min / 4, cw_min / 2], txop(3264, 1504, 2080)),
             // Bursts of one priority end together, so after a failure they do back off.
             AccessMethod::BlackBurst => (1, [0, cw_max], 0),
-            AccessMethod::Reserved(_) => (0, [0, 0], 0),
+            AccessMethod::Reserved(_) | AccessMethod::ReverseSlot(_) => (0, [0, 0], 0),
+            AccessMethod::Slot(_) => (1, [0, 0], 0),
         };
         Self {
             method,

@@ -7,12 +7,9 @@ use hopcast_common::{Instant, Size, micros};
 
 use super::access::{AccessMethod, TxQueue};
 use super::context::Context;
-use super::phy::{ACK, BLOCK_ACK, Mode, Phy};
+use super::phy::{ACK, BLOCK_ACK, LINK_HEADERS, Mode, Phy, QOS_FIELD};
 
-/// The MAC header, LLC and FCS round an IP packet, the QoS field that 802.11e adds, and the
-/// delimiter and mean padding of an MPDU in an A-MPDU.
-const LINK_HEADERS: Size = Size::bytes(36);
-const QOS_FIELD: Size = Size::bytes(2);
+/// The delimiter and mean padding of an MPDU in an A-MPDU.
 const DELIMITER: Size = Size::bytes(6);
 
 /// The limits of an A-MPDU: what a block ack covers, what a receiver buffers and what a preamble can announce.
@@ -55,9 +52,9 @@ impl Exchange {
     ) -> Self {
         let (phy, queue) = (&cx.phy, &mut queues[index]);
         let (to, is_ht) = (queue.mpdus[0].to, phy.high_throughput.is_some());
-        let has_qos = is_ht || matches!(queue.method, AccessMethod::Edca(_) | AccessMethod::Reserved(_));
+        let has_qos = is_ht || queue.method.is_reserved() || matches!(queue.method, AccessMethod::Edca(_));
         let headers = LINK_HEADERS + if has_qos { QOS_FIELD } else { Size::ZERO };
-        let contends = to.is_some() && !matches!(queue.method, AccessMethod::Reserved(_));
+        let contends = to.is_some() && !queue.method.is_reserved();
         let exchange_of = |frames, size| {
             let needs_rts = contends && cx.rules.rts_threshold.is_some_and(|threshold| size > threshold);
             let handshake = if needs_rts { Handshake::Pending } else { Handshake::None };
@@ -71,7 +68,7 @@ impl Exchange {
         let may_aggregate = match queue.method {
             AccessMethod::Dcf => true,
             AccessMethod::Edca(class) => class != AccessClass::Voice,
-            AccessMethod::BlackBurst | AccessMethod::Reserved(_) => false,
+            _ => false,
         };
         if !(is_ht && may_aggregate && to.is_some()) {
             return single;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::Duration;
 
-use hopcast_common::Instant;
 use hopcast_common::radio::Reservation;
+use hopcast_common::{Instant, micros};
 
 use super::access::AccessMethod;
 use super::propagation::PropagationModel;
@@ -14,6 +14,9 @@ use crate::mesh::{BadMesh, Hcca, Mesh};
 
 /// The share of each interval that can be reserved. Hellos and acknowledgements contend for the rest.
 const RESERVABLE: f64 = 0.9;
+
+/// A slot's owner waits this long at its start, so that it senses a reply that begins then: a slot time of 802.11b.
+pub(super) const REPLY_LEAD: Duration = micros(20);
 
 /// A part of the service interval.
 type Window = Range<Duration>;
@@ -35,8 +38,7 @@ impl HccaSchedule {
         env: &mut Environment,
         propagation: &mut PropagationModel,
     ) -> Result<Self, BadMesh> {
-        let forbidden = vec![Vec::new(); env.radios.len()];
-        let mut schedule = Self { interval: hcca.service_interval, owned: BTreeMap::new(), forbidden };
+        let mut schedule = Self::empty(hcca.service_interval, env.radios.len());
         for request in &hcca.reservations {
             let mut pairs = env
                 .radios_of(request.from)
@@ -47,22 +49,21 @@ impl HccaSchedule {
             });
             mesh.check_at("reservation", &[request.from, request.to], || {
                 let ends = *pairs.first().ok_or(BadMesh("the two do not hear each other".into()))?;
-                let mut interferers = BTreeSet::new();
-                for end in ends {
-                    interferers
-                        .extend(propagation.listeners(now, env, end).iter().map(|listener| listener.radio));
-                }
-                schedule.admit(ends, request.txop, interferers)
+                schedule.admit(ends, request.txop, &propagation.in_range_of(now, env, ends))
             })?;
         }
         Ok(schedule)
+    }
+
+    pub fn empty(interval: Duration, radios: usize) -> Self {
+        Self { interval, owned: BTreeMap::new(), forbidden: vec![Vec::new(); radios] }
     }
 
     fn admit(
         &mut self,
         [from, to]: [RadioIndex; 2],
         txop: Duration,
-        interferers: BTreeSet<RadioIndex>,
+        interferers: &BTreeSet<RadioIndex>,
     ) -> Result<(), BadMesh> {
         let mut taken = [self.forbidden[from].clone(), self.forbidden[to].clone()].concat();
         taken.sort_by_key(|window| window.start);
@@ -73,14 +74,20 @@ impl HccaSchedule {
                 "links within hearing may reserve {max_pct}% of the interval in all: shorten some"
             )));
         }
-        if self.owned.insert((from, to), start..start + txop).is_some() {
+        if self.owned.contains_key(&(from, to)) {
             return Err(BadMesh("it is given twice".into()));
         }
-        for radio in interferers {
-            self.forbidden[radio].push(start..start + txop);
+        self.grant([from, to], start..start + txop, interferers);
+        Ok(())
+    }
+
+    /// Gives a link a window, and keeps `interferers` out of it.
+    pub fn grant(&mut self, [from, to]: [RadioIndex; 2], window: Window, interferers: &BTreeSet<RadioIndex>) {
+        for &radio in interferers {
+            self.forbidden[radio].push(window.clone());
             self.forbidden[radio].sort_by_key(|window| window.start);
         }
-        Ok(())
+        self.owned.insert((from, to), window);
     }
 
     pub fn reservation(&self, from: RadioIndex, to: RadioIndex) -> Option<Reservation> {
@@ -99,14 +106,14 @@ impl HccaSchedule {
         // Intervals are counted from long before any lab starts.
         let since_origin = now.since(Instant::ZERO - self.interval.saturating_mul(1 << 20));
         let phase = Duration::from_nanos((since_origin.as_nanos() % self.interval.as_nanos()) as u64);
+        let lead = if let AccessMethod::Slot(_) = method { REPLY_LEAD } else { Duration::ZERO };
+        // Frames that were queued for a slot which has since been released go outside the other windows.
+        let window = method.reserved_link(radio).and_then(|link| self.owned.get(&link));
         let start_within = |from: Duration| {
-            let (start, end) = match method {
-                AccessMethod::Reserved(to) => {
-                    let window = &self.owned[&(radio, to)];
-                    (from.max(window.start), window.end)
-                }
-                _ if self.forbidden[radio].is_empty() => return Some(from),
-                _ => (first_gap(&self.forbidden[radio], from, duration), self.interval),
+            let (start, end) = match window {
+                Some(window) => (from.max(window.start + lead), window.end),
+                None if self.forbidden[radio].is_empty() => return Some(from),
+                None => (first_gap(&self.forbidden[radio], from, duration), self.interval),
             };
             (start + duration <= end).then_some(start)
         };

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use hopcast_common::radio::{Purpose, RadioReading};
+use hopcast_common::radio::RadioReading;
 use hopcast_common::{Instant, millis};
 use smallvec::SmallVec;
 
@@ -67,7 +67,8 @@ impl Mac {
             }
             _ => {}
         }
-        let index = self.access.queue_for(now, &cx.phy, self.access_method(cx, to, &frame));
+        let method = cx.access_method(self.radio, to, &frame);
+        let index = self.access.queue_for(now, &cx.phy, method);
         let limit_is_per_station = cx.phy.high_throughput.is_some();
         let mpdus = &self.access.queues[index].mpdus;
         if mpdus.is_empty() {
@@ -81,25 +82,15 @@ impl Mac {
         let mpdus = &mut self.access.queues[index].mpdus;
         // A higher black-burst priority overtakes lower ones, but not the MPDUs in flight.
         let in_flight = self.exchange.filter(|it| it.queue == index).map_or(0, |it| it.frames);
-        let position =
-            mpdus.partition_point(|mpdu| mpdu.frame.settings.black_burst >= frame.settings.black_burst);
+        let position = mpdus.partition_point(|mpdu| {
+            method != AccessMethod::BlackBurst
+                || mpdu.frame.settings.black_burst >= frame.settings.black_burst
+        });
         mpdus.insert(
             position.max(in_flight).min(mpdus.len()),
             Mpdu { frame, to, sequence, enqueued_at: now, attempts: 0, delivered: false },
         );
         self.arm_backoff_timer(now, cx);
-    }
-
-    fn access_method(&self, cx: &Context, to: Option<RadioIndex>, frame: &Frame) -> AccessMethod {
-        let is_video = matches!(frame.purpose(), Some(Purpose::Data | Purpose::Repair));
-        match (&cx.hcca, to) {
-            (Some(hcca), Some(to)) if is_video && hcca.reservation(self.radio, to).is_some() => {
-                AccessMethod::Reserved(to)
-            }
-            _ if frame.settings.black_burst.is_some() => AccessMethod::BlackBurst,
-            _ if cx.settings.edca => AccessMethod::Edca(frame.settings.access),
-            _ => AccessMethod::Dcf,
-        }
     }
 
     /// Drops the queued frames. The head of each queue may be on the air or due, so it is left to fail.

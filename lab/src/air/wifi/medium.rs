@@ -20,7 +20,7 @@ pub(super) struct Medium {
     pub radios: Vec<Radio>,
     /// For each radio, those that its current transmission reaches.
     listeners: Vec<Vec<Listener>>,
-    propagation: PropagationModel,
+    pub propagation: PropagationModel,
     config: ReceiverConfig,
 }
 

@@ -4,6 +4,7 @@
 //! carries each PPDU between them. This file dispatches their timers.
 
 mod access;
+mod colouring;
 mod context;
 mod exchange;
 mod hcca;
@@ -18,9 +19,10 @@ mod radio;
 mod rate_control;
 mod receiver;
 mod reorder;
+mod tdma;
 
 use hopcast_common::Instant;
-use hopcast_common::radio::RadioReading;
+use hopcast_common::radio::{Purpose, RadioReading};
 
 use self::context::{Context, Event};
 use self::hcca::HccaSchedule;
@@ -28,6 +30,7 @@ use self::medium::Medium;
 use self::phy::Phy;
 use self::propagation::PropagationModel;
 use self::receiver::ReceiverConfig;
+use self::tdma::TdmaScheduler;
 use super::{Air, Environment, Frame, RadioIndex};
 use crate::Seed;
 use crate::address::node_at;
@@ -37,6 +40,7 @@ use crate::mesh::{BadMesh, Hardware, Mesh, NodeIndex, Wifi};
 pub(super) struct WifiAir {
     context: Context,
     medium: Medium,
+    tdma: Option<TdmaScheduler>,
 }
 
 impl WifiAir {
@@ -52,24 +56,31 @@ impl WifiAir {
         let mut propagation = PropagationModel::new(now, wifi, &rules, env, seed);
         let receivers = ReceiverConfig::new(wifi, &rules, propagation.carrier_sense_dbm, phy.clone());
         let hcca = wifi.hcca.as_ref().map(|hcca| HccaSchedule::new(now, mesh, hcca, env, &mut propagation));
-        Ok(Self {
-            medium: Medium::new(now, env.radios.len(), propagation, receivers),
-            context: Context {
-                settings: wifi.clone(),
-                rules,
-                phy,
-                max_attempts: mesh.attempts,
-                queue_frames: mesh.queue_frames,
-                hcca: hcca.transpose()?,
-                events: EventQueue::default(),
-                rng: seed.rng("802.11 air", 0),
-            },
-        })
+        let context = Context {
+            settings: wifi.clone(),
+            rules,
+            phy,
+            max_attempts: mesh.attempts,
+            queue_frames: mesh.queue_frames,
+            hcca: hcca.transpose()?,
+            events: EventQueue::default(),
+            rng: seed.rng("802.11 air", 0),
+        };
+        let tdma =
+            rules.tdma.map(|tdma| TdmaScheduler::new(now, tdma, &context.phy, context.slowest_mode(env)));
+        let medium = Medium::new(now, env.radios.len(), propagation, receivers);
+        Ok(Self { tdma: tdma.transpose()?, medium, context })
     }
 }
 
 impl Air for WifiAir {
     fn send(&mut self, now: Instant, env: &mut Environment, radio: RadioIndex, frame: Frame) {
+        if let Some(tdma) = &mut self.tdma {
+            let to = frame.to.filter(|_| frame.purpose() == Some(Purpose::Data));
+            if tdma.on_frame(now, to.and_then(|node| Some([radio, env.co_channel_radio(radio, node)?]))) {
+                self.context.hcca = Some(tdma.schedule(now, env, &mut self.medium.propagation));
+            }
+        }
         self.medium.radios[radio].mac.enqueue(now, &mut self.context, env, frame);
     }
 

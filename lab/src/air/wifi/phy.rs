@@ -18,6 +18,10 @@ pub(super) const CTS: Size = Size::bytes(14);
 pub(super) const BLOCK_ACK: Size = Size::bytes(32);
 pub(super) const CF_END: Size = Size::bytes(20);
 
+/// The MAC header, LLC and FCS round an IP packet, and the QoS field that 802.11e adds.
+pub(super) const LINK_HEADERS: Size = Size::bytes(36);
+pub(super) const QOS_FIELD: Size = Size::bytes(2);
+
 /// Thermal noise in 20 MHz with a noise figure of 7 dB, as in ns-3.
 pub(super) const NOISE_DBM: f64 = -93.97;
 

@@ -1,6 +1,6 @@
 //! The received power between radios: path loss, shadowing and fading.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::f64::consts::TAU;
 use std::time::Duration;
 
@@ -98,6 +98,20 @@ impl PropagationModel {
         }
         let known = self.listeners[radio].take().unwrap_or_else(|| self.find_listeners(now, env, radio));
         self.listeners[radio].insert(known)
+    }
+
+    /// The radios that either end of a link reaches.
+    pub fn in_range_of(
+        &mut self,
+        now: Instant,
+        env: &mut Environment,
+        ends: [RadioIndex; 2],
+    ) -> BTreeSet<RadioIndex> {
+        let mut radios = BTreeSet::new();
+        for end in ends {
+            radios.extend(self.listeners(now, env, end).iter().map(|listener| listener.radio));
+        }
+        radios
     }
 
     /// Appends to `listeners` the radios that a frame sent now reaches, at its faded power.
