@@ -5,9 +5,9 @@ use hopcast_common::route::Hop;
 
 use crate::LinkMap;
 
-/// The interference range, over the longest link. The paper says only that it is the larger. Under
-/// fourth-power path loss this is a signal 4 dB too weak to be received.
-const INTERFERENCE_RANGE: f32 = 1.25;
+/// The interference range, over the longest link. The paper says only that it is the larger, and ran in ns-2,
+/// whose radio reaches 250 m and interferes to 550 m.
+pub(crate) const INTERFERENCE_RATIO: f64 = 2.2;
 
 /// Its edges are worked out when asked for: a hundred nodes would have some 100,000.
 pub(super) struct ConflictGraph<'a> {
@@ -16,18 +16,16 @@ pub(super) struct ConflictGraph<'a> {
 }
 
 impl<'a> ConflictGraph<'a> {
-    pub fn of(map: &'a LinkMap) -> Self {
+    pub fn of(map: &'a LinkMap, interference_ratio: f64) -> Self {
         let longest = map.links.keys().filter_map(|&(a, b)| distance(map, a, b)).fold(0.0, f32::max);
-        Self { map, range: longest * INTERFERENCE_RANGE }
+        Self { map, range: longest * interference_ratio as f32 }
     }
 
-    /// A frame and its acknowledgement go opposite ways, so either end of a link can interfere with either of
-    /// another.
+    /// The paper's section 3.1: two links conflict if the sender of either is in range of the other's receiver.
     pub fn between(&self, a: Hop, b: Hop) -> bool {
         let channel = |hop| self.map.links.get(&hop)?.radio.channel;
         let are_tuned_apart = channel(a).zip(channel(b)).is_some_and(|(one, other)| one != other);
-        !are_tuned_apart
-            && [a.0, a.1].into_iter().any(|end| self.interferes(end, b.0) || self.interferes(end, b.1))
+        !are_tuned_apart && (self.interferes(a.0, b.1) || self.interferes(b.0, a.1))
     }
 
     /// Nodes with no known position are taken to interfere with their neighbours only.
@@ -54,8 +52,8 @@ mod tests {
             let mut map = LinkMap::of(&topology_of(&[("a", "b", link(2)), ("c", "d", link(2))]));
             let places = [("a", 0.0), ("b", 200.0), ("c", 200.0 + gap), ("d", 400.0 + gap)];
             map.positions.extend(places.map(|(node, x)| (id(node), Position { x, y: 0.0 })));
-            ConflictGraph::of(&map).between((id("a"), id("b")), (id("c"), id("d")))
+            ConflictGraph::of(&map, INTERFERENCE_RATIO).between((id("a"), id("b")), (id("c"), id("d")))
         };
-        assert_eq!([240.0, 260.0].map(conflict_at), [true, false]);
+        assert_eq!([430.0, 450.0].map(conflict_at), [true, false]);
     }
 }

@@ -1,5 +1,7 @@
 //! Malik, Nahrstedt and Hou: several routes at once that do not interfere, each with a bypass
 //! of its bottleneck. Where they must meet, at the two ends, streams access the channel by priority.
+//!
+//! The paper assumes TDMA along each route. That belongs to the radios, and the lab's have it for every policy.
 
 mod conflict;
 mod routes;
@@ -7,9 +9,9 @@ mod routes;
 use std::time::Duration;
 
 use hopcast_common::radio::RadioSettings;
-use hopcast_common::secs;
-use hopcast_common::wire::Importance;
+use hopcast_common::wire::{Importance, Packet};
 
+use self::conflict::INTERFERENCE_RATIO;
 use super::plain::PLAIN;
 use super::round_robin::WeightedRoundRobin;
 use crate::discovery::{Flooding, ReplyContent};
@@ -23,7 +25,9 @@ pub(super) static POLICY: Policy = Policy {
     summary: "several routes that do not interfere; streams by priority",
     discovery: Some(Flooding { gathers: ReplyContent::Everything, ..Flooding::FIRST_COPY }),
     planner: || {
-        WeightedRoundRobin::boxed(|context| routes::find(&context.found.chart, context.from, context.to))
+        WeightedRoundRobin::boxed(|context| {
+            routes::find(&context.found.chart, context.from, context.to, INTERFERENCE_RATIO)
+        })
     },
     worth: |_, tuning| Importance(tuning.priority),
     queueing,
@@ -34,19 +38,19 @@ pub(super) static POLICY: Policy = Policy {
 };
 
 /// Each step of priority moves a packet this far up the queue: past any backlog that is still of use.
-const PRIORITY_STEP: Duration = secs(1);
+const PRIORITY_STEP: Duration = Packet::MAX_TIME_LEFT;
 
 fn priority(context: &EnqueueContext) -> u8 {
     context.packet.worth.0.min(Tuning::MAX_PRIORITY)
 }
 
+/// The baselines' drop-tail queue, in order of priority. A packet that finds it full displaces one of lower priority.
 fn queueing(context: &EnqueueContext) -> Queueing {
-    Queueing {
-        turn: context.packet.due - PRIORITY_STEP * priority(context).into(),
-        ..hop::by_deadline(context)
-    }
+    let plain = hop::drop_tail(context);
+    Queueing { turn: plain.turn - PRIORITY_STEP * priority(context).into(), ..plain }
 }
 
+/// The node sends the burst only while it also has a stream of lower priority to overtake.
 fn radio(context: &EnqueueContext) -> RadioSettings {
     let is_at_an_end = context.is_source || context.packet.routes.iter().any(|route| route.len() == 1);
     RadioSettings { black_burst: is_at_an_end.then(|| priority(context)), ..RadioSettings::default() }
@@ -54,12 +58,16 @@ fn radio(context: &EnqueueContext) -> RadioSettings {
 
 #[cfg(test)]
 mod tests {
-    use hopcast_common::wire::Packet;
-
     use super::*;
     use crate::hop::Radio;
     use crate::hop::tests::{context, packet};
     use crate::testing::route;
+
+    #[test]
+    fn a_stream_with_no_priority_is_queued_as_the_baselines_are() {
+        let (packet, radio) = (packet(100, 0), Radio::default());
+        assert_eq!(queueing(&context(&packet, &radio)), (PLAIN.queueing)(&context(&packet, &radio)));
+    }
 
     #[test]
     fn black_bursts_are_for_the_first_and_last_hops() {

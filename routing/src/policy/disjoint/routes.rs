@@ -16,9 +16,13 @@ const MAX_ROUTES: usize = 4;
 /// capacities always differ a little.
 const BOTTLENECK_RATIO: f64 = 0.75;
 
+/// A channel that is busier than this may be so with the stream's own packets.
+const MAX_BUSY: f64 = 0.5;
+
 /// The routes, weighted by what they can carry.
-pub(super) fn find(map: &LinkMap, from: NodeId, to: NodeId) -> Shares {
-    let mut search = Search { map, conflicts: ConflictGraph::of(map), from, to, taken: Vec::new() };
+pub(super) fn find(map: &LinkMap, from: NodeId, to: NodeId, interference_ratio: f64) -> Shares {
+    let conflicts = ConflictGraph::of(map, interference_ratio);
+    let mut search = Search { map, conflicts, from, to, taken: Vec::new() };
     let mut shares = Shares::new();
     for _ in 0..MAX_ROUTES {
         let Some(route) = search::cheapest(map, from, to, |hop, link| search.cost(hop, link)) else {
@@ -27,11 +31,18 @@ pub(super) fn find(map: &LinkMap, from: NodeId, to: NodeId) -> Shares {
         let bypass = search.bypass(&route);
         for route in [route].into_iter().chain(bypass) {
             search.taken.extend(route.hops(from));
-            let capacity = route.hops(from).map(|hop| map.links[&hop].capacity).min().unwrap_or_default();
-            shares.push((route, capacity.max(Bitrate::kbps(1)).as_kbps()));
+            let narrowest = route.hops(from).map(|hop| capacity(&map.links[&hop])).min().unwrap_or_default();
+            shares.push((route, narrowest.max(Bitrate::kbps(1)).as_kbps()));
         }
     }
     shares
+}
+
+/// The radio's rate less other traffic, where it reports them. Routes are found once, and an idle link's measured
+/// capacity rests on a few probes.
+fn capacity(link: &LinkState) -> Bitrate {
+    let free = 1.0 - link.radio.busy.unwrap_or(0.0).min(MAX_BUSY);
+    link.radio.rate.map_or(link.capacity, |rate| rate * free)
 }
 
 struct Search<'a> {
@@ -75,7 +86,7 @@ impl Search<'_> {
 
     /// The narrowest link, unless it is the first or the last.
     fn bottleneck(&self, hops: &[Hop]) -> Option<usize> {
-        let mut by_width: Vec<_> = hops.iter().map(|hop| self.map.links[hop].capacity).zip(0..).collect();
+        let mut by_width: Vec<_> = hops.iter().map(|hop| capacity(&self.map.links[hop])).zip(0..).collect();
         by_width.sort();
         let [(narrowest, at), (next, _), ..] = by_width[..] else { return None };
         (narrowest < next * BOTTLENECK_RATIO && (1..hops.len() - 1).contains(&at)).then_some(at)
@@ -84,6 +95,7 @@ impl Search<'_> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::conflict::INTERFERENCE_RATIO;
     use super::*;
     use crate::testing::{id, link, route, topology_of};
 
@@ -92,7 +104,7 @@ mod tests {
         let links = chains.iter().flat_map(|chain| chain.split('-').zip(chain.split('-').skip(1)));
         let links: Vec<_> =
             links.map(|(a, b)| (a, b, link(if slow == Some((a, b)) { 1 } else { 10 }))).collect();
-        find(&LinkMap::of(&topology_of(&links)), id("cam"), id("base"))
+        find(&LinkMap::of(&topology_of(&links)), id("cam"), id("base"), INTERFERENCE_RATIO)
             .into_iter()
             .map(|(route, _)| route)
             .collect()
