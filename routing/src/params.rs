@@ -36,6 +36,9 @@ params! {
         busy_threshold: f64 = 0.3,
         /// `congestion-dsr`: the paper's queue length from which it does.
         queue_threshold: f64 = 50.0,
+        /// `disjoint`: the interference range, over the longest link. The paper says only that it is the larger,
+        /// and ran in ns-2, whose radio reaches 250 m and interferes to 550 m.
+        interference_ratio: f64 = 2.2,
     }
 }
 

@@ -22,7 +22,7 @@ pub use error::BadMesh;
 use error::{Checked, require};
 pub use event::{Change, Event};
 pub use flow::{Flow, Load};
-pub(crate) use hardware::{Hardware, HighThroughput, Params, RadioRules, Timing};
+pub(crate) use hardware::{Hardware, HighThroughput, Params, RadioRules, Tdma, Timing};
 pub use ids::{Channel, DEFAULT_CHANNEL, NodeIndex};
 pub use link::{Carrier, Direction, Fades, Link, LinkChange};
 pub use movement::{Movement, RandomWaypoint};

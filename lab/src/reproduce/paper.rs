@@ -35,6 +35,7 @@ const SCENARIOS: &[(&str, &str)] = files![
     "cheng-random",
     "moleme-diamond",
     "malik-field",
+    "malik-mechanism",
 ];
 
 /// How the experiments are run.

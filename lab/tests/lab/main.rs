@@ -3,6 +3,7 @@
 mod coding;
 mod frame_loop;
 mod high_throughput;
+mod malik;
 mod ns2;
 mod ns3;
 mod policies;
@@ -12,4 +13,5 @@ mod snapshot;
 mod table_air;
 mod traffic;
 mod wifi_air;
+mod wifi_rules;
 mod world;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use hopcast_common::ewma::Ewma;
 use hopcast_common::radio::InterfaceId;
+use hopcast_common::wire::Packet;
 
 use crate::link_layer::Links;
 
@@ -28,9 +29,9 @@ impl InterfaceQueues {
     }
 }
 
-/// Drops a best-effort packet from the longest queue on `interface` that has one, and returns whether any had.
-pub(super) fn evict_best_effort(links: &mut Links, interface: Interface) -> bool {
+/// Drops a packet that `wanted` picks from the longest queue on `interface` that has one, and returns whether any had.
+pub(super) fn evict(links: &mut Links, interface: Interface, wanted: impl Fn(&Packet) -> bool) -> bool {
     let mut on_it: Vec<_> = links.iter_mut().filter(|link| link.path().interface == interface).collect();
     on_it.sort_by_key(|link| Reverse(link.tx().queue_len()));
-    on_it.into_iter().any(|link| link.evict_best_effort())
+    on_it.into_iter().any(|link| link.evict(&wanted))
 }

@@ -1,6 +1,7 @@
 //! The data plane. A packet is rerouted if its route has failed, steered by its policy, copied where its
 //! routes part, and then queued on a link or delivered here.
 
+mod black_bursts;
 mod context;
 mod detours;
 mod flows;

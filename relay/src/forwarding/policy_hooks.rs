@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use hopcast_common::radio::RadioSettings;
-use hopcast_common::wire::Packet;
+use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{NodeId, secs};
 use hopcast_routing::hop::{EnqueueContext, ForwardingContext, Radio, Steering};
 use hopcast_routing::policy::{self, Tuned};
@@ -13,8 +13,9 @@ use rand::Rng;
 use rand::rngs::StdRng;
 use smallvec::SmallVec;
 
+use super::black_bursts::BlackBursts;
 use super::context::Context;
-use super::interface_queue::{InterfaceQueues, evict_best_effort};
+use super::interface_queue::{InterfaceQueues, evict};
 use crate::counters::Cause;
 use crate::event::Event;
 
@@ -32,6 +33,7 @@ pub(super) struct PolicyHooks {
     steering: BTreeMap<u8, Box<dyn Steering>>,
     /// The policies whose needs have been checked against a radio.
     checked: BTreeSet<u8>,
+    bursts: BlackBursts,
     rng: StdRng,
 }
 
@@ -42,8 +44,8 @@ pub(super) fn policy_of(packet: &Packet) -> &'static Policy {
 
 impl PolicyHooks {
     pub fn new(me: NodeId, rng: StdRng) -> Self {
-        let (params, queues, steering, checked) = Default::default();
-        Self { me, params, queues, steering, checked, rng }
+        let (params, queues, steering, checked, bursts) = Default::default();
+        Self { me, params, queues, steering, checked, bursts, rng }
     }
 
     /// Lets the packet's policy choose its routes again, and drop those on which it would be late.
@@ -96,6 +98,7 @@ impl PolicyHooks {
         let queueing = Tuned(policy, &self.params).queueing(&input);
         let chosen = steered.iter().find(|&&(node, _)| node == next);
         let settings = chosen.map_or_else(|| (policy.radio)(&input), |&(_, settings)| settings);
+        let settings = self.bursts.filter(cx.now, settings);
 
         let is_radio_known =
             link.path().interface.is_none() || cx.now.since(link.opened_at()) > FIRST_READING_TIMEOUT;
@@ -108,7 +111,12 @@ impl PolicyHooks {
 
         let links = cx.link_layer.links_mut();
         if queueing.eviction > 0.0 && self.rng.random_bool(queueing.eviction) {
-            waiting -= usize::from(evict_best_effort(links, path.interface));
+            waiting -= usize::from(evict(links, path.interface, |old| old.port == Port::BestEffort));
+        }
+        // A packet that its policy moves forward in the queue takes the place of a less important one.
+        if queueing.turn < packet.due && queueing.limit.is_some_and(|limit| waiting >= limit) {
+            let is_less = |old: &Packet| old.policy == packet.policy && old.worth < packet.worth;
+            waiting -= usize::from(evict(links, path.interface, is_less));
         }
         match links.get_mut(path).filter(|_| queueing.limit.is_none_or(|limit| waiting < limit)) {
             Some(link) => link.enqueue_as(cx.now, packet, queueing, settings),

@@ -25,7 +25,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hopcast_common::link::{DATAGRAM_OVERHEAD, LinkState};
 use hopcast_common::radio::{AccessClass, Destination, Path, Purpose, RadioReading, RadioSettings, Transmit};
-use hopcast_common::wire::{HopDatagram, HopFrame, LinkUpdate, Packet, Port};
+use hopcast_common::wire::{HopDatagram, HopFrame, LinkUpdate, Packet};
 use hopcast_common::{Due, Instant, NodeId, Size, Wakeup, secs};
 use hopcast_routing::hop::Queueing;
 use smallvec::SmallVec;
@@ -206,9 +206,9 @@ impl Link {
         self.piggyback.push_update(now, update, urgent);
     }
 
-    /// Drops the last best-effort packet in the queue, and returns whether there was one.
-    pub fn evict_best_effort(&mut self) -> bool {
-        self.tx.queue_mut().discard_last(|packet| packet.port == Port::BestEffort)
+    /// Drops the last packet in the queue that `wanted` picks, and returns whether there was one.
+    pub fn evict(&mut self, wanted: impl Fn(&Packet) -> bool) -> bool {
+        self.tx.queue_mut().discard_last(wanted)
     }
 
     /// Removes the packets that `wanted` picks, sent or not, so that they can be rerouted.

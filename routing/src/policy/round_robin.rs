@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::{Instant, Route, millis};
 
-use crate::{PacketMeta, Placement, PlanContext, Planner};
+use crate::{PacketMeta, Placement, PlanContext, Planner, PolicyParams};
 
 /// How often to choose again when no link has come or gone.
 const REFRESH_INTERVAL: Duration = millis(500);
@@ -12,8 +12,11 @@ const REFRESH_INTERVAL: Duration = millis(500);
 /// Routes, each with its weight.
 pub(super) type Shares = Vec<(Route, f64)>;
 
+type Choice = dyn Fn(&PlanContext, &PolicyParams) -> Shares + Send;
+
 pub(super) struct WeightedRoundRobin {
-    choose: fn(&PlanContext) -> Shares,
+    choose: Box<Choice>,
+    params: PolicyParams,
     shares: Shares,
     /// How far each route is behind its share.
     deficits: Vec<f64>,
@@ -22,7 +25,15 @@ pub(super) struct WeightedRoundRobin {
 
 impl WeightedRoundRobin {
     pub fn boxed(choose: fn(&PlanContext) -> Shares) -> Box<dyn Planner> {
-        Box::new(Self { choose, shares: Vec::new(), deficits: Vec::new(), last_choice: None })
+        Self::tuned(move |context, _| choose(context))
+    }
+
+    /// The same for a choice that has parameters.
+    pub fn tuned(
+        choose: impl Fn(&PlanContext, &PolicyParams) -> Shares + Send + 'static,
+    ) -> Box<dyn Planner> {
+        let (params, shares, deficits) = Default::default();
+        Box::new(Self { choose: Box::new(choose), params, shares, deficits, last_choice: None })
     }
 
     fn refresh(&mut self, context: &PlanContext) {
@@ -32,13 +43,17 @@ impl WeightedRoundRobin {
             .is_none_or(|(at, then)| then != versions || context.now.since(at) >= REFRESH_INTERVAL)
         {
             self.last_choice = Some((context.now, versions));
-            self.shares = (self.choose)(context);
+            self.shares = (self.choose)(context, &self.params);
             self.deficits.resize(self.shares.len(), 0.0);
         }
     }
 }
 
 impl Planner for WeightedRoundRobin {
+    fn set_params(&mut self, params: &PolicyParams) {
+        self.params = *params;
+    }
+
     fn plan(&mut self, context: &PlanContext) -> Vec<Route> {
         self.refresh(context);
         self.shares.iter().map(|(route, _)| route.clone()).collect()

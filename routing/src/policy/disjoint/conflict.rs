@@ -5,10 +5,6 @@ use hopcast_common::route::Hop;
 
 use crate::LinkMap;
 
-/// The interference range, over the longest link. The paper says only that it is the larger, and ran in ns-2,
-/// whose radio reaches 250 m and interferes to 550 m.
-pub(crate) const INTERFERENCE_RATIO: f64 = 2.2;
-
 /// Its edges are worked out when asked for: a hundred nodes would have some 100,000.
 pub(super) struct ConflictGraph<'a> {
     map: &'a LinkMap,
@@ -52,7 +48,8 @@ mod tests {
             let mut map = LinkMap::of(&topology_of(&[("a", "b", link(2)), ("c", "d", link(2))]));
             let places = [("a", 0.0), ("b", 200.0), ("c", 200.0 + gap), ("d", 400.0 + gap)];
             map.positions.extend(places.map(|(node, x)| (id(node), Position { x, y: 0.0 })));
-            ConflictGraph::of(&map, INTERFERENCE_RATIO).between((id("a"), id("b")), (id("c"), id("d")))
+            ConflictGraph::of(&map, crate::PolicyParams::default().interference_ratio)
+                .between((id("a"), id("b")), (id("c"), id("d")))
         };
         assert_eq!([430.0, 450.0].map(conflict_at), [true, false]);
     }

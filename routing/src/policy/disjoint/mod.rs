@@ -11,7 +11,6 @@ use std::time::Duration;
 use hopcast_common::radio::RadioSettings;
 use hopcast_common::wire::{Importance, Packet};
 
-use self::conflict::INTERFERENCE_RATIO;
 use super::plain::PLAIN;
 use super::round_robin::WeightedRoundRobin;
 use crate::discovery::{Flooding, ReplyContent};
@@ -25,8 +24,8 @@ pub(super) static POLICY: Policy = Policy {
     summary: "several routes that do not interfere; streams by priority",
     discovery: Some(Flooding { gathers: ReplyContent::Everything, ..Flooding::FIRST_COPY }),
     planner: || {
-        WeightedRoundRobin::boxed(|context| {
-            routes::find(&context.found.chart, context.from, context.to, INTERFERENCE_RATIO)
+        WeightedRoundRobin::tuned(|context, params| {
+            routes::find(&context.found.chart, context.from, context.to, params.interference_ratio)
         })
     },
     worth: |_, tuning| Importance(tuning.priority),

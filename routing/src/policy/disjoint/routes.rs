@@ -95,7 +95,6 @@ impl Search<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::conflict::INTERFERENCE_RATIO;
     use super::*;
     use crate::testing::{id, link, route, topology_of};
 
@@ -104,10 +103,15 @@ mod tests {
         let links = chains.iter().flat_map(|chain| chain.split('-').zip(chain.split('-').skip(1)));
         let links: Vec<_> =
             links.map(|(a, b)| (a, b, link(if slow == Some((a, b)) { 1 } else { 10 }))).collect();
-        find(&LinkMap::of(&topology_of(&links)), id("cam"), id("base"), INTERFERENCE_RATIO)
-            .into_iter()
-            .map(|(route, _)| route)
-            .collect()
+        find(
+            &LinkMap::of(&topology_of(&links)),
+            id("cam"),
+            id("base"),
+            crate::PolicyParams::default().interference_ratio,
+        )
+        .into_iter()
+        .map(|(route, _)| route)
+        .collect()
     }
 
     #[test]
