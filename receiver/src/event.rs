@@ -4,18 +4,27 @@ use std::fmt;
 
 use hopcast_common::Name;
 use hopcast_common::playout::StreamDescription;
+use hopcast_common::video::Codec;
 use hopcast_common::wire::SenderState;
 
-use crate::MAX_STREAMS;
+use crate::{MAX_STREAMS, StreamState};
 
 /// Something that a receiver's operator should hear.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ReceiverEvent {
-    /// Nothing has come from this sender for a while.
+    /// Nothing has come for a while of this sender's stream, which has the default name.
     Silent(Name),
     /// Its stream is coming again.
     Resumed(Name),
+    /// As [`ReceiverEvent::Silent`], for this sender's stream of this name.
+    StreamSilent(Name, Name),
+    /// As [`ReceiverEvent::Resumed`].
+    StreamResumed(Name, Name),
+    /// This sender answers, and the source of this stream gives it no frames.
+    NoFrames(Name, Name),
+    /// This sender's source for this stream gives frames, and none can be shown in time.
+    Late(Name, Name),
     /// There are more than [`MAX_STREAMS`].
     TooManyStreams,
     /// There is no route to this node, which a subscription names.
@@ -35,7 +44,44 @@ pub enum ReceiverEvent {
 impl ReceiverEvent {
     /// Whether something is wrong.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::Resumed(_) | Self::Unstarved(..) | Self::SoundResumed(..))
+        !matches!(
+            self,
+            Self::Resumed(_) | Self::StreamResumed(..) | Self::Unstarved(..) | Self::SoundResumed(..)
+        )
+    }
+
+    /// The sender and the name of the stream that it is about, if it is about one.
+    pub fn stream(&self) -> Option<(Name, Name)> {
+        match self {
+            Self::Silent(source) | Self::Resumed(source) => {
+                Some((source.clone(), StreamDescription::default_name()))
+            }
+            Self::StreamSilent(source, stream)
+            | Self::StreamResumed(source, stream)
+            | Self::NoFrames(source, stream)
+            | Self::Late(source, stream)
+            | Self::Starved(source, stream)
+            | Self::Unstarved(source, stream)
+            | Self::SoundPaused(source, stream)
+            | Self::SoundResumed(source, stream) => Some((source.clone(), stream.clone())),
+            Self::TooManyStreams | Self::OutOfReach(_) | Self::NotOffered(..) => None,
+        }
+    }
+
+    /// What a stream's new state calls for. Depth shares the fate of its view, and is not told of again.
+    pub(crate) fn of_state(stream: &StreamDescription, state: StreamState) -> Option<Self> {
+        let (source, name) = (stream.source.clone(), stream.name.clone());
+        let is_unnamed = name == StreamDescription::default_name();
+        Some(match state {
+            _ if stream.format.codec == Codec::Depth => return None,
+            StreamState::Silent if is_unnamed => Self::Silent(source),
+            StreamState::Silent => Self::StreamSilent(source, name),
+            StreamState::Live if is_unnamed => Self::Resumed(source),
+            StreamState::Live => Self::StreamResumed(source, name),
+            StreamState::NoFrames => Self::NoFrames(source, name),
+            StreamState::Late => Self::Late(source, name),
+            StreamState::Starting | StreamState::Paused | StreamState::Ended => return None,
+        })
     }
 
     /// What a change in a sender's announced state calls for.
@@ -63,6 +109,14 @@ impl fmt::Display for ReceiverEvent {
         match self {
             Self::Silent(name) => write!(f, "nothing is arriving from {name}; waiting for it"),
             Self::Resumed(name) => write!(f, "the stream from {name} has resumed"),
+            Self::StreamSilent(source, stream) => {
+                write!(f, "nothing is arriving from {source}/{stream}; waiting for it")
+            }
+            Self::StreamResumed(source, stream) => write!(f, "the stream from {source}/{stream} has resumed"),
+            Self::NoFrames(source, stream) => {
+                write!(f, "the camera of {source}/{stream} gives no frames, though {source} answers")
+            }
+            Self::Late(source, stream) => write!(f, "no frame of {source}/{stream} can be shown in time"),
             Self::OutOfReach(name) => write!(f, "no node called {name} is in reach; waiting for it"),
             Self::NotOffered(name, offers) if offers.is_empty() => {
                 write!(f, "{name} offers no stream; waiting for one")

@@ -8,6 +8,7 @@ mod allocator;
 mod assembly;
 mod compat;
 mod event;
+mod health;
 mod intact;
 mod jitter_buffer;
 mod limits;
@@ -23,6 +24,7 @@ mod views;
 #[allow(deprecated)]
 pub use compat::Wish;
 pub use event::ReceiverEvent;
+pub use health::{StreamHealth, StreamState};
 pub use limits::MAX_STREAMS;
 pub use receiver::Receiver;
 pub use routes::StreamRoute;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use hopcast_common::playout::{PacketTrace, Playout};
+use hopcast_common::playout::{PacketTrace, Playout, StreamDescription};
 use hopcast_common::view::Bearing;
 use hopcast_common::wire::{ExtendedMessage, Packet, Port, StreamMessage, Wire};
 use hopcast_common::{Due, Instant, Name, Route, StreamId, Wakeup, secs};
@@ -12,7 +12,7 @@ use hopcast_relay::{Application, Events, Node};
 use crate::allocator::RadioAllocator;
 use crate::stream::Stream;
 use crate::subscription::{ActiveSubscription, Subscription};
-use crate::{MAX_STREAMS, ReceiverEvent, StreamStats, ViewStatus, routes, views};
+use crate::{MAX_STREAMS, ReceiverEvent, StreamHealth, StreamStats, ViewStatus, routes, views};
 
 /// The most steps that wait to be polled. Past it the oldest go, so poll after every call.
 const MAX_STEPS: usize = 1 << 17;
@@ -89,6 +89,17 @@ impl Receiver {
         self.streams.get(&stream)?.stats()
     }
 
+    /// One stream's state, and the age of what is known of it.
+    pub fn health(&self, stream: StreamId, now: Instant) -> Option<StreamHealth> {
+        Some(self.streams.get(&stream)?.health(now))
+    }
+
+    /// Who sends a stream, and in what format.
+    #[doc(hidden)]
+    pub fn description(&self, stream: StreamId) -> Option<&StreamDescription> {
+        self.streams.get(&stream)?.description.as_ref()
+    }
+
     /// Requests a key frame from a stream's sender, as a player that attaches late needs.
     pub fn request_key_frame(&mut self, stream: StreamId) {
         self.streams.entry(stream).and_modify(Stream::request_key_frame);
@@ -160,17 +171,23 @@ impl Receiver {
 
     /// Makes a newly announced stream the only one of its source and name, as after a restart. Returns `false`
     /// if it is itself the earlier run, whose announcement has been overtaken.
-    fn take_over(&mut self, id: StreamId, name: &Name, sent_at: Instant) -> bool {
+    fn take_over(&mut self, now: Instant, id: StreamId, name: &Name, sent_at: Instant) -> bool {
         let is_other_run = |other: StreamId, stream: &Stream| {
             other.source == id.source && stream.description.as_ref().is_some_and(|it| it.name == *name)
         };
         if self.streams.iter().any(|(&other, it)| is_other_run(other, it) && it.announced_at > sent_at) {
             return false;
         }
+        let mut has_warned = false;
         for (&other, stream) in self.streams.iter_mut().filter(|(other, it)| is_other_run(**other, it)) {
-            stream.close(&mut self.steps.of(other));
+            stream.close(now, &mut self.steps.of(other));
+            stream.health.review(now, true);
+            stream.is_superseded = true;
+            has_warned |= std::mem::take(&mut stream.health.has_warned);
         }
-        self.streams.entry(id).and_modify(|stream| stream.announced_at = sent_at);
+        self.streams
+            .entry(id)
+            .and_modify(|it| (it.announced_at, it.health.has_warned) = (sent_at, has_warned));
         true
     }
 }
@@ -186,6 +203,7 @@ impl Application for Receiver {
         if let StreamMessage::Announcement(announcement) = message
             && self.streams.get(&id).is_some_and(|stream| stream.description.is_none())
             && !self.take_over(
+                now,
                 id,
                 &announcement.description.name,
                 packet.due - announcement.description.latency,
@@ -194,15 +212,11 @@ impl Application for Receiver {
             return;
         }
         let Some(stream) = self.streams.get_mut(&id) else { return };
-        if let Some(description) =
-            stream.description.as_ref().filter(|_| std::mem::take(&mut stream.warned_silent))
-        {
-            self.events.push(ReceiverEvent::Resumed(description.source.clone()));
-        }
         if let StreamMessage::Announcement(announcement) = message
             && !announcement.itinerary.is_empty()
         {
             stream.collector.routes = routes::ending_here(&announcement.itinerary, id.source, node);
+            stream.routes_at = Some(now);
         }
         let is_of_view = matches!(message, StreamMessage::Announcement(it) if it.direction.is_some());
         if self.tracing {
@@ -215,6 +229,7 @@ impl Application for Receiver {
                 .for_each(|event| self.events.push(event));
         }
         serve(now, node, id, stream, &mut self.steps);
+        review_health(now, stream, &mut self.events);
         for (id, ceiling) in self.allocator.on_packet(now, node, packet) {
             self.streams.entry(id).and_modify(|stream| stream.set_ceiling(ceiling));
         }
@@ -239,14 +254,12 @@ impl Application for Receiver {
         }
         for (&id, stream) in &mut self.streams {
             serve(now, node, id, stream, &mut self.steps);
-            if silence_timeout(stream).is_none_or(|at| now < at) {
-                continue;
+            if silence_timeout(stream).is_some_and(|at| at <= now)
+                && std::mem::replace(&mut stream.is_silent, true)
+            {
+                stream.close(now, &mut self.steps.of(id));
             }
-            if std::mem::replace(&mut stream.warned_silent, true) {
-                stream.close(&mut self.steps.of(id));
-            } else if let Some(description) = &stream.description {
-                self.events.push(ReceiverEvent::Silent(description.source.clone()));
-            }
+            review_health(now, stream, &mut self.events);
         }
     }
 
@@ -259,10 +272,24 @@ impl Application for Receiver {
     }
 }
 
-/// When a stream's silence next calls for something: a warning, or the stream's end.
+/// When a stream's silence next calls for something: an end to feedback, or the stream's end.
 fn silence_timeout(stream: &Stream) -> Option<Instant> {
     (!stream.closed)
-        .then(|| stream.heard_at + if stream.warned_silent { STREAM_TIMEOUT } else { SILENCE_TIMEOUT })
+        .then(|| stream.heard_at + if stream.is_silent { STREAM_TIMEOUT } else { SILENCE_TIMEOUT })
+}
+
+/// Tells of each fault as it begins, and of the recovery once a frame is shown again.
+fn review_health(now: Instant, stream: &mut Stream, events: &mut Events<ReceiverEvent>) {
+    let Some((state, description)) =
+        stream.health.review(now, stream.closed).zip(stream.description.as_ref())
+    else {
+        return;
+    };
+    if let Some(event) = ReceiverEvent::of_state(description, state)
+        && (std::mem::replace(&mut stream.health.has_warned, state.is_fault()) || state.is_fault())
+    {
+        events.push(event);
+    }
 }
 
 fn serve(now: Instant, node: &mut Node, id: StreamId, stream: &mut Stream, steps: &mut PlayoutQueue) {
@@ -276,7 +303,6 @@ fn serve(now: Instant, node: &mut Node, id: StreamId, stream: &mut Stream, steps
 #[cfg(test)]
 mod tests {
     use hopcast_common::millis;
-    use hopcast_common::playout::StreamDescription;
     use hopcast_common::video::{Codec, Fraction, StreamFormat, VideoFormat};
     use hopcast_common::wire::Announcement;
     use hopcast_relay::{MeshKey, NodeConfig};

@@ -11,6 +11,7 @@ use hopcast_common::wire::{
 use hopcast_common::{Bitrate, Due, Instant, NodeId, Size, StreamId, Wakeup, millis};
 
 use crate::acks::Acks;
+use crate::health::{HealthMonitor, StreamHealth};
 use crate::jitter_buffer::{JitterBuffer, Released};
 use crate::schedule::Schedule;
 use crate::sound::SoundBuffer;
@@ -36,8 +37,13 @@ pub(crate) struct Stream {
     /// When the announcement that described it was sent.
     pub announced_at: Instant,
     pub heard_at: Instant,
-    pub warned_silent: bool,
+    pub is_silent: bool,
     pub closed: bool,
+    /// A later run of its sender has taken its place.
+    pub is_superseded: bool,
+    pub health: HealthMonitor,
+    /// When its sender last announced its routes.
+    pub routes_at: Option<Instant>,
     pub view: Option<ViewState>,
     pub time_origin: Option<Instant>,
     ceiling: Option<Bitrate>,
@@ -62,8 +68,11 @@ impl Stream {
             description: None,
             announced_at: Instant::LONG_AGO,
             heard_at: now,
-            warned_silent: false,
+            is_silent: false,
             closed: false,
+            is_superseded: false,
+            health: HealthMonitor::new(now),
+            routes_at: None,
             view: None,
             time_origin: None,
             ceiling: None,
@@ -89,7 +98,8 @@ impl Stream {
         play: &mut impl FnMut(Playout),
     ) {
         let due = packet.due - OUTPUT_TIME;
-        self.heard_at = now;
+        (self.heard_at, self.is_silent) = (now, false);
+        self.health.on_packet(now);
         self.is_feedback_owed |= self.description.is_none();
         match message {
             StreamMessage::Announcement(_) if self.closed => self.is_feedback_owed = true,
@@ -98,7 +108,11 @@ impl Stream {
                 self.sender = state;
                 self.on_announcement(now, due, announcement, play);
             }
-            StreamMessage::Skipped(frame) => self.schedule.insert(frame.number, frame.timestamp, due),
+            StreamMessage::Skipped(frame) => {
+                // Only a paused view's notices carry a claim.
+                self.health.on_source_frame(now, frame.number, packet.claim.is_some());
+                self.schedule.insert(frame.number, frame.timestamp, due);
+            }
             StreamMessage::Fragment(fragment) => self.add(now, packet, due, fragment, references_skipped),
             StreamMessage::Sound(frame) => self.sound.add(frame, due),
         }
@@ -112,6 +126,7 @@ impl Stream {
         play: &mut impl FnMut(Playout),
     ) {
         self.collector.on_announcement(&announcement);
+        self.health.on_announcement(now, &announcement.description, announcement.newest.map(|it| it.number));
         if announcement.ended {
             self.buffer.end.get_or_insert((announcement.sent.iter().map(|counts| counts.packets).sum(), now));
             announcement.newest.inspect(|last| self.schedule.insert(last.number, last.timestamp, due));
@@ -135,6 +150,7 @@ impl Stream {
         let Fragment { header, index, .. } = fragment;
         let payload =
             (index < header.packets).then(|| PayloadUnit::decode(fragment.body.clone()).ok()).flatten();
+        self.health.on_source_frame(now, header.info.number, false);
         self.schedule.insert(header.info.number, header.info.timestamp, due);
         // On a frame's last packet, so that the acknowledgement covers it and does not contend with it.
         self.is_feedback_owed |=
@@ -158,7 +174,7 @@ impl Stream {
     /// Plays whatever is due, in the order in which it fell due.
     pub fn advance(&mut self, now: Instant, play: &mut impl FnMut(Playout)) {
         while let Some((_, step)) = self.next_step().filter(|&(at, _)| at <= now) {
-            self.take(step, play);
+            self.take(now, step, play);
         }
     }
 
@@ -181,7 +197,7 @@ impl Stream {
         decode.into_iter().chain(show).chain(sound).min().or_else(close).filter(|_| !self.closed)
     }
 
-    fn take(&mut self, step: Step, play: &mut impl FnMut(Playout)) {
+    fn take(&mut self, now: Instant, step: Step, play: &mut impl FnMut(Playout)) {
         // Until the stream has been described there is no decoder for it.
         let described = self.description.is_some();
         let played = match step {
@@ -191,6 +207,7 @@ impl Stream {
             Step::Show => self.schedule.take().map(|slot| {
                 self.collector.frames_due += 1;
                 self.collector.frames_missed += u64::from(!slot.on_time);
+                self.health.on_slot(now, slot.on_time);
                 self.sound.keep_up_with(slot.timestamp);
                 Playout::Show(slot)
             }),
@@ -224,9 +241,9 @@ impl Stream {
     }
 
     /// Plays out what is left at once, and ends the stream.
-    pub fn close(&mut self, play: &mut impl FnMut(Playout)) {
+    pub fn close(&mut self, now: Instant, play: &mut impl FnMut(Playout)) {
         while !self.closed {
-            self.take(self.next_step().map_or(Step::Close, |(_, step)| step), play);
+            self.take(now, self.next_step().map_or(Step::Close, |(_, step)| step), play);
         }
     }
 
@@ -252,7 +269,7 @@ impl Stream {
 
     fn next_feedback(&self) -> Option<Instant> {
         let is_urgent =
-            self.is_feedback_owed || (!self.closed && self.damaged().is_some() && !self.warned_silent);
+            self.is_feedback_owed || (!self.closed && self.damaged().is_some() && !self.is_silent);
         let is_urgent = is_urgent || self.view.as_ref().is_some_and(ViewState::has_unsent_rank);
         let request = || self.buffer.next_nack().filter(|_| !self.closed);
         Some(if is_urgent { self.next_feedback_at } else { request()?.max(self.next_feedback_at) })
@@ -287,6 +304,7 @@ impl Stream {
         Wakeup::earliest([
             self.next_step().map(|(at, _)| Due::Playout.at(at)),
             self.next_feedback().map(|at| Due::Feedback.at(at)),
+            self.health.next_review().map(|at| Due::Housekeeping.at(at)),
         ])
     }
 
@@ -298,8 +316,20 @@ impl Stream {
     /// Its status, if it is a view that is arriving. Depth has none: it takes the rank of its view.
     pub fn view_status(&self, id: StreamId) -> Option<ViewStatus> {
         let (view, description) = (self.view.as_ref()?, self.description.as_ref()?);
-        let is_listed = !self.closed && !self.warned_silent && description.format.codec != Codec::Depth;
+        let is_listed = !self.closed && !self.is_silent && description.format.codec != Codec::Depth;
         is_listed.then(|| view.status(id, description))
+    }
+
+    pub fn health(&self, now: Instant) -> StreamHealth {
+        StreamHealth {
+            state: self.health.state(),
+            heard_age: now.since(self.heard_at),
+            frame_age: self.health.shown_at().map(|at| now.since(at)),
+            routes_age: self.routes_at.map(|at| now.since(at)),
+            missed: self.health.missed,
+            is_starved: self.sender.is_starved,
+            is_superseded: self.is_superseded,
+        }
     }
 
     pub fn stats(&self) -> Option<StreamStats> {

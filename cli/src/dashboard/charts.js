@@ -1,6 +1,6 @@
-// The last minute of quality, bitrate, delay and loss.
+// The last minute of each stream's quality, bitrate, delay and loss. Those of the stream that is followed are drawn.
 
-/** @import { Reading } from "./stream.js" */
+/** @import { Reading, Stream } from "./streams.js" */
 import { byId, html, set, svg } from "./dom.js";
 import { decibels, duration, percent, rate } from "./units.js";
 
@@ -12,8 +12,6 @@ const GAP_S = 3;
 /** @typedef {{ at: number, value: number | null }} Sample */
 
 class Chart {
-  /** @type {Sample[]} */
-  #samples = [];
   #value = html("p", "value");
   #scale = html("p", "note");
   #line = svg("path", { class: "line" });
@@ -32,26 +30,19 @@ class Chart {
     this.#range = range;
     const frame = { viewBox: `${-SPAN_S} 0 ${SPAN_S} 1`, preserveAspectRatio: "none", "aria-hidden": "true" };
     const plot = svg("svg", frame, this.#area, this.#line);
-    byId("charts").append(html("section", tone, html("h2", "", title), this.#value, plot, this.#scale));
+    byId("charts").append(html("div", tone, html("h3", "note", title), this.#value, plot, this.#scale));
   }
 
   /**
-   * @param {number} at In seconds.
-   * @param {number | null} value
+   * @param {Sample[]} samples Oldest first.
    * @param {string} remark Follows the value.
    */
-  add(at, value, remark = "") {
-    this.#samples = this.#samples.filter((sample) => sample.at < at && sample.at >= at - SPAN_S);
-    this.#samples.push({ at, value });
+  draw(samples, remark = "") {
+    const { at: now, value } = samples.at(-1) ?? { at: 0, value: null };
     this.#value.replaceChildren(...(value === null ? ["–"] : [this.#format(value), " ", html("span", "note", remark)]));
-    this.#draw(at);
-  }
-
-  /** @param {number} now */
-  #draw(now) {
-    const values = this.#samples.flatMap(({ value }) => value ?? []);
+    const values = samples.flatMap(({ value }) => value ?? []);
     const [low, high] = [Math.min(this.#range.low, ...values), Math.max(this.#range.high, ...values)];
-    const runs = unbrokenRuns(this.#samples).map((run) =>
+    const runs = unbrokenRuns(samples).map((run) =>
       run.map(({ at, value }) => [at - now, (high - value) / (high - low)]),
     );
     set(this.#line, { d: runs.map((run) => `M${run.join("L")}`).join("") });
@@ -78,13 +69,21 @@ const bitrate = new Chart("Bitrate", "route", rate, { low: 0, high: 100 });
 const delay = new Chart("Delay", "fair", duration, { low: 0, high: 20 });
 const loss = new Chart("Loss", "poor", percent, { low: 0, high: 5 });
 
+/** @type {Map<string, { at: number, reading: Reading }[]>} */
+let histories = new Map();
+
 /**
- * @param {number} at The node's uptime in seconds.
- * @param {Reading} reading
+ * @param {Stream[]} streams
+ * @param {Stream | undefined} followed
  */
-export function showCharts(at, reading) {
-  quality.add(at, reading.psnr, `MOS ${reading.mos}`);
-  bitrate.add(at, reading.kbps);
-  delay.add(at, reading.delayMs, reading.delayOf);
-  loss.add(at, reading.lossPct, reading.lossOf);
+export function showCharts(streams, followed) {
+  const at = performance.now() / 1000;
+  const recent = (/** @type {string} */ key) => (histories.get(key) ?? []).filter((entry) => entry.at >= at - SPAN_S);
+  histories = new Map(streams.map(({ key, reading }) => [key, [...recent(key), { at, reading }]]));
+  /** @param {"psnr" | "kbps" | "delayMs" | "lossPct"} figure */
+  const samples = (figure) => recent(followed?.key ?? "").map(({ at, reading }) => ({ at, value: reading[figure] }));
+  quality.draw(samples("psnr"), `MOS ${followed?.reading.mos}, from PSNR`);
+  bitrate.draw(samples("kbps"));
+  delay.draw(samples("delayMs"), followed?.reading.delayOf);
+  loss.draw(samples("lossPct"), followed?.reading.lossOf);
 }

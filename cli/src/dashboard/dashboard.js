@@ -1,19 +1,22 @@
 // Polls the node's status, and hands it to each part of the page.
 
 /** @import { Status } from "./status.js" */
+import { isFaulty, playCameras, showCameras } from "./cameras.js";
 import { showCharts } from "./charts.js";
 import { byId } from "./dom.js";
 import { showEvents } from "./events.js";
-import { showLatency } from "./latency.js";
+import { showLatency, showRoutes } from "./latency.js";
 import { showLinks } from "./links.js";
 import { showMap } from "./map.js";
+import { learnNames, write } from "./names.js";
 import { showRelays } from "./relays.js";
-import { withAnnouncedLinks } from "./routes.js";
-import { follow, read } from "./stream.js";
-import { markIfStale, playVideo, showVideo } from "./video.js";
+import { streamsOf } from "./streams.js";
+
+/** A mesh of more nodes than this gets the page's whole width. */
+const MAX_SMALL_MESH = 12;
 
 /** Often enough that a picture is never marked stale only because the status is old. */
-const POLL_MS = 400;
+const POLL_MS = 300;
 const FETCH_TIMEOUT_MS = 3000;
 
 /** @returns {Promise<Status | null>} */
@@ -26,25 +29,35 @@ async function fetchStatus() {
   }
 }
 
-/** @param {boolean} online */
-function showConnection(online) {
-  const connection = byId("connection");
-  const words = online ? "live" : "no answer from the node";
-  if (connection.textContent !== words) connection.textContent = words;
-  connection.className = online ? "good" : "poor";
-  document.body.classList.toggle("offline", !online);
+/**
+ * @param {string} words
+ * @param {string} tone
+ */
+function showOverall(words, tone) {
+  write(byId("connection"), words);
+  byId("connection").className = tone;
 }
 
 /** @param {Status} status */
 function show(status) {
-  const stream = follow(status);
+  learnNames(status);
+  const streams = streamsOf(status);
+  const followed = showCameras(streams);
+  const faulty = streams.filter(isFaulty).length;
+  if (faulty > 0) showOverall(streams.length > 1 ? `${faulty} of ${streams.length} streams down` : "stream down", "poor");
+  else showOverall("connected", "good");
   document.title = `${status.name} · hopcast`;
-  byId("subject").textContent = stream.ends.includes(status.name) ? stream.title : `${status.name} · ${stream.title}`;
-  showVideo(status);
-  showMap(status, stream);
+  write(byId("subject"), status.name);
+  write(byId("followed"), followed?.title ?? "No video");
+
+  const isLarge = status.nodes.length > MAX_SMALL_MESH;
+  const isAlone = streams.length === 1 && followed?.receiving !== undefined && !document.querySelector(".enlarged");
+  byId("main").className = isLarge ? "large-mesh" : isAlone ? "one-camera" : "";
+  showMap(status, streams);
   showRelays(status);
-  showCharts(status.uptime_s, read(status, stream));
-  showLatency(status, stream);
+  showCharts(streams, followed);
+  showRoutes(followed);
+  showLatency(status, followed);
   showEvents(status);
   showLinks(status);
 }
@@ -52,10 +65,10 @@ function show(status) {
 async function poll() {
   const status = await fetchStatus();
   setTimeout(poll, POLL_MS);
-  showConnection(status !== null);
-  if (status) show(withAnnouncedLinks(status));
+  document.body.classList.toggle("offline", status === null);
+  if (status) show(status);
+  else showOverall("no answer from the node", "poor");
 }
 
-setInterval(markIfStale, POLL_MS / 2);
 poll();
-playVideo();
+playCameras();

@@ -1,35 +1,37 @@
-// Where a frame's time goes on the busiest route.
+// The routes of the stream that is followed, and where a frame's time goes on the busiest.
 
 /** @import { Route } from "./routes.js" */
 /** @import { Status } from "./status.js" */
-/** @import { Stream } from "./stream.js" */
+/** @import { Stream } from "./streams.js" */
 import { byId, html } from "./dom.js";
-import { quality } from "./links.js";
+import { isolated } from "./names.js";
+import { hopsOf } from "./routes.js";
 import { duration, pathText } from "./units.js";
 
 /** @typedef {{ label: string, ms: number, tone: string }} Part */
 
-/**
- * Each hop's delay, queueing included, as its link last reported them.
- * @param {Status} status
- * @param {Route} route
- * @returns {Part[]}
- */
-export function hopsOf({ links }, { hops }) {
-  return hops.map(([from, to]) => {
-    const link = links.find((link) => link.from === from && link.to === to);
-    return { label: pathText([from, to]), ms: link ? link.delay_ms + link.queue_delay_ms : 0, tone: link ? quality(link) : "down" };
-  });
+/** @param {Stream | undefined} stream */
+export function showRoutes(stream) {
+  /** @param {Route} route */
+  const item = ({ path, share }) =>
+    html("li", "", html("b", "", share === null ? "likely" : `${(100 * share).toFixed(0)}%`), ...isolated(pathText(path)));
+  byId("routes").replaceChildren(...(stream?.routes ?? []).map(item));
 }
 
 /**
  * @param {Status} status
- * @param {Stream} stream
+ * @param {Stream | undefined} stream
  */
-export function showLatency(status, { routes: [route], receiving }) {
-  const parts = route ? hopsOf(status, route) : [];
-  let note = route ? "A packet's crossing and queue on each hop of the busiest route." : "No video is flowing.";
-  if (route && receiving) {
+export function showLatency(status, stream) {
+  const [route, receiving] = [stream?.routes[0], stream?.receiving];
+  /** @type {Part[]} */
+  const parts = (route ? hopsOf(status, route) : []).map(({ ends, ms, link }) => ({
+    label: pathText(ends),
+    ms,
+    tone: link?.grade ?? "down",
+  }));
+  let note = route ? "A packet's crossing and queue on each hop of the busiest route." : "The stream has no route in use.";
+  if (route && receiving?.state === "live") {
     const [arrival, hops] = [receiving.delay_ms.last, parts.reduce((sum, { ms }) => sum + ms, 0)];
     parts.unshift({ label: "Encoding, sending, repairs", ms: Math.max(0, arrival - hops), tone: "route" });
     parts.push({ label: "To spare", ms: Math.max(0, receiving.latency_ms - Math.max(arrival, hops)), tone: "down" });
@@ -42,7 +44,7 @@ export function showLatency(status, { routes: [route], receiving }) {
     bar.style.marginLeft = `${(100 * elapsed) / total}%`;
     bar.style.width = `${(100 * ms) / total}%`;
     elapsed += ms;
-    return html("tr", "", html("td", "", label), html("td", "", bar), html("td", "", duration(ms)));
+    return html("tr", "", html("td", "", ...isolated(label)), html("td", "", bar), html("td", "", duration(ms)));
   });
   byId("latency").replaceChildren(...rows);
   byId("latency-note").textContent = note;

@@ -1,22 +1,34 @@
-// Where each node goes on the map, within a square of side 1.
+// Where each node goes on a map of a given width, and how high that makes it. All in pixels.
 
 /** @import { Position } from "./status.js" */
 
 /** @typedef {{ x: number, y: number }} Point */
+/** @typedef {{ places: Map<string, Point>, height: number }} Layout */
+
+/** The least room for a node and its label. */
+const CELL = { width: 74, height: 56 };
+const MIN_HEIGHT = 230;
+
+/** The most nodes in a column. */
+const MAX_ROWS = 8;
+
+/** Labels hang below their nodes, so everything sits this much higher. */
+const RAISED = 8;
 
 /**
  * Nodes that know where they stand, with north up and both directions to one scale.
  * @param {Map<string, Position>} positions
- * @param {number} aspect The map's width over its height.
- * @returns {Map<string, Point>}
+ * @param {number} width
+ * @returns {Layout}
  */
-export function byPosition(positions, aspect) {
+export function byPosition(positions, width) {
+  const height = Math.max(MIN_HEIGHT, 1.3 * CELL.height * Math.sqrt(positions.size));
   const across = extent([...positions.values()].map(({ x }) => x));
   const up = extent([...positions.values()].map(({ y }) => y));
-  const height = Math.max(across.span / aspect, up.span) || 1;
+  const scale = Math.max(across.span / (width - CELL.width), up.span / (height - CELL.height)) || 1;
   /** @param {Position} position */
-  const place = ({ x, y }) => ({ x: 0.5 + (x - across.middle) / height / aspect, y: 0.5 - (y - up.middle) / height });
-  return new Map([...positions].map(([name, position]) => [name, place(position)]));
+  const place = ({ x, y }) => ({ x: width / 2 + (x - across.middle) / scale, y: height / 2 - RAISED - (y - up.middle) / scale });
+  return { places: new Map([...positions].map(([name, position]) => [name, place(position)])), height };
 }
 
 /** @param {number[]} values */
@@ -26,47 +38,60 @@ function extent(values) {
 }
 
 /**
- * Nodes in columns by their hops from `first`, each level with the neighbours before it.
+ * Nodes in layers by their hops from the viewer, which is on the right or, if the layers do not fit, at the bottom.
  * @param {Map<string, Set<string>>} neighbours Of every node.
- * @param {string} first
- * @param {string | undefined} last Gets a column to itself, on the right.
- * @returns {Map<string, Point>}
+ * @param {string} viewer
+ * @param {number} width
+ * @returns {Layout}
  */
-export function byHops(neighbours, first, last) {
-  /** @type {Map<string, Point>} */
-  const places = new Map();
-  const columns = inColumns(neighbours, first, last);
-  /** @param {string} name */
-  const level = (name) => {
-    const heights = [...(neighbours.get(name) ?? [])].flatMap((other) => places.get(other)?.y ?? []);
-    return heights.reduce((sum, y) => sum + y, 0) / (heights.length || 1);
-  };
-  columns.forEach((column, index) => {
-    const x = columns.length > 1 ? index / (columns.length - 1) : 0.5;
-    const ordered = column.toSorted((a, b) => level(a) - level(b) || a.localeCompare(b));
-    const share = (/** @type {number} */ row) => (column.length > 1 ? row / (column.length - 1) : 0.5);
-    // A lone relay keeps the level of its route, but the ends of a stream sit in the middle.
-    const isLoneRelay = column.length === 1 && index > 0 && index < columns.length - 1;
-    ordered.forEach((name, row) => places.set(name, { x, y: isLoneRelay ? level(name) : share(row) }));
-  });
-  return places;
+export function byHops(neighbours, viewer, width) {
+  const layers = inLayers(neighbours, neighbours.has(viewer) ? viewer : ([...neighbours.keys()][0] ?? viewer)).reverse();
+  const fitting = Math.max(1, Math.floor(width / CELL.width));
+  const columns = layers.flatMap((layer) => wrapped(layer, MAX_ROWS));
+  const isAcross = columns.length <= fitting;
+  const lines = isAcross ? columns : layers.flatMap((layer) => wrapped(layer, fitting));
+  const rows = isAcross ? Math.max(...lines.map((line) => line.length)) : lines.length;
+  const height = Math.max(MIN_HEIGHT, CELL.height * rows);
+  const places = lines.flatMap((line, index) =>
+    line.map((name, place) => {
+      const [along, within] = [(index + 0.5) / lines.length, (place + 0.5) / line.length];
+      const [x, y] = isAcross ? [along, within] : [within, along];
+      return /** @type {const} */ ([name, { x: x * width, y: y * height - RAISED }]);
+    }),
+  );
+  return { places: new Map(places), height };
 }
 
 /**
+ * A layer in as few lines as hold it. Nodes are dealt out in turn, so that each stays near its neighbours.
+ * @param {string[]} layer
+ * @param {number} most
+ */
+function wrapped(layer, most) {
+  const count = Math.ceil(layer.length / most);
+  return Array.from({ length: count }, (_, line) => layer.filter((_, index) => index % count === line));
+}
+
+/**
+ * Each layer is ordered by the mean place of its neighbours in the one before. Nodes out of reach come last.
  * @param {Map<string, Set<string>>} neighbours
  * @param {string} first
- * @param {string | undefined} last
  */
-function inColumns(neighbours, first, last) {
-  const placed = new Set([first, last]);
-  const columns = [];
-  for (let column = [first]; column.length > 0; ) {
-    columns.push(column);
-    column = [...new Set(column.flatMap((name) => [...(neighbours.get(name) ?? [])]))];
-    column = column.filter((name) => !placed.has(name));
-    column.forEach((name) => placed.add(name));
+function inLayers(neighbours, first) {
+  const placed = new Set([first]);
+  const layers = [];
+  for (let layer = [first]; layer.length > 0; ) {
+    layers.push(layer);
+    const before = layer;
+    /** @param {string} name */
+    const level = (name) => {
+      const places = before.flatMap((other, index) => (neighbours.get(name)?.has(other) ? [index] : []));
+      return places.reduce((sum, place) => sum + place, 0) / places.length;
+    };
+    layer = [...new Set(before.flatMap((name) => [...(neighbours.get(name) ?? [])]))].filter((name) => !placed.has(name));
+    layer.sort((a, b) => level(a) - level(b) || a.localeCompare(b, undefined, { numeric: true }));
+    layer.forEach((name) => placed.add(name));
   }
-  const ends = last === undefined || last === first ? [] : [last];
   const others = [...neighbours.keys()].filter((name) => !placed.has(name));
-  return [...columns, ends, others].filter((column) => column.length > 0);
+  return others.length > 0 ? [...layers, others] : layers;
 }

@@ -1,60 +1,52 @@
-// How well each link is doing.
+// The table of links, in the order in which the node has graded them.
 
 /** @import { Link, Status } from "./status.js" */
 import { byId, html } from "./dom.js";
-import { duration, pathText, percent, rate } from "./units.js";
+import { isolated, write } from "./names.js";
+import { age, duration, pathText, percent, rate } from "./units.js";
 
-/** From best to worst. Each is also the class that colours a link. */
-const QUALITIES = /** @type {const} */ (["good", "fair", "poor", "down"]);
+/** Rows in the table, until all are asked for. A large mesh has hundreds of links. */
+const MAX_ROWS = 16;
 
-/** @typedef {typeof QUALITIES[number]} Quality */
+const FLAWS = { silence: "silent", delay: "slow", queue: "queueing", loss: "lossy" };
 
-// A link is fair once repairs or waiting begin to show, and poor once they take a fair part of a frame's time.
-const FAIR = { lossPct: 5, queueMs: 15 };
-const POOR = { lossPct: 25, queueMs: 50 };
-
-/** Rows in the table. A large mesh has hundreds of links, and the worst are the ones that matter. */
-const MAX_ROWS = 24;
-
-/**
- * @param {Link} link
- * @returns {Quality}
- */
-export function quality(link) {
-  /** @param {typeof FAIR} limit */
-  const reaches = (limit) => link.loss_out_pct >= limit.lossPct || link.queue_delay_ms >= limit.queueMs;
-  if (link.suspect) return "down";
-  if (reaches(POOR)) return "poor";
-  return reaches(FAIR) ? "fair" : "good";
-}
-
-/** @param {Link[]} links */
-export function worstFirst(links) {
-  return links.toSorted((a, b) => QUALITIES.indexOf(quality(b)) - QUALITIES.indexOf(quality(a)));
-}
+let showsAll = false;
+byId("all-links").addEventListener("click", () => (showsAll = !showsAll));
 
 /** @param {Link} link */
 export function describe(link) {
   const delay = duration(link.delay_ms + link.queue_delay_ms);
-  return `${pathText([link.from, link.to])}: ${percent(link.loss_out_pct)} loss, ${delay}, ${rate(link.capacity_kbps)}`;
+  const ends = [link.from, link.to].map((name) => `\u2068${name}\u2069`);
+  return `${pathText(ends)}: ${percent(link.loss_out_pct)} loss, ${delay}, ${rate(link.capacity_kbps)}`;
 }
 
 /** @param {Status} status */
-export function showLinks(status) {
-  byId("link-table").replaceChildren(...worstFirst(status.links).slice(0, MAX_ROWS).map(row));
+export function showLinks({ links, latency_ms }) {
+  const shown = showsAll ? links : links.slice(0, MAX_ROWS);
+  byId("link-table").replaceChildren(...shown.map(row));
+  const cut = shown.length < links.length ? ` Only ${shown.length} of the ${links.length} directions are shown.` : "";
+  write(byId("link-note"), `Delay is judged against a latency of ${duration(latency_ms)}.${cut}`);
+  write(byId("all-links"), showsAll ? "Show fewer" : "Show all");
+  byId("all-links").hidden = links.length <= MAX_ROWS;
 }
 
 /** @param {Link} link */
 function row(link) {
-  const cells = [
-    pathText([link.from, link.to]),
-    link.suspect ? "silent" : percent(link.loss_out_pct),
-    link.etx.toFixed(2),
+  const figures = [
     duration(link.delay_ms),
+    percent(link.loss_out_pct),
     duration(link.queue_delay_ms),
     link.load_kbps === null ? "–" : rate(link.load_kbps),
     rate(link.capacity_kbps),
+    link.etx.toFixed(2),
     link.signal_dbm === null ? "–" : `${link.signal_dbm.toFixed(0)} dBm`,
   ];
-  return html("tr", quality(link), ...cells.map((cell) => html("td", "", cell)));
+  const cells = [
+    pathText([link.from, link.to]),
+    [link.in_use && "in use", link.flaw && FLAWS[link.flaw]].filter(Boolean).join(", "),
+    // What was measured before a link fell silent no longer holds.
+    ...figures.map((figure) => (link.grade === "down" ? "–" : figure)),
+    link.age_ms === null ? "last report" : age(link.age_ms),
+  ];
+  return html("tr", link.in_use ? `${link.grade} in-use` : link.grade, ...cells.map((cell) => html("td", "", ...isolated(cell))));
 }

@@ -3,22 +3,18 @@
 /** @import { Point } from "./layout.js" */
 /** @import { Link, Status } from "./status.js" */
 /** @import { Route } from "./routes.js" */
-/** @import { Stream } from "./stream.js" */
-import { byId, html, set, svg, sync } from "./dom.js";
+/** @import { Stream } from "./streams.js" */
+import { byId, set, svg, sync } from "./dom.js";
+import { labelsFor } from "./labels.js";
 import { byHops, byPosition } from "./layout.js";
-import { describe, quality, worstFirst } from "./links.js";
+import { describe } from "./links.js";
 import { toggleRelay } from "./relays.js";
-import { pathText } from "./units.js";
 
 /** How long a node or link that has gone stays on the map, so that a failure shows and moves nothing. */
 const REMEMBERED_S = 300;
 
-/** In pixels. */
-const MARGIN = { x: 40, y: 40 };
-const HEIGHT = { min: 230, perRootOfNodes: 65 };
-
 /** A mesh of more nodes than this is drawn with smaller ones. */
-const MAX_FULL_SIZE_NODES = 16;
+const MAX_FULL_SIZE_NODES = 12;
 
 /** @type {Map<string, { ends: [string, string], seenAt: number }>} */
 const remembered = new Map();
@@ -28,53 +24,44 @@ const pairKey = (a, b) => JSON.stringify([a, b].sort());
 
 /**
  * @param {Status} status
- * @param {Stream} stream
+ * @param {Stream[]} streams
  */
-export function showMap(status, { routes, ends }) {
+export function showMap(status, streams) {
   remember(status);
-  const places = placeNodes(status, ends);
+  const routes = streams.flatMap((stream) => stream.routes);
+  const places = placeNodes(status, streams[0]?.ends[1] ?? status.name);
   drawLinks(status, places);
   drawFlows(routes, places);
-  drawNodes(status, places, ends);
-  /** @param {Route} route */
-  const item = ({ path, share }) =>
-    html("li", "", html("b", "", share === null ? "likely" : `${(100 * share).toFixed(0)}%`), pathText(path));
-  const guessed = routes.some(({ share }) => share === null);
-  const note = html("li", "note", "The stream's two ends know its exact routes.");
-  byId("routes").replaceChildren(...routes.map(item), ...(guessed ? [note] : []));
+  drawNodes(status, places, streams.flatMap(({ ends }) => ends), routes.flatMap(({ path }) => path));
 }
 
 /** @param {Status} status */
-function remember({ links, relays, uptime_s: now }) {
+function remember({ links, relays }) {
+  const now = performance.now() / 1000;
   for (const { from, to } of links) remembered.set(pairKey(from, to), { ends: [from, to], seenAt: now });
   for (const [key, { ends, seenAt }] of remembered) {
     const restorable = relays.some(({ name }) => ends.includes(name));
-    if (!restorable && Math.abs(now - seenAt) > REMEMBERED_S) remembered.delete(key);
+    if (!restorable && now - seenAt > REMEMBERED_S) remembered.delete(key);
   }
 }
 
 /**
  * Sizes the map, and gives each node's place on it in pixels.
  * @param {Status} status
- * @param {string[]} ends
+ * @param {string} viewer
  */
-function placeNodes(status, [first = status.name, last]) {
+function placeNodes(status, viewer) {
   /** @type {Map<string, Set<string>>} */
   const neighbours = new Map([...status.nodes, ...status.relays].map(({ name }) => [name, new Set()]));
   for (const { ends } of remembered.values()) {
     for (const name of ends) neighbours.set(name, new Set([...(neighbours.get(name) ?? []), ...ends]));
   }
   const map = byId("map");
-  const height = Math.max(HEIGHT.min, HEIGHT.perRootOfNodes * Math.sqrt(neighbours.size));
-  set(map, { height });
-  const inner = { x: map.clientWidth - 2 * MARGIN.x, y: height - 2 * MARGIN.y };
-
   const positions = new Map(status.nodes.flatMap(({ name, position }) => (position ? [[name, position]] : [])));
   const allPositioned = positions.size > 1 && positions.size === status.nodes.length;
-  const places = allPositioned ? byPosition(positions, inner.x / inner.y) : byHops(neighbours, first, last);
-  // Labels hang below their nodes, so everything sits a little high.
-  const pixels = (/** @type {Point} */ { x, y }) => ({ x: MARGIN.x + x * inner.x, y: 0.7 * MARGIN.y + y * inner.y });
-  return new Map([...places].map(([name, place]) => [name, pixels(place)]));
+  const { places, height } = allPositioned ? byPosition(positions, map.clientWidth) : byHops(neighbours, viewer, map.clientWidth);
+  set(map, { height });
+  return places;
 }
 
 /**
@@ -89,7 +76,7 @@ function linkPath(places, ends) {
   /** @param {Point} c */
   const isOnTheWay = (c) => Math.hypot(c.x - a.x, c.y - a.y) + Math.hypot(c.x - b.x, c.y - b.y) < length + 1;
   const blocked = [...places.values()].some((place) => place !== a && place !== b && isOnTheWay(place));
-  const bend = blocked ? 0.2 * Math.sign(b.x - a.x || b.y - a.y) : 0;
+  const bend = blocked ? Math.min(0.3, 60 / length) * Math.sign(b.x - a.x || b.y - a.y) : 0;
   const control = [(a.x + b.x) / 2 + bend * (b.y - a.y), (a.y + b.y) / 2 - bend * (b.x - a.x)];
   return `M${a.x},${a.y}Q${control.join()} ${b.x},${b.y}`;
 }
@@ -101,15 +88,16 @@ function linkPath(places, ends) {
 function drawLinks(status, places) {
   /** @type {Map<string, Link[]>} */
   const directions = new Map();
-  for (const link of worstFirst(status.links)) {
+  for (const link of status.links) {
     const key = pairKey(link.from, link.to);
     directions.set(key, [...(directions.get(key) ?? []), link]);
   }
   sync(byId("links"), remembered, () => svg("path"), (path, { ends }) => {
     const links = directions.get(pairKey(...ends)) ?? [];
     // An end that no longer reports the link has lost it, whatever the other last said.
-    const [worst, other] = links;
-    set(path, { d: linkPath(places, ends), class: worst && other ? quality(worst) : "down" });
+    const [first, other] = links;
+    const grade = first && other && other.grade !== "down" ? first.grade : "down";
+    set(path, { d: linkPath(places, ends), class: first?.in_use ? `${grade} in-use` : grade });
     path.replaceChildren(svg("title", {}, links.map(describe).join("\n") || "silent"));
   });
 }
@@ -128,7 +116,7 @@ function drawFlows(routes, places) {
     }
   }
   sync(byId("flows"), hops, () => svg("path", { class: "route" }), (path, { ends, share }) => {
-    set(path, { d: linkPath(places, ends), "stroke-width": 5 + 6 * share });
+    set(path, { d: linkPath(places, ends), "stroke-width": 6 + 4 * share });
   });
 }
 
@@ -136,15 +124,19 @@ function drawFlows(routes, places) {
  * @param {Status} status
  * @param {Map<string, Point>} places
  * @param {string[]} ends
+ * @param {string[]} inUse
  */
-function drawNodes(status, places, ends) {
-  const radius = places.size > MAX_FULL_SIZE_NODES ? 6 : 14;
+function drawNodes(status, places, ends, inUse) {
+  const labels = labelsFor(places, byId("map").clientWidth, [...ends, ...inUse]);
+  const radius = places.size > MAX_FULL_SIZE_NODES ? 7 : 13;
   const nodes = new Map([...places].map(([name, place]) => [name, { name, ...place }]));
   sync(byId("nodes"), nodes, ({ name }) => createNode(name), (node, { name, x, y }) => {
     const relay = status.relays.find((relay) => relay.name === name);
     set(node, { transform: `translate(${x},${y})` });
     node.querySelector("circle")?.setAttribute("r", String(radius));
-    node.querySelector("text")?.setAttribute("y", String(radius + 17));
+    const [text, { words, shift }] = [node.querySelector("text"), labels.get(name) ?? { words: "", shift: 0 }];
+    if (text && text.textContent !== words) text.textContent = words;
+    if (text) set(text, { x: shift, y: radius + 15 });
     node.classList.toggle("end", ends.includes(name));
     node.classList.toggle("switchable", relay !== undefined);
     node.classList.toggle("gone", relay ? !relay.running : status.nodes.every((known) => known.name !== name));
@@ -153,7 +145,7 @@ function drawNodes(status, places, ends) {
 
 /** @param {string} name */
 function createNode(name) {
-  const node = svg("g", {}, svg("circle"), svg("text", {}, name));
+  const node = svg("g", {}, svg("circle"), svg("text"), svg("title", {}, name));
   node.addEventListener("click", () => toggleRelay(name));
   return node;
 }

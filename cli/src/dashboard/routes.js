@@ -23,20 +23,8 @@ function route(path, share) {
 
 /** @param {Sending | Receiving} stream */
 export function asSent({ routes }) {
-  const used = routes.filter(({ share }) => share >= MIN_SHARE).sort((a, b) => b.share - a.share);
-  return used.map(({ path, share }) => route(path, share));
-}
-
-/**
- * The status, with the figures of other nodes' links replaced by the fresher ones that a stream's sender announces.
- * @param {Status} status
- * @returns {Status}
- */
-export function withAnnouncedLinks(status) {
-  if (status.sending.length > 0) return status;
-  const announced = status.receiving.filter(({ ended }) => !ended).flatMap(({ routes }) => routes.flatMap(({ links }) => links));
-  const links = status.links.map((link) => announced.find(({ from, to }) => from === link.from && to === link.to) ?? link);
-  return { ...status, links };
+  const used = routes.filter(({ share, in_use = true }) => in_use && share >= MIN_SHARE);
+  return used.sort((a, b) => b.share - a.share).map(({ path, share }) => route(path, share));
 }
 
 /**
@@ -48,4 +36,16 @@ export function withAnnouncedLinks(status) {
 export function likely({ routes }, source, onward) {
   const back = routes.find(({ to }) => to === source)?.path;
   return back ? [route([...back.toReversed(), ...onward.slice(1)], null)] : [];
+}
+
+/**
+ * Each hop of a route, with its link if that is known.
+ * @param {Status} status
+ * @param {Route} route
+ */
+export function hopsOf({ links }, { hops }) {
+  return hops.map((ends) => {
+    const link = links.find(({ from, to }) => from === ends[0] && to === ends[1]);
+    return { ends, link, ms: link ? link.delay_ms + link.queue_delay_ms : 0 };
+  });
 }

@@ -1,16 +1,16 @@
-// The parts of status.json that the page reads.
+// The parts of status.json that the page reads, and the records of /live.
 
 export interface Status {
   name: string;
   uptime_s: number;
   nodes: { name: string; position: Position | null }[];
   links: Link[];
+  latency_ms: number;
   routes: { to: string; path: string[] }[];
   streams: Passing[];
   sending: Sending[];
   receiving: Receiving[];
   counters: { forwarded: number; discarded: Record<string, Record<string, number>> };
-  picture: { age_ms: number; estimated_psnr: number | null; estimated_mos: number | null } | null;
   events: MeshEvent[];
   relays: Relay[];
 }
@@ -29,35 +29,57 @@ export interface Link {
   queue_delay_ms: number;
   loss_out_pct: number;
   etx: number;
-  suspect: boolean;
   signal_dbm: number | null;
+  age_ms: number | null;
+  in_use: boolean;
+  grade: "good" | "fair" | "poor" | "down";
+  flaw: "silence" | "delay" | "queue" | "loss" | null;
 }
 
 export interface Passing {
   source: string;
+  session: number;
   paths: string[][];
   bytes: number;
 }
 
-export interface Sending {
-  stream: string;
-  video_bytes: number;
-  routes: { path: string[]; share: number }[];
-}
-
-export interface Receiving {
+export interface StreamName {
   source: string;
   stream: string;
+}
+
+export type State = "starting" | "live" | "paused" | "late" | "no_frames" | "silent" | "no_route" | "ended";
+
+interface StreamEnd extends StreamName {
+  state: State;
+  summary: string;
   latency_ms: number;
-  ended: boolean;
-  frames_due: number;
-  frames_missed: number;
+  frame_age_ms: number | null;
   video_bytes: number;
+  routes: { path: string[]; share: number; in_use?: boolean }[];
+}
+
+export interface Sending extends StreamEnd {
+  viewers: { name: string }[];
+  frames_sent: number;
+  frames_skipped: number;
+}
+
+export interface Fraction {
+  num: number;
+  den: number;
+}
+
+export interface Receiving extends StreamEnd {
+  format: { codec: string; video: { width: number; height: number; frame_rate: Fraction; pixel_aspect: Fraction } };
+  sound: object | null;
+  missed_pct: number | null;
   delay_ms: { last: number };
-  routes: { path: string[]; share: number; links: Link[] }[];
+  picture: { estimated_psnr: number | null; estimated_mos: number | null } | null;
 }
 
 export interface MeshEvent {
+  id: number;
   at_s: number;
   node: string;
   text: string;
@@ -67,4 +89,22 @@ export interface MeshEvent {
 export interface Relay {
   name: string;
   running: boolean;
+}
+
+export interface FrameHead extends StreamName {
+  run: number;
+  track: "video" | "sound";
+  time_ms: number;
+  due_ms: number;
+  /** Where decoding can start. */
+  mime: string | null;
+}
+
+export type RecordHead = (FrameHead | { clock_ms: number }) & { bytes: [number, number] };
+
+export interface Frame extends FrameHead {
+  header: Uint8Array<ArrayBuffer>;
+  data: Uint8Array<ArrayBuffer>;
+  /** When the node shows it, by `performance.now()`. */
+  dueAt: number;
 }

@@ -15,3 +15,12 @@ export const decibels = (dB) => `${dB.toFixed(1)} dB`;
 
 /** @param {string[]} path */
 export const pathText = (path) => path.join(" → ");
+
+/** @param {number} ms */
+export function age(ms) {
+  if (ms < 120_000) return `${(ms / 1000).toFixed(0)} s`;
+  return ms < 7_200_000 ? `${(ms / 60_000).toFixed(0)} min` : `${(ms / 3_600_000).toFixed(0)} h`;
+}
+
+/** @param {string} codec As the status names it. */
+export const codecName = (codec) => ({ h264: "H.264", h265: "H.265", mpeg4: "MPEG-4" })[codec] ?? codec;

@@ -1,36 +1,37 @@
 //! The status as Prometheus metrics. Each node reports only what is its own, so that sums over a mesh are right.
 
-use hopcast_receiver::StreamStats;
+use hopcast_receiver::StreamState;
 use hopcast_relay::{Counters, NeighbourStatus, TunnelStatus};
-use hopcast_sender::SenderStats;
 use serde::Serialize;
 
 use super::exposition::Exposition;
-use crate::monitor::Status;
+use crate::monitor::{Receiving, Sending, SendingState, Status};
 
 pub fn render(status: &Status) -> String {
     let mut out = Exposition::default();
-    let identity = [("name", status.node.name.as_str()), ("version", env!("CARGO_PKG_VERSION"))];
+    let identity = [("name", status.name.as_str()), ("version", env!("CARGO_PKG_VERSION"))];
     out.with(&identity).add("node_info", "The node's name and release.", 1.0);
     let mut node = out.with(&[]);
     node.add("uptime_seconds", "Time since the node started.", status.uptime_s);
-    node.add("mesh_nodes", "Nodes in reach, this one included.", status.node.nodes.len() as f64);
-    node.add("streams", "Streams that start, pass or end here.", status.node.streams.len() as f64);
+    node.add("mesh_nodes", "Nodes in reach, this one included.", status.nodes.len() as f64);
+    node.add("streams", "Streams that start, pass or end here.", status.flows.len() as f64);
     if let Some(picture) = &status.picture {
-        node.add("picture_age_seconds", "Time since the last new picture.", picture.age_ms / 1e3);
+        node.add(
+            "picture_age_seconds",
+            "Time since the first receiver's last new picture.",
+            picture.age_ms / 1e3,
+        );
         node.add(
             "picture_estimated_psnr_db",
             "Its luma PSNR, estimated without the source.",
             picture.estimated_psnr,
         );
     }
-    add_packets(&mut out, &status.node.counters);
-    status.node.neighbours.iter().for_each(|neighbour| add_link(&mut out, neighbour));
-    status.node.telemetry.iter().for_each(|tunnel| add_tunnel(&mut out, tunnel));
-    status.streams.sending.iter().for_each(|stream| add_sending(&mut out, &stream.stats));
-    // A sender that restarts keeps its labels. The later sample replaces the earlier, so the live stream comes last.
-    let (ended, live): (Vec<_>, Vec<_>) = status.streams.receiving.iter().partition(|stream| stream.ended);
-    ended.into_iter().chain(live).for_each(|stream| add_receiving(&mut out, stream));
+    add_packets(&mut out, &status.counters);
+    status.neighbours.iter().for_each(|neighbour| add_link(&mut out, neighbour));
+    status.telemetry.iter().for_each(|tunnel| add_tunnel(&mut out, tunnel));
+    status.streams.sending.iter().for_each(|stream| add_sending(&mut out, stream));
+    status.streams.receiving.iter().for_each(|stream| add_receiving(&mut out, stream));
     out.to_string()
 }
 
@@ -103,8 +104,18 @@ fn add_tunnel(out: &mut Exposition, status: &TunnelStatus) {
     tunnel.add("telemetry_dropped_total", "Datagrams that could not be sent.", status.dropped as f64);
 }
 
-fn add_sending(out: &mut Exposition, stats: &SenderStats) {
+fn add_sending(out: &mut Exposition, Sending { stats, state, frame_age_ms, .. }: &Sending) {
     let mut stream = out.with(&[("stream", stats.stream.as_str())]);
+    stream.add(
+        "sending_up",
+        "1 while the stream is being sent, else 0.",
+        f64::from(*state == SendingState::Live),
+    );
+    stream.add(
+        "source_frame_age_seconds",
+        "Time since its source gave a frame.",
+        frame_age_ms.map(|age| age / 1e3),
+    );
     stream.add("sent_frames_total", "Frames sent.", stats.frames_sent as f64);
     stream.add("sent_key_frames_total", "Key frames among them.", stats.key_frames as f64);
     stream.add(
@@ -127,9 +138,17 @@ fn add_sending(out: &mut Exposition, stats: &SenderStats) {
     );
 }
 
-fn add_receiving(out: &mut Exposition, stats: &StreamStats) {
+fn add_receiving(out: &mut Exposition, Receiving { stats, state, frame_age_ms, picture, .. }: &Receiving) {
+    let is_live = *state == StreamState::Live;
     let labels = [("source", stats.source.as_str()), ("stream", stats.stream.as_str())];
     let mut stream = out.with(&labels);
+    stream.add("receiving_up", "1 while the stream's frames are shown, else 0.", f64::from(is_live));
+    stream.add("frame_age_seconds", "Time since a frame was shown.", frame_age_ms.map(|age| age / 1e3));
+    stream.add(
+        "frame_estimated_psnr_db",
+        "The newest picture's luma PSNR, estimated without the source.",
+        picture.as_ref().and_then(|picture| picture.estimated_psnr),
+    );
     stream.add(
         "due_frames_total",
         "Source frames whose turn on the screen has come.",
@@ -140,12 +159,12 @@ fn add_receiving(out: &mut Exposition, stats: &StreamStats) {
     stream.add(
         "frame_delay_seconds",
         "The newest frame's time from the sender to here.",
-        stats.delay_ms.last / 1e3,
+        is_live.then_some(stats.delay_ms.last / 1e3),
     );
     stream.add(
         "frame_jitter_seconds",
         "The mean change in that time from frame to frame.",
-        stats.jitter_ms / 1e3,
+        is_live.then_some(stats.jitter_ms / 1e3),
     );
     for (kind, loss) in [("I", stats.loss.i), ("P", stats.loss.p), ("B", stats.loss.b)] {
         let mut kind = out.with(&[labels[0], labels[1], ("frame_type", kind)]);

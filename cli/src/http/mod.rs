@@ -1,25 +1,31 @@
-//! The `--http` server: the dashboard, the status as JSON, metrics and health.
+//! The `--http` server: the dashboard, live video, the status as JSON, metrics and health.
 
+mod deadline;
 mod exposition;
 mod guard;
+mod health;
 mod metrics;
+mod query;
+mod response;
 mod routes;
+#[cfg(feature = "media")]
+mod video;
 
 use std::convert::Infallible;
 use std::io::{self, ErrorKind, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
 use anyhow::Result;
-use hopcast_common::{millis, secs};
+use hopcast_common::millis;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, oneshot};
 
+use self::deadline::Deadline;
 use self::guard::Guard;
 use self::routes::Site;
 pub use self::routes::{RelayControl, RelayState};
@@ -30,9 +36,6 @@ use crate::monitor::Monitor;
 
 /// Requests served at once. A dashboard has two or three open.
 const MAX_CLIENTS: usize = 64;
-
-/// The time limit on a request and its response, so that a stalled client frees its slot.
-const REQUEST_TIMEOUT: Duration = secs(10);
 
 /// The most that a request's head may hold. Browsers add the cookies of every other server on localhost.
 const MAX_HEAD_BYTES: usize = 64 * 1024;
@@ -93,7 +96,8 @@ impl Listener {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         self.socket.set_nonblocking(true)?;
         let socket = runtime.block_on(async { tokio::net::TcpListener::from_std(self.socket) })?;
-        runtime.spawn(accept(socket, Arc::new(Site { monitor, relay_control, guard: self.guard })));
+        let site = runtime.block_on(async { Site::new(monitor, relay_control, self.guard) });
+        runtime.spawn(accept(socket, Arc::new(site)));
         let (stop, stopped) = oneshot::channel();
         let thread =
             thread::Builder::new().name("http".into()).spawn(move || drop(runtime.block_on(stopped)))?;
@@ -127,14 +131,22 @@ async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
         };
         let site = site.clone();
         tokio::spawn(async move {
-            let _ = tokio::time::timeout(REQUEST_TIMEOUT, serve_client(client, &site)).await;
+            let deadline = Deadline::start();
+            tokio::select! {
+                _ = serve_client(client, &site, &deadline) => {}
+                () = deadline.passed() => {}
+            }
             drop(slot);
         });
     }
 }
 
-async fn serve_client(client: TcpStream, site: &Site) -> hyper::Result<()> {
-    let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(site.respond(&request))));
+async fn serve_client(client: TcpStream, site: &Site, deadline: &Deadline) -> hyper::Result<()> {
+    // A frame of video must not wait for the acknowledgement of the one before.
+    let _ = client.set_nodelay(true);
+    let service = service_fn(|request: hyper::Request<_>| async move {
+        Ok::<_, Infallible>(site.respond(request.map(drop), deadline).await)
+    });
     let mut http = http1::Builder::new();
     http.keep_alive(false).half_close(true).max_buf_size(MAX_HEAD_BYTES);
     http.serve_connection(TokioIo::new(client), service).await

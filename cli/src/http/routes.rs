@@ -2,25 +2,29 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use hopcast_common::Name;
-use http_body_util::Full;
-use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::header::HeaderValue;
 use hyper::{Method, Request, StatusCode};
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 
+use super::deadline::Deadline;
 use super::guard::Guard;
-use super::{exposition, metrics};
+use super::query::Query;
+use super::response::{Response, body, json, text};
+#[cfg(feature = "media")]
+use super::video::Video;
+use super::{exposition, health, metrics};
 use crate::dashboard;
-use crate::monitor::{Monitor, STATUS_VERSION, Status};
-
-type Response = hyper::Response<Full<Bytes>>;
+use crate::monitor::{Monitor, Status};
 
 /// On every response: nothing is cached, loaded from elsewhere, or usable inside another page.
 const HEADERS: [(&str, &str); 4] = [
     ("cache-control", "no-store"),
-    ("content-security-policy", "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'"),
+    (
+        "content-security-policy",
+        "default-src 'self'; img-src 'self' blob: data:; media-src blob:; frame-ancestors 'none'",
+    ),
     ("cross-origin-resource-policy", "same-origin"),
     ("x-content-type-options", "nosniff"),
 ];
@@ -41,9 +45,11 @@ pub struct RelayState {
 }
 
 pub struct Site {
-    pub monitor: Monitor,
-    pub relay_control: Option<Arc<dyn RelayControl>>,
-    pub guard: Guard,
+    monitor: Monitor,
+    relay_control: Option<Arc<dyn RelayControl>>,
+    guard: Guard,
+    #[cfg(feature = "media")]
+    video: Video,
 }
 
 #[derive(Serialize)]
@@ -53,19 +59,31 @@ struct StatusPage {
     relays: Vec<RelayState>,
 }
 
-#[derive(Serialize)]
-struct Health {
-    version: u32,
-    status: &'static str,
-    neighbours: usize,
-}
-
 impl Site {
-    pub fn respond<B>(&self, request: &Request<B>) -> Response {
-        let path = request.uri().path();
-        let mut response = match (self.guard.check(request), request.method()) {
+    /// Call it on the server's runtime.
+    pub fn new(monitor: Monitor, relay_control: Option<Arc<dyn RelayControl>>, guard: Guard) -> Self {
+        Self {
+            #[cfg(feature = "media")]
+            video: Video::start(monitor.clone()),
+            monitor,
+            relay_control,
+            guard,
+        }
+    }
+
+    pub async fn respond(&self, request: Request<()>, deadline: &Deadline) -> Response {
+        let (path, query) = (request.uri().path(), Query::parse(request.uri().query().unwrap_or_default()));
+        let bad_query = |problem: String| text(StatusCode::BAD_REQUEST, &problem);
+        let mut response = match (self.guard.check(&request), request.method()) {
             (Err(reason), _) => text(StatusCode::FORBIDDEN, reason),
-            (_, &Method::GET | &Method::HEAD) => self.get(path),
+            (_, &Method::GET | &Method::HEAD) => match query {
+                Ok(query) => self.get(path, &query, deadline).await,
+                Err(problem) => bad_query(problem),
+            },
+            #[cfg(feature = "media")]
+            (_, &Method::POST) if path == "/live/key-frame" => {
+                query.map_or_else(bad_query, |query| self.video.request_key_frame(&query))
+            }
             (_, &Method::POST) => {
                 self.switch(path).or_else(|| self.set_viewpoint(path)).unwrap_or_else(not_found)
             }
@@ -77,7 +95,7 @@ impl Site {
         response
     }
 
-    fn get(&self, path: &str) -> Response {
+    async fn get(&self, path: &str, query: &Query, deadline: &Deadline) -> Response {
         match path {
             "/status.json" => {
                 self.with_status(|status| json(StatusCode::OK, &StatusPage { status, relays: self.relays() }))
@@ -85,11 +103,11 @@ impl Site {
             "/metrics" => self.with_status(|status| {
                 body(StatusCode::OK, exposition::CONTENT_TYPE, metrics::render(&status))
             }),
-            "/health" => self.with_status(|status| health(&status)),
-            "/picture.jpg" => match self.monitor.jpeg() {
-                Some(jpeg) => body(StatusCode::OK, "image/jpeg", jpeg),
-                None => text(StatusCode::NOT_FOUND, "this node has shown no picture"),
-            },
+            "/health" => self.with_status(|status| health::respond(&status, query)),
+            #[cfg(feature = "media")]
+            "/picture.jpg" => self.video.picture(query).await,
+            #[cfg(feature = "media")]
+            "/live" => self.video.live(query, deadline),
             _ => dashboard::asset(path)
                 .map_or_else(not_found, |(kind, bytes)| body(StatusCode::OK, kind, bytes)),
         }
@@ -132,32 +150,6 @@ impl Site {
     }
 }
 
-/// A node is healthy while it has a link that is up.
-fn health(status: &Status) -> Response {
-    let neighbours = status.node.neighbours.iter().filter(|neighbour| neighbour.state == "up").count();
-    let (code, status) =
-        if neighbours > 0 { (StatusCode::OK, "ok") } else { (StatusCode::SERVICE_UNAVAILABLE, "isolated") };
-    json(code, &Health { version: STATUS_VERSION, status, neighbours })
-}
-
 fn not_found() -> Response {
     text(StatusCode::NOT_FOUND, "no such page: try /, /status.json, /metrics or /health")
-}
-
-fn text(code: StatusCode, line: &str) -> Response {
-    body(code, "text/plain; charset=utf-8", format!("{line}\n"))
-}
-
-fn json(code: StatusCode, value: &impl Serialize) -> Response {
-    match serde_json::to_string_pretty(value) {
-        Ok(json) => body(code, "application/json", json + "\n"),
-        Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
-    }
-}
-
-fn body(code: StatusCode, content_type: &'static str, content: impl Into<Bytes>) -> Response {
-    let mut response = Response::new(Full::new(content.into()));
-    *response.status_mut() = code;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    response
 }

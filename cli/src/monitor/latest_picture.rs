@@ -1,15 +1,21 @@
 //! The newest picture that a receiver has shown.
 
 use std::sync::OnceLock;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use hopcast_common::playout::StreamDescription;
+use hopcast_common::secs;
 use hopcast_common::time::as_millis;
 use hopcast_common::video::Colour;
 use hopcast_media::libav::Scaler;
-use hopcast_media::{Picture, metrics, still};
+use hopcast_media::{Picture, Shown, metrics, still};
 
-use super::status::PictureStatus;
+use super::stream_name::StreamName;
+use super::streams::PictureStatus;
+
+/// An estimate is of the picture at its time. After this long frozen, or three frames' time, it says nothing.
+const ESTIMATE_LIFETIME: Duration = secs(1);
 
 /// Wider pictures are halved until they fit, so that a viewer costs little processor time and little air.
 const MAX_JPEG_WIDTH: u32 = 1024;
@@ -18,9 +24,11 @@ const MAX_JPEG_WIDTH: u32 = 1024;
 const BT_709: u8 = 1;
 
 pub struct LatestPicture {
+    pub of: StreamName,
+    pub since: Instant,
     picture: Picture,
     number: u64,
-    since: Instant,
+    frame_interval: Duration,
     estimated_psnr: Option<f64>,
     /// Made when first asked for, and shared by all who ask.
     jpeg: OnceLock<Option<Bytes>>,
@@ -28,13 +36,15 @@ pub struct LatestPicture {
 
 impl LatestPicture {
     /// The one that follows `before`. It costs next to nothing while nobody asks for it.
-    pub fn after(before: Option<&Self>, picture: &Picture, estimated_psnr: Option<f64>) -> Self {
+    pub fn after(before: Option<&Self>, stream: &StreamDescription, shown: &Shown) -> Self {
         let number = before.map_or(0, |before| before.number + 1);
         Self {
-            picture: picture.clone(),
+            of: stream.into(),
+            frame_interval: stream.format.video.frame_interval(),
+            picture: shown.picture.clone(),
             number,
             since: Instant::now(),
-            estimated_psnr,
+            estimated_psnr: shown.estimated_psnr,
             jpeg: OnceLock::new(),
         }
     }
@@ -44,11 +54,15 @@ impl LatestPicture {
     }
 
     pub fn status(&self) -> PictureStatus {
+        let age = self.since.elapsed();
+        let estimated_psnr =
+            self.estimated_psnr.filter(|_| age < ESTIMATE_LIFETIME.max(3 * self.frame_interval));
         PictureStatus {
+            of: self.of.clone(),
             number: self.number,
-            age_ms: as_millis(self.since.elapsed()),
-            estimated_psnr: self.estimated_psnr,
-            estimated_mos: self.estimated_psnr.map(metrics::mos),
+            age_ms: as_millis(age),
+            estimated_psnr,
+            estimated_mos: estimated_psnr.map(metrics::mos),
         }
     }
 }

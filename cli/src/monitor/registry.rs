@@ -5,16 +5,17 @@ use std::fmt::Display;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use bytes::Bytes;
 use hopcast_common::Name;
 use hopcast_common::view::Bearing;
 use hopcast_receiver::Receiver;
 use hopcast_relay::{Host, NodeStatus};
-use hopcast_sender::Sender;
 
+use super::links::LinkStatus;
 #[cfg(feature = "media")]
-use super::latest_picture::LatestPicture;
-use super::status::{Notice, PictureStatus, STATUS_VERSION, Status, Streams};
+use super::pictures::Pictures;
+use super::status::{Notice, Status};
+use super::stream_name::StreamName;
+use super::streams::Streams;
 use crate::node_app::{NodeApp, NodeHandle};
 
 /// How many of the latest notices are kept.
@@ -28,6 +29,8 @@ pub struct Monitor {
     started: Instant,
     logs_notices: bool,
     state: Arc<Mutex<State>>,
+    #[cfg(feature = "media")]
+    pictures: Pictures,
 }
 
 /// Nodes lock this during their turns, so nothing may ask a node while holding it.
@@ -35,14 +38,19 @@ pub struct Monitor {
 struct State {
     nodes: BTreeMap<Name, NodeHandle>,
     notices: VecDeque<Notice>,
-    #[cfg(feature = "media")]
-    picture: Option<Arc<LatestPicture>>,
 }
 
 impl Monitor {
     /// A monitor that shows the mesh as `focus` sees it, and logs notices.
     pub fn new(focus: Name) -> Self {
-        Self { focus, started: Instant::now(), logs_notices: true, state: Arc::default() }
+        Self {
+            focus,
+            started: Instant::now(),
+            logs_notices: true,
+            state: Arc::default(),
+            #[cfg(feature = "media")]
+            pictures: Pictures::default(),
+        }
     }
 
     /// Keeps notices out of the log, for a caller that tells them its own way.
@@ -60,28 +68,48 @@ impl Monitor {
         while let Some(event) = host.node.poll_event() {
             self.record(name, &event, event.is_warning());
         }
-        while let Some(event) = host.app.session.senders_mut().find_map(Sender::poll_event) {
-            self.record(name, &event, event.is_warning());
+        let has_several_senders = host.app.session.senders().nth(1).is_some();
+        for sender in host.app.session.senders_mut() {
+            while let Some(event) = sender.poll_event() {
+                let (stream, mut text) = (sender.stats().stream, event.to_string());
+                if has_several_senders && !format!(" {text} ").contains(&format!(" {stream} ")) {
+                    text = format!("{stream}: {text}");
+                }
+                self.log(name, &text, event.is_warning());
+                self.list(name, Some(StreamName { source: name.clone(), stream }), text, event.is_warning());
+            }
         }
         while let Some(event) = host.app.session.receiver_mut().and_then(Receiver::poll_event) {
-            self.record(name, &event, event.is_warning());
+            let about = event.stream().map(|(source, stream)| StreamName { source, stream });
+            self.log(name, &event, event.is_warning());
+            self.list(name, about, &event, event.is_warning());
         }
     }
 
     /// Records one notice.
     pub fn record(&self, node: &Name, text: impl Display, warning: bool) {
-        let text = text.to_string();
+        self.log(node, &text, warning);
+        self.list(node, None, text, warning);
+    }
+
+    fn log(&self, node: &Name, text: impl Display, warning: bool) {
         match (self.logs_notices, warning) {
             (true, true) => tracing::warn!("{text}"),
             (true, false) => tracing::info!("{text}"),
             (false, _) => tracing::debug!("{node}: {text}"),
         }
+    }
+
+    /// Records a notice without logging it.
+    pub fn list(&self, node: &Name, about: Option<StreamName>, text: impl Display, warning: bool) {
+        let (source, stream) = about.map(|about| (about.source, about.stream)).unzip();
         let notices = &mut self.state().notices;
         let id = notices.back().map_or(1, |last| last.id + 1);
         if notices.len() == MAX_NOTICES {
             notices.pop_front();
         }
-        notices.push_back(Notice { id, at_s: self.uptime_s(), node: node.clone(), text, warning });
+        let (at_s, node, text) = (self.uptime_s(), node.clone(), text.to_string());
+        notices.push_back(Notice { id, at_s, node, source, stream, text, warning });
     }
 
     pub fn notices_after(&self, id: u64) -> Vec<Notice> {
@@ -105,13 +133,36 @@ impl Monitor {
 
     /// How things stand; `None` until the node in focus has started.
     pub fn status(&self) -> Option<Status> {
-        let node = self.node(&self.focus)?;
-        let (nodes, mut streams) = (self.state().nodes.clone(), Streams::default());
-        for handle in nodes.values() {
-            handle.with(|host, _| streams.add(&host.app.session, &host.node));
+        let (node, links) = self.handle(&self.focus)?.with(|host, now| {
+            let mut node = host.node.status(now);
+            let links =
+                Vec::from_iter(node.links.drain(..).map(|link| LinkStatus::new(now, &host.node, link)));
+            (node, links)
+        });
+        let mut streams = Streams::default();
+        for handle in self.handles() {
+            handle.with(|host, now| streams.add(now, &host.app.session, &host.node));
         }
-        let (picture, events) = (self.picture_status(), self.notices_after(0));
-        Some(Status { version: STATUS_VERSION, uptime_s: self.uptime_s(), node, streams, picture, events })
+        let mut status = Status::new(self.uptime_s(), node, links, streams);
+        status.events = self.notices_after(0);
+        #[cfg(feature = "media")]
+        {
+            status.picture = self.pictures.first().map(|picture| picture.status());
+            for stream in &mut status.streams.receiving {
+                stream.picture = self.pictures.of(&stream.name()).map(|(picture, _)| picture.status());
+            }
+        }
+        Some(status)
+    }
+
+    /// The ways to all of its nodes.
+    pub fn handles(&self) -> Vec<NodeHandle> {
+        self.state().nodes.values().cloned().collect()
+    }
+
+    #[cfg(feature = "media")]
+    pub fn pictures(&self) -> &Pictures {
+        &self.pictures
     }
 
     fn handle(&self, name: &Name) -> Option<NodeHandle> {
@@ -124,36 +175,5 @@ impl Monitor {
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-#[cfg(feature = "media")]
-impl Monitor {
-    /// Notes that a new picture is on the screen.
-    pub fn show(&self, picture: &hopcast_media::Picture, estimated_psnr: Option<f64>) {
-        let latest = &mut self.state().picture;
-        *latest = Some(Arc::new(LatestPicture::after(latest.as_deref(), picture, estimated_psnr)));
-    }
-
-    /// The newest picture as a JPEG file.
-    pub fn jpeg(&self) -> Option<Bytes> {
-        let latest = self.state().picture.clone()?;
-        latest.jpeg()
-    }
-
-    fn picture_status(&self) -> Option<PictureStatus> {
-        self.state().picture.as_deref().map(LatestPicture::status)
-    }
-}
-
-/// Without media there is never a picture.
-#[cfg(not(feature = "media"))]
-impl Monitor {
-    pub fn jpeg(&self) -> Option<Bytes> {
-        None
-    }
-
-    fn picture_status(&self) -> Option<PictureStatus> {
-        None
     }
 }

@@ -1,13 +1,14 @@
 //! The status JSON, which the HTTP server and `--stats` give.
 
 use hopcast_common::Name;
-use hopcast_common::coding::Coding;
-use hopcast_common::view::Bearing;
-use hopcast_receiver::{StreamStats, ViewStatus};
-use hopcast_relay::{Node, NodeStatus};
-use hopcast_sender::{Sender, SenderStats};
-use hopcast_session::Session;
+use hopcast_relay::{
+    Counters, FlowStatus, MeshNode, NeighbourStatus, NodeStatus, Offer, RouteStatus, TunnelStatus,
+};
 use serde::Serialize;
+
+use super::diagnosis;
+use super::links::{self, LinkStatus};
+use super::streams::{PictureStatus, Streams};
 
 /// The version of the status JSON.
 pub const STATUS_VERSION: u32 = 1;
@@ -17,57 +18,70 @@ pub const STATUS_VERSION: u32 = 1;
 pub struct Status {
     pub version: u32,
     pub uptime_s: f64,
-    #[serde(flatten)]
-    pub node: NodeStatus,
+    pub name: Name,
+    pub neighbours: Vec<NeighbourStatus>,
+    pub nodes: Vec<MeshNode>,
+    pub links: Vec<LinkStatus>,
+    /// What the delay of a link is judged against, unless a stream that crosses it has a latency of its own.
+    pub latency_ms: f64,
+    pub routes: Vec<RouteStatus>,
+    #[serde(rename = "streams")]
+    pub flows: Vec<FlowStatus>,
+    pub offers: Vec<Offer>,
+    pub counters: Counters,
+    pub telemetry: Vec<TunnelStatus>,
     #[serde(flatten)]
     pub streams: Streams,
     pub picture: Option<PictureStatus>,
     pub events: Vec<Notice>,
 }
 
-#[derive(Default, Serialize)]
-pub struct Streams {
-    pub sending: Vec<Sending>,
-    pub receiving: Vec<StreamStats>,
-    pub viewpoint: Option<Bearing>,
-    pub views: Vec<ViewStatus>,
-}
-
-impl Streams {
-    /// Adds those of one node.
-    pub fn add(&mut self, session: &Session, node: &Node) {
-        let sending = |sender: &Sender| Sending {
-            stats: sender.stats(),
-            limited_by: sender.limit(node).to_string(),
-            coded: sender.coding(),
-        };
-        self.sending.extend(session.senders().map(sending));
-        if let Some(receiver) = session.receiver() {
-            self.receiving.extend(receiver.streams().filter_map(|id| receiver.stats(id)));
-            (self.viewpoint, self.views) = (receiver.viewpoint(), receiver.views());
+impl Status {
+    /// Grades the `links`, which replace the node's own, and says what limits each stream. It has no events yet.
+    pub(super) fn new(
+        uptime_s: f64,
+        node: NodeStatus,
+        mut links: Vec<LinkStatus>,
+        mut streams: Streams,
+    ) -> Self {
+        let NodeStatus {
+            name,
+            neighbours,
+            nodes,
+            links: _,
+            routes,
+            streams: flows,
+            offers,
+            counters,
+            telemetry,
+        } = node;
+        links::refresh(&mut links, &streams);
+        let sent = streams.sending.iter().flat_map(|it| it.paths().map(|path| (path, Some(it.latency_ms))));
+        let received =
+            streams.receiving.iter().flat_map(|it| it.paths().map(|path| (path, Some(it.stats.latency_ms))));
+        let relayed = flows.iter().filter(|flow| flow.source != name.as_str()).flat_map(|flow| &flow.paths);
+        let relayed = relayed.map(|path| (&path[..], None));
+        let latency_ms = links::grade(&mut links, &Vec::from_iter(sent.chain(received).chain(relayed)));
+        streams.sending.iter_mut().for_each(|it| it.summary = diagnosis::of_sending(it, &links));
+        streams.receiving.iter_mut().for_each(|it| it.summary = diagnosis::of_receiving(it, &links));
+        Self {
+            version: STATUS_VERSION,
+            uptime_s,
+            name,
+            neighbours,
+            nodes,
+            links,
+            latency_ms,
+            routes,
+            flows,
+            offers,
+            counters,
+            telemetry,
+            streams,
+            picture: None,
+            events: Vec::new(),
         }
     }
-}
-
-/// One stream that is being sent.
-#[derive(Serialize)]
-pub struct Sending {
-    #[serde(flatten)]
-    pub stats: SenderStats,
-    /// What sets its bitrate now, in words.
-    pub limited_by: String,
-    /// The size and frame rate that it is coded at now, unless it comes coded.
-    pub coded: Option<Coding>,
-}
-
-/// The newest picture shown.
-#[derive(Serialize)]
-pub struct PictureStatus {
-    /// Goes up by one for each new picture.
-    pub number: u64,
-    pub age_ms: f64,
-    pub estimated_psnr: Option<f64>,
-    pub estimated_mos: Option<u8>,
 }
 
 /// Something that a node's operator should hear, such as a lost link or a viewer out of reach.
@@ -80,6 +94,10 @@ pub struct Notice {
     pub at_s: f64,
     /// Where it happened.
     pub node: Name,
+    /// The node that sends the stream that it is about, if it is about one.
+    pub source: Option<Name>,
+    /// That stream's name.
+    pub stream: Option<Name>,
     /// What happened, in plain words.
     pub text: String,
     /// Whether something is wrong.

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use hopcast_common::key_frames::{KeyFrameAge, KeyFrameDemand};
-use hopcast_common::playout::Playout;
+use hopcast_common::playout::{Playout, StreamDescription};
 use hopcast_common::secs;
 use serde::Serialize;
 
@@ -109,7 +109,17 @@ impl Playback {
     pub fn start(
         outputs: Vec<Output>,
         reference: Option<Reference>,
-        watch: impl FnMut(&Shown) + Send + 'static,
+        mut watch: impl FnMut(&Shown) + Send + 'static,
+    ) -> Result<Self> {
+        Self::start_watched(outputs, reference, move |_, shown| watch(shown))
+    }
+
+    /// As [`Playback::start`], for a `watch` that tells streams apart.
+    #[doc(hidden)]
+    pub fn start_watched(
+        outputs: Vec<Output>,
+        reference: Option<Reference>,
+        watch: impl FnMut(&StreamDescription, &Shown) + Send + 'static,
     ) -> Result<Self> {
         let has_live_output = outputs.iter().any(|output| output.takes_pictures() && output.is_live());
         let outputs = outputs.into_iter().map(RunningOutput::start).collect::<Result<Vec<_>>>()?;
@@ -117,13 +127,34 @@ impl Playback {
             .map(|reference| Worker::spawn("score", Limit::BUFFERED, |messages| score(messages, reference)));
         let scorer = scorer.transpose()?;
 
-        let consumers =
-            outputs.iter().filter(|output| output.takes_pictures).map(|output| &output.worker.queue);
-        let consumers: Vec<Queue> =
-            consumers.chain(scorer.as_ref().map(|worker| &worker.queue)).cloned().collect();
+        let takers = outputs.iter().filter(|output| output.takes_pictures);
+        let takers: Vec<Queue> = takers.map(|output| output.worker.queue.clone()).collect();
+        let scoring = scorer.as_ref().map(|worker| worker.queue.clone());
         let limit = if has_live_output { Limit::LIVE } else { Limit::BUFFERED };
-        let decoder = Worker::spawn("decode", limit, move |messages| decode(messages, &consumers, watch))?;
+        let decoder = Worker::spawn("decode", limit, move |messages| {
+            decode(messages, &takers, scoring.as_ref(), watch)
+        })?;
         Ok(Self { decoder, scorer, outputs, frames: None, key_frame_age: KeyFrameAge::default() })
+    }
+
+    /// A playback with no outputs, which drops frames rather than fall behind.
+    #[doc(hidden)]
+    pub fn preview(watch: impl FnMut(&StreamDescription, &Shown) + Send + 'static) -> Result<Self> {
+        let decoder =
+            Worker::spawn("preview", Limit::LIVE, move |messages| decode(messages, &[], None, watch))?;
+        Ok(Self {
+            decoder,
+            scorer: None,
+            outputs: Vec::new(),
+            frames: None,
+            key_frame_age: KeyFrameAge::default(),
+        })
+    }
+
+    /// Lets a [preview](Playback::preview) stop, without waiting for it.
+    #[doc(hidden)]
+    pub fn abandon(self) {
+        self.decoder.finish(Duration::ZERO);
     }
 
     /// Takes a step, without waiting for anything. The start of a stream ends the one before.
@@ -185,15 +216,24 @@ impl Playback {
     }
 }
 
-/// Hands each picture to the `consumers`, between its stream's start and end. Returns each stream's statistics.
-fn decode(messages: &mut Receiver, consumers: &[Queue], mut watch: impl FnMut(&Shown)) -> Vec<PlayoutStats> {
-    let broadcast = |message: Message| consumers.iter().for_each(|consumer| consumer.push(message.clone()));
+/// Hands each picture to the `outputs` and the `scorer`, between its stream's start and end. Returns each stream's statistics.
+fn decode(
+    messages: &mut Receiver,
+    outputs: &[Queue],
+    scorer: Option<&Queue>,
+    mut watch: impl FnMut(&StreamDescription, &Shown),
+) -> Vec<PlayoutStats> {
+    let broadcast =
+        |message: Message| outputs.iter().chain(scorer).for_each(|consumer| consumer.push(message.clone()));
     let (mut player, mut all_stats, mut joined_at) = (None, Vec::new(), None);
     for message in messages {
         let Message::Step(step) = message else { continue };
         match &step {
             Playout::Start(stream) => {
-                player = Player::new(stream).inspect_err(|error| tracing::warn!("{error}")).ok();
+                player = Player::new(stream)
+                    .inspect_err(|error| tracing::warn!("{error}"))
+                    .ok()
+                    .map(|player| (player, stream.clone()));
                 all_stats.push(PlayoutStats::default());
                 joined_at = None;
             }
@@ -202,13 +242,16 @@ fn decode(messages: &mut Receiver, consumers: &[Queue], mut watch: impl FnMut(&S
             }
             _ => {}
         }
-        if let (Some(player), Some(stats)) = (&mut player, all_stats.last_mut()) {
+        if let (Some((player, stream)), Some(stats)) = (&mut player, all_stats.last_mut()) {
             for shown in player.play(&step) {
-                broadcast(Message::Picture(shown.clone()));
                 if joined_at.is_none_or(|first| shown.number >= first) {
+                    broadcast(Message::Picture(shown.clone()));
                     stats.add(&shown);
+                } else if let Some(scorer) = scorer {
+                    // A score counts from the source's first frame. No output is owed what came before it joined.
+                    scorer.push(Message::Picture(shown.clone()));
                 }
-                watch(&shown);
+                watch(stream, &shown);
             }
         }
         if matches!(step, Playout::Start(_) | Playout::End { .. }) {

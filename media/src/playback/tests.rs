@@ -85,3 +85,16 @@ fn frames_from_before_a_late_viewer_joined_are_not_missed_but_a_lost_start_is() 
         assert_eq!((stats.frames, stats.frames_missed), expected);
     }
 }
+
+#[test]
+fn an_output_drops_no_frame_from_before_a_late_viewer_joined() {
+    const JOINED: u64 = 50;
+    let (_unread, pipe) = std::io::pipe().unwrap();
+    let stuck = open(OutputSpec::Y4m(format!("/dev/fd/{}", pipe.as_raw_fd()).into()));
+    let mut playback = Playback::start(vec![stuck], None, |_| {}).unwrap();
+    let steps = SampleStream::h264().without(0..JOINED).steps().into_iter();
+    let received = steps.filter(|step| !matches!(step, Playout::Show(slot) if slot.number < JOINED));
+    received.for_each(|step| playback.play(step));
+    let report = playback.finish();
+    assert!(report.outputs[0].frames_dropped <= FRAMES - JOINED, "{report:?}");
+}

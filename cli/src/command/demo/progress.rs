@@ -90,7 +90,7 @@ impl<'a> ProgressLog<'a> {
         let senders =
             forwarded.keys().chain([&self.mesh.camera]).filter_map(|name| self.mesh.monitor.node(name));
         let repaired = senders.map(|node| node.counters.repaired).sum();
-        let bytes = status.streams.receiving.iter().map(|stream| stream.video_bytes).sum();
+        let bytes = status.streams.receiving.iter().map(|stream| stream.stats.video_bytes).sum();
         let before =
             std::mem::replace(&mut self.totals, Totals { at: Instant::now(), bytes, repaired, forwarded });
 

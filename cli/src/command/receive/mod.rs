@@ -1,6 +1,7 @@
 //! `hopcast receive`: a node that plays the stream sent to it.
 
 mod history;
+mod notices;
 mod outputs;
 mod page;
 mod records;
@@ -16,6 +17,7 @@ use hopcast_common::{Name, millis};
 use hopcast_media::Reference;
 use hopcast_session::Selection;
 
+use self::notices::WithNotices;
 use self::outputs::Outputs;
 use self::records::Records;
 pub use self::report::Report;
@@ -24,6 +26,7 @@ use super::failure;
 use super::log::LogPrefix;
 use super::overlay::NodeArgs;
 use crate::mesh::NodeSetup;
+use crate::monitor::Monitor;
 use crate::stop::Stop;
 use crate::subscriber::ReceptionHandle;
 use crate::{Mesh, ReceiveConfig};
@@ -60,6 +63,7 @@ pub struct Viewer {
     config: ReceiveConfig,
     selection: Selection,
     is_scoring: bool,
+    monitor: Monitor,
     outputs: Arc<Outputs>,
 }
 
@@ -81,12 +85,13 @@ impl Viewer {
         let selection = config.subscriber.selection(&setup.name, config.depth_output.is_some())?;
         let is_scoring = reference.is_some();
         let outputs = Arc::new(Outputs::open(&config, reference, setup.monitor.clone(), prefix)?);
-        Ok(Self { config, selection, is_scoring, outputs })
+        Ok(Self { config, selection, is_scoring, monitor: setup.monitor.clone(), outputs })
     }
 
     /// From now on the node answers senders, and the outputs are given video.
     pub fn attach(self, mesh: &Mesh) -> Result<Viewing> {
-        let reception = ReceptionHandle::attach(mesh, self.selection.clone(), self.outputs.clone());
+        let consumer = WithNotices::new(self.outputs.clone(), self.monitor.clone(), mesh.name().clone());
+        let reception = ReceptionHandle::attach(mesh, self.selection.clone(), Arc::new(consumer));
         let records = Records::open(&self.config, &reception)?;
         Ok(Viewing { viewer: self, node: mesh.name().clone(), reception, records })
     }

@@ -10,9 +10,11 @@ const MAX_EVENTS_SHOWN: usize = 5;
 
 /// Renders whatever `status` holds. A figure that it lacks is left blank.
 pub fn render(status: &Value) -> String {
-    let sections =
-        [summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, telemetry, events]
-            .map(|section| section(status));
+    let sections = [
+        summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, summaries,
+        telemetry, events,
+    ]
+    .map(|section| section(status));
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n\n")
 }
 
@@ -68,7 +70,11 @@ fn links(status: &Value) -> String {
             rate(&link["load_kbps"]),
             figure(&link["delay_ms"], 1, " ms"),
             figure(&link["queue_delay_ms"], 1, " ms"),
-            if link["suspect"] == true { "suspect".into() } else { String::new() },
+            match link["flaw"].as_str() {
+                _ if link["suspect"] == true => "suspect".into(),
+                Some(flaw) => format!("{}: {flaw}", text(&link["grade"])),
+                None => String::new(),
+            },
         ]
     };
     table(
@@ -141,13 +147,24 @@ fn receiving(status: &Value) -> String {
             text(&stream["frames_missed"]),
             figure(&stream["delay_ms"]["median"], 1, " ms"),
             figure(&stream["jitter_ms"], 1, " ms"),
-            if stream["ended"] == true { "ended".into() } else { String::new() },
+            match stream["state"].as_str() {
+                _ if stream["ended"] == true => "ended".into(),
+                None | Some("live") => String::new(),
+                Some(state) => state.replace('_', " "),
+            },
         ]
     };
     table(
         ["RECEIVING", "FROM", "FRAMES", "MISSED", "DELAY", "JITTER", ""],
         list(&status["receiving"]).map(row),
     )
+}
+
+fn summaries(status: &Value) -> String {
+    let row = |stream: &Value| {
+        [format!("{}/{}", text(&stream["source"]), text(&stream["stream"])), text(&stream["summary"])]
+    };
+    table(["PICTURE OF", "NOW"], list(&status["receiving"]).filter(|it| it["summary"].is_string()).map(row))
 }
 
 fn telemetry(status: &Value) -> String {
@@ -164,7 +181,9 @@ fn events(status: &Value) -> String {
         let elsewhere = if event["node"] == status["name"] { String::new() } else { text(&event["node"]) };
         [format!("{} ago", span(age)), elsewhere, text(&event["text"])]
     };
-    table(["WHEN", "AT", "EVENT"], all[all.len().saturating_sub(MAX_EVENTS_SHOWN)..].iter().map(row))
+    let (earlier, shown) = all.split_at(all.len().saturating_sub(MAX_EVENTS_SHOWN));
+    let shown = table(["WHEN", "AT", "EVENT"], shown.iter().map(row));
+    if earlier.is_empty() { shown } else { format!("{shown}\n({} earlier: see --json)", earlier.len()) }
 }
 
 fn list(value: &Value) -> impl Iterator<Item = &Value> {
