@@ -68,6 +68,7 @@ class Browser:
     def __init__(self, driver: str) -> None:
         flags = ["--headless", "--window-size=1280,900", "--disable-background-networking", "--disable-dev-shm-usage"]
         flags += ["--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        flags += ["--disable-gpu", "--mute-audio"]
         flags += ["--no-sandbox"] if os.geteuid() == 0 else []
         self.url = f"http://{driver}/session"
         capabilities = {"alwaysMatch": {"goog:chromeOptions": {"args": flags}}}

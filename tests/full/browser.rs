@@ -9,15 +9,19 @@ use serde_json::{Value, json};
 use crate::harness::{Process, Sandbox, TIMEOUT, free_address, wait_for};
 
 /// Chromium stays on loopback, and does nothing in the background.
-const FLAGS: [&str; 8] = [
+const FLAGS: [&str; 12] = [
     "--headless",
+    "--window-size=1200,900",
+    "--mute-audio",
     "--disable-gpu",
     "--disable-quic",
     "--disable-dev-shm-usage",
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--disable-features=WebRtcHideLocalIpsWithMdns",
+    "--allow-loopback-in-peer-connection",
+    "--host-resolver-rules=MAP base.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
 /// The key under which WebDriver names an element.
@@ -48,7 +52,12 @@ impl Browser {
     }
 
     pub fn open(&self, server: SocketAddr) {
-        self.post("url", json!({ "url": format!("http://{server}/") }));
+        self.open_url(&format!("http://{server}/"));
+    }
+
+    /// The host `base.test` is loopback too, but not a secure context.
+    pub fn open_url(&self, url: &str) {
+        self.post("url", json!({ "url": url }));
     }
 
     /// Shows pages as on a phone this many pixels wide.
@@ -72,6 +81,25 @@ impl Browser {
         text.as_str().unwrap_or_default().to_owned()
     }
 
+    /// Waits until that text holds `words`.
+    #[track_caller]
+    pub fn wait_for_text(&self, selector: &str, words: &str) {
+        wait_for(&format!("{words:?} in {selector}"), || self.text(selector).contains(words).then_some(()));
+    }
+
+    /// Waits until the video element that `selector` finds has decoded this many more frames.
+    #[track_caller]
+    pub fn wait_for_frames(&self, selector: &str, frames: u64) {
+        let video = format!("document.querySelector({})", json!(selector));
+        let mut least = u64::MAX;
+        wait_for(&format!("{frames} frames in {selector}"), || {
+            let count =
+                self.evaluate(&format!("{video}?.getVideoPlaybackQuality().totalVideoFrames")).as_u64()?;
+            least = least.min(count);
+            (count >= least + frames).then_some(())
+        });
+    }
+
     /// Clicks with the mouse.
     pub fn click(&self, selector: &str) {
         let found = self.post("element", json!({ "using": "css selector", "value": selector }));
@@ -81,6 +109,17 @@ impl Browser {
     /// Exceptions, failed requests and breaches of the content security policy, since the last call.
     pub fn errors(&self) -> Value {
         self.post("se/log", json!({ "type": "browser" }))
+    }
+
+    /// Those of the [errors](Browser::errors) that are not failed requests, as when a node has stopped.
+    pub fn exceptions(&self) -> Vec<Value> {
+        self.errors()
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|error| error["source"] != "network")
+            .cloned()
+            .collect()
     }
 
     fn post(&self, command: &str, body: Value) -> Value {

@@ -8,12 +8,8 @@ use crate::harness::{Process, Sandbox, free_address, get, wait_for};
 const BUSIEST_ROUTE: &str = "#routes li";
 
 fn wait_for_new_pictures(browser: &Browser) {
-    let mut pictures = Vec::new();
-    wait_for("five different pictures", || {
-        pictures.push(browser.evaluate("document.getElementById('picture').toDataURL('image/jpeg', 0.1)"));
-        pictures.dedup();
-        (pictures.len() >= 5 && browser.text("#stale").is_empty()).then_some(())
-    });
+    browser.wait_for_frames("video", 10);
+    wait_for("a fresh picture", || browser.text(".age").is_empty().then_some(()));
 }
 
 #[test]
@@ -44,7 +40,7 @@ fn in_the_demo_a_click_stops_a_relay_and_the_route_moves() {
     assert_eq!(browser.errors(), json!([]));
 
     demo.interrupt();
-    wait_for("the picture to go stale", || browser.text("#stale").starts_with("Stale").then_some(()));
+    wait_for("the picture to go stale", || browser.text(".age").starts_with("Stale").then_some(()));
 }
 
 #[test]

@@ -96,10 +96,13 @@ export class Track {
       return;
     }
     this.lagMs = now - this.#zeroAt - 1000 * currentTime;
+    const bufferedMs = 1000 * (buffered.end(buffered.length - 1) - currentTime);
+    // The clock of a video that is not being painted runs on past its last frame.
+    if (bufferedMs < -MAX_LEAD_MS) return element.pause();
     if (currentTime > this.#position + 0.001 && this.lagMs < TOO_SLOW.lagMs) this.movedAt = now;
     this.#position = currentTime;
 
-    const spareMs = 1000 * (buffered.end(buffered.length - 1) - currentTime) - this.#reserveMs;
+    const spareMs = bufferedMs - this.#reserveMs;
     const errorMs = this.lagMs > targetMs ? Math.max(0, Math.min(this.lagMs - targetMs, spareMs)) : this.lagMs - targetMs;
     if (errorMs < -MAX_LEAD_MS) return element.pause();
     const isCorrecting = Math.abs(errorMs) > TOLERANCE_MS || errorMs * (element.playbackRate - 1) > 0;

@@ -114,7 +114,10 @@ pub fn grade(links: &mut [LinkStatus], routes: &[(&[String], Option<f64>)]) -> f
         let latency = latencies.reduce(f64::min);
         let LinkFigures { suspect, loss_out_pct, queue_delay_ms, .. } = link.link.figures;
         link.in_use = latency.is_some();
-        link.worsen(if suspect { Grade::Down } else { Grade::Good }, Flaw::Silence);
+        // A very slow link is suspect between acknowledgements, though packets cross it.
+        let is_silent =
+            suspect && !latency.is_some_and(|latency| link.link.figures.delay_ms >= latency / 2.0);
+        link.worsen(if is_silent { Grade::Down } else { Grade::Good }, Flaw::Silence);
         link.worsen(Grade::of(queue_delay_ms, QUEUE_MS), Flaw::Queue);
         link.worsen(Grade::of(link.transit_ms() / latency.unwrap_or(least), HOP_DELAY), Flaw::Delay);
         link.worsen(Grade::of(loss_out_pct, LOSS_PCT), Flaw::Loss);

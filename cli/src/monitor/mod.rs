@@ -12,7 +12,7 @@ mod status;
 mod stream_name;
 mod streams;
 
-pub use self::registry::Monitor;
+pub use self::registry::{Monitor, NODE_EVENT};
 pub use self::stats::{StatsFile, StatsWriter};
 pub use self::status::{Notice, STATUS_VERSION, Status};
 pub use self::stream_name::StreamName;

@@ -18,6 +18,9 @@ use super::stream_name::StreamName;
 use super::streams::Streams;
 use crate::node_app::{NodeApp, NodeHandle};
 
+/// The `tracing` target of a node's own events.
+pub const NODE_EVENT: &str = "hopcast::node";
+
 /// How many of the latest notices are kept.
 const MAX_NOTICES: usize = 100;
 
@@ -66,7 +69,7 @@ impl Monitor {
     /// Records all that has happened on a host.
     pub fn take_events(&self, name: &Name, host: &mut Host<NodeApp>) {
         while let Some(event) = host.node.poll_event() {
-            self.record(name, &event, event.is_warning());
+            self.record_event(name, None, &event, event.is_warning());
         }
         let has_several_senders = host.app.session.senders().nth(1).is_some();
         for sender in host.app.session.senders_mut() {
@@ -75,29 +78,34 @@ impl Monitor {
                 if has_several_senders && !format!(" {text} ").contains(&format!(" {stream} ")) {
                     text = format!("{stream}: {text}");
                 }
-                self.log(name, &text, event.is_warning());
-                self.list(name, Some(StreamName { source: name.clone(), stream }), text, event.is_warning());
+                let about = StreamName { source: name.clone(), stream };
+                self.record_event(name, Some(about), text, event.is_warning());
             }
         }
         while let Some(event) = host.app.session.receiver_mut().and_then(Receiver::poll_event) {
             let about = event.stream().map(|(source, stream)| StreamName { source, stream });
-            self.log(name, &event, event.is_warning());
-            self.list(name, about, &event, event.is_warning());
+            self.record_event(name, about, &event, event.is_warning());
         }
+    }
+
+    /// Any stream's thread may be taking the node's turn, so these are logged without that thread's prefix.
+    fn record_event(&self, node: &Name, about: Option<StreamName>, text: impl Display, warning: bool) {
+        match (self.logs_notices, warning) {
+            (true, true) => tracing::warn!(target: NODE_EVENT, "{text}"),
+            (true, false) => tracing::info!(target: NODE_EVENT, "{text}"),
+            (false, _) => tracing::debug!("{node}: {text}"),
+        }
+        self.list(node, about, text, warning);
     }
 
     /// Records one notice.
     pub fn record(&self, node: &Name, text: impl Display, warning: bool) {
-        self.log(node, &text, warning);
-        self.list(node, None, text, warning);
-    }
-
-    fn log(&self, node: &Name, text: impl Display, warning: bool) {
         match (self.logs_notices, warning) {
             (true, true) => tracing::warn!("{text}"),
             (true, false) => tracing::info!("{text}"),
             (false, _) => tracing::debug!("{node}: {text}"),
         }
+        self.list(node, None, text, warning);
     }
 
     /// Records a notice without logging it.

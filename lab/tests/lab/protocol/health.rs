@@ -1,0 +1,54 @@
+//! What the operator is told when a stream fails: soon, once, and again when it recovers.
+
+use hopcast_common::{Bitrate, millis, secs};
+use hopcast_lab::{CAMERA, Lab, Seed, VIEWER};
+
+use super::{SETTLE, kbps, times_logged};
+
+#[test]
+fn a_dead_sender_is_named_within_two_seconds_and_its_restart_is_told() {
+    let mut lab = Lab::chain(Seed(1), 2, kbps(24_000));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
+    lab.run_for(SETTLE + millis(500));
+    lab.power_off(CAMERA);
+    lab.run_for(secs(2));
+    assert_eq!(times_logged(&lab, VIEWER, "nothing is arriving from cam"), 1, "{}", lab.report());
+
+    lab.run_for(secs(10));
+    lab.power_on(CAMERA);
+    lab.run_for(secs(3));
+    let told =
+        ["nothing is arriving", "has resumed", "no frame"].map(|words| times_logged(&lab, VIEWER, words));
+    assert_eq!(told, [1, 1, 0], "{}", lab.report());
+}
+
+#[test]
+fn a_dead_relay_is_told_of_once_however_the_mesh_changes_afterwards() {
+    let mut lab = Lab::diamond(Seed(11));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
+    lab.run_for(SETTLE);
+    let dead = lab.relay_in_use();
+    lab.power_off(&dead);
+    for _ in 0..4 {
+        lab.run_for(secs(2));
+        lab.power_off(VIEWER);
+        lab.run_for(millis(500));
+        lab.power_on(VIEWER);
+    }
+    assert_eq!(times_logged(&lab, CAMERA, &format!("{dead} silent, rerouted")), 1, "{}", lab.report());
+}
+
+#[test]
+fn a_relay_that_was_silent_for_a_moment_is_said_to_answer_again() {
+    let mut lab = Lab::diamond(Seed(11));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(2));
+    lab.run_for(SETTLE);
+    let relay = lab.relay_in_use();
+    lab.radios_off(&relay);
+    lab.run_for(millis(200));
+    lab.power_on(&relay);
+    lab.run_for(secs(2));
+    let told = ["silent, rerouted", "answers again"]
+        .map(|words| times_logged(&lab, CAMERA, &format!("{relay} {words}")));
+    assert_eq!(told, [1, 1], "{}", lab.report());
+}
