@@ -64,7 +64,7 @@ function unbrokenRuns(samples) {
   return runs;
 }
 
-const quality = new Chart("Quality, estimated", "good", decibels, { low: 20, high: 45 });
+const quality = new Chart("PSNR, estimated", "good", decibels, { low: 20, high: 45 });
 const bitrate = new Chart("Bitrate", "route", rate, { low: 0, high: 100 });
 const delay = new Chart("Delay", "fair", duration, { low: 0, high: 20 });
 const loss = new Chart("Loss", "poor", percent, { low: 0, high: 5 });
@@ -82,7 +82,7 @@ export function showCharts(streams, followed) {
   histories = new Map(streams.map(({ key, reading }) => [key, [...recent(key), { at, reading }]]));
   /** @param {"psnr" | "kbps" | "delayMs" | "lossPct"} figure */
   const samples = (figure) => recent(followed?.key ?? "").map(({ at, reading }) => ({ at, value: reading[figure] }));
-  quality.draw(samples("psnr"), `MOS ${followed?.reading.mos}, from PSNR`);
+  quality.draw(samples("psnr"), `so MOS ${followed?.reading.mos}`);
   bitrate.draw(samples("kbps"));
   delay.draw(samples("delayMs"), followed?.reading.delayOf);
   loss.draw(samples("lossPct"), followed?.reading.lossOf);

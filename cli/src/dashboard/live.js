@@ -81,7 +81,7 @@ async function readFrames(isWanted, take) {
     for (let chunk; isWanted() && (chunk = (await reader?.read())?.value); ) {
       clearTimeout(watchdog);
       watchdog = watch();
-      unread = joined(unread, chunk);
+      unread = joined([unread, chunk]);
       for (let record; (record = firstRecord(unread)); unread = record.rest) {
         const { head, header, data } = record;
         if ("clock_ms" in head) clock.sync(head.clock_ms);
@@ -108,13 +108,13 @@ function firstRecord(bytes) {
   return { head, header: bytes.subarray(start, middle), data: bytes.subarray(middle, end), rest: bytes.subarray(end) };
 }
 
-/**
- * @param {Uint8Array} first
- * @param {Uint8Array} second
- */
-function joined(first, second) {
-  const both = new Uint8Array(first.length + second.length);
-  both.set(first);
-  both.set(second, first.length);
-  return both;
+/** @param {Uint8Array[]} parts */
+export function joined(parts) {
+  const all = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0));
+  let at = 0;
+  for (const part of parts) {
+    all.set(part, at);
+    at += part.length;
+  }
+  return all;
 }

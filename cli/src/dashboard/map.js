@@ -19,6 +19,12 @@ const MAX_FULL_SIZE_NODES = 12;
 /** @type {Map<string, { ends: [string, string], seenAt: number }>} */
 const remembered = new Map();
 
+// The dots move in steps. A CSS animation would have the map drawn again sixty times a second, at the video's expense.
+let flowed = 0;
+if (!matchMedia("(prefers-reduced-motion)").matches) {
+  setInterval(() => set(byId("flows"), { "stroke-dashoffset": -(flowed = (flowed + 7) % 28) }), 200);
+}
+
 /** @param {string} a @param {string} b */
 const pairKey = (a, b) => JSON.stringify([a, b].sort());
 

@@ -12,11 +12,14 @@ import { age, codecName } from "./units.js";
 const STALE_MS = 1000;
 
 /** How far behind the node each track plays. Sound reaches the page only as it falls due, and needs more buffer. */
-const VIDEO = { lagMs: 40, reserveMs: 30 };
+const VIDEO = { lagMs: 40, reserveMs: 70 };
 const SOUND = { lagMs: 150, reserveMs: 150, maxLagMs: 500 };
 
 /** Pictures stand in for video that has not come after this long. The node may have to decode them specially. */
 const VIDEO_TIMEOUT_MS = 3000;
+
+/** With no status for this long the node is gone, and is not asked for pictures. */
+const STATUS_LIFETIME_MS = 5000;
 
 const KEY_FRAME_RETRY_MS = 1000;
 
@@ -35,8 +38,7 @@ export class Screen {
   /** @type {Stills} */
   #stills;
   #stream;
-  /** When the node last showed a frame, by the newest status. */
-  #shownAt = -Infinity;
+  #statusAt = -Infinity;
   /** Since when the stream has been live, and the page visible. */
   #liveAt = performance.now();
   #keyFrameAskedAt = -Infinity;
@@ -72,14 +74,15 @@ export class Screen {
   /** How the picture is shown, if not as it should be. */
   get remark() {
     if (this.#canvas.hidden || this.#stream.state !== "live") return "";
-    return `Shown as JPEGs, without sound: ${this.obstacle || "the video waits for a key frame"}.`;
+    const reason = this.obstacle || "the video waits for a key frame";
+    return `Shown as JPEGs${this.#stream.sound ? ", without sound" : ""}: ${reason}.`;
   }
 
   /** @param {Receiving} stream */
   update(stream) {
     const { width, height, pixel_aspect } = stream.format.video;
     this.#stream = stream;
-    this.#shownAt = performance.now() - (stream.frame_age_ms ?? Infinity);
+    this.#statusAt = performance.now();
     this.element.style.setProperty("--aspect", String((width * pixel_aspect.num) / (height * pixel_aspect.den)));
   }
 
@@ -113,7 +116,7 @@ export class Screen {
     if (this.#stream.state !== "live" || document.hidden) this.#liveAt = now;
     this.#stills.start();
 
-    const stillAt = Math.min(this.#stills.shownAt, this.#shownAt);
+    const stillAt = this.#stills.shownAt;
     const showsVideo = this.#isPlaying() || this.#picture.movedAt >= stillAt;
     this.#canvas.hidden = showsVideo;
     this.#video.style.opacity = showsVideo ? "" : "0";
@@ -140,7 +143,7 @@ export class Screen {
     // A camera that was dead before the page was opened still has its last picture.
     if (state !== "live") return picture !== null && this.#picture.movedAt === -Infinity && this.#stills.shownAt === -Infinity;
     const isOverdue = now - Math.max(this.#liveAt, this.#picture.movedAt) > Math.max(VIDEO_TIMEOUT_MS, this.#staleMs());
-    return now - this.#shownAt < 2 * this.#staleMs() && (isOverdue || this.obstacle !== "");
+    return now - this.#statusAt < STATUS_LIFETIME_MS && (isOverdue || this.obstacle !== "");
   }
 
   /** @param {string} reason */

@@ -54,7 +54,6 @@ interface StreamEnd extends StreamName {
   state: State;
   summary: string;
   latency_ms: number;
-  frame_age_ms: number | null;
   video_bytes: number;
   routes: { path: string[]; share: number; in_use?: boolean }[];
 }

@@ -24,7 +24,7 @@ function takeTurns() {
 }
 
 export class Stills {
-  /** When the node showed the picture that is on the canvas, to within a second. */
+  /** When the node showed the picture that is on the canvas, at the earliest. */
   shownAt = -Infinity;
 
   #canvas;
@@ -60,7 +60,7 @@ export class Stills {
       [this.#canvas.width, this.#canvas.height] = [picture.width, picture.height];
       this.#canvas.getContext("2d")?.drawImage(picture, 0, 0);
       picture.close();
-      this.shownAt = askedAt - 1000 * Number(response.headers.get("age"));
+      this.shownAt = askedAt - Number(response.headers.get("x-hopcast-age-ms"));
     } catch {
       pauseMs = RETRY_MS;
     }

@@ -137,8 +137,9 @@ function onTheWay(status, [route]) {
  */
 function rates(key, now) {
   // A total that falls belongs to a new run of the stream, or of the node.
-  const isRecent = (/** @type {Totals} */ { at, bytes }) => at < now.at && at >= now.at - RATE_WINDOW_S && bytes <= now.bytes;
-  const recent = (totals.get(key) ?? []).filter(isRecent);
+  const earlier = (totals.get(key) ?? []).filter(({ at, bytes }) => at < now.at && bytes <= now.bytes);
+  // The newest stays in any case, for a connection so slow that statuses are further apart.
+  const recent = earlier.filter(({ at }, index) => at >= now.at - RATE_WINDOW_S || index === earlier.length - 1);
   const [before] = recent;
   totals.set(key, [...recent, now]);
   return {

@@ -3,7 +3,7 @@
 // It catches up by playing faster. A seek would decode everything since the last key frame, which may be long ago.
 
 /** @import { Frame } from "./status.js" */
-import { Source } from "./live.js";
+import { Source, joined } from "./live.js";
 
 /** Playing changes speed when it is this far from its target, and until it is back there. */
 const TOLERANCE_MS = 35;
@@ -30,7 +30,7 @@ export class Track {
   #run = null;
   /** @type {SourceBuffer | null} */
   #buffer = null;
-  /** @type {((buffer: SourceBuffer) => void)[]} */
+  /** @type {(Uint8Array<ArrayBuffer> | ((buffer: SourceBuffer) => void))[]} Frames, and other things to do in their turn. */
   #waiting = [];
   #header = "";
   /** The times of the buffered frames at which decoding can start, in seconds. */
@@ -73,7 +73,7 @@ export class Track {
     }
     if (!this.isOpen) return;
     this.#zeroAt = dueAt - time_ms;
-    this.#waiting.push((buffer) => buffer.appendBuffer(data));
+    this.#waiting.push(data);
     this.#pump();
     const now = performance.now();
     if (time_ms - 1000 * this.#element.currentTime < Math.max(0, dueAt - now) + TOO_SLOW.lagMs) this.#keptUpAt = now;
@@ -155,7 +155,11 @@ export class Track {
   #pump() {
     if (!this.#buffer || this.#buffer.updating) return;
     try {
-      this.#waiting.shift()?.(this.#buffer);
+      // All the frames that wait go in together, or a busy browser would never catch up.
+      const other = this.#waiting.findIndex((it) => typeof it === "function");
+      const turn = this.#waiting.splice(0, other < 0 ? Infinity : Math.max(1, other));
+      if (typeof turn[0] === "function") turn[0](this.#buffer);
+      else if (turn[0]) this.#buffer.appendBuffer(joined(turn.filter((it) => typeof it !== "function")));
     } catch {
       this.#fail("this browser fails to take the video");
     }

@@ -131,9 +131,15 @@ pub fn grade(links: &mut [LinkStatus], routes: &[(&[String], Option<f64>)]) -> f
             hop.worsen(Grade::of(total / latency.unwrap_or(least), ROUTE_DELAY), Flaw::Delay);
         }
     }
-    // Good links keep their order, so that a table does not shuffle with every microsecond.
+    // In steps of a tenth of what is poor, so that a table does not shuffle with every microsecond.
     let rank = |it: &LinkStatus| {
-        (it.in_use, it.grade, if it.grade == Grade::Good { 0 } else { it.transit_ms() as u64 })
+        let LinkFigures { loss_out_pct, queue_delay_ms, .. } = it.link.figures;
+        let shares = [
+            loss_out_pct / LOSS_PCT[1],
+            queue_delay_ms / QUEUE_MS[1],
+            it.transit_ms() / least / HOP_DELAY[1],
+        ];
+        (it.in_use, it.grade, (10.0 * shares.into_iter().fold(0.0, f64::max)) as u64)
     };
     links.sort_by_key(|link| std::cmp::Reverse(rank(link)));
     least

@@ -17,7 +17,6 @@ use hopcast_common::video::Codec;
 use hopcast_common::{millis, secs};
 use hopcast_media::fmp4::Fragmenter;
 use hyper::StatusCode;
-use hyper::header::AGE;
 
 use self::audience::{Audience, MAX_BROWSERS};
 use self::feed::Feed;
@@ -122,7 +121,7 @@ impl Video {
             return text(StatusCode::NOT_FOUND, "this node has shown no picture");
         };
         let mut response = body(StatusCode::OK, "image/jpeg", jpeg);
-        response.headers_mut().insert(AGE, since.elapsed().as_secs().into());
+        response.headers_mut().insert("x-hopcast-age-ms", (since.elapsed().as_millis() as u64).into());
         response
     }
 
