@@ -75,6 +75,8 @@ pub(crate) struct HealthMonitor {
     gaps: [Duration; 4],
     is_source_idle: bool,
     is_paused: bool,
+    /// Its sender has announced the end, and has nothing more to say while the last frames play.
+    pub is_ending: bool,
     shown_at: Option<Instant>,
     /// When the first frame since the last break could be shown.
     expected_at: Instant,
@@ -93,6 +95,7 @@ impl HealthMonitor {
             gaps: Default::default(),
             is_source_idle: false,
             is_paused: false,
+            is_ending: false,
             shown_at: None,
             expected_at: now,
             missed: 0.0,
@@ -150,6 +153,7 @@ impl HealthMonitor {
     /// When the state would change if nothing more came.
     pub fn next_review(&self) -> Option<Instant> {
         match self.state {
+            _ if self.is_ending => None,
             StreamState::Silent | StreamState::Ended => None,
             StreamState::NoFrames => Some(self.silent_at()),
             _ => self.stopped_at().into_iter().chain([self.silent_at()]).min(),
@@ -161,6 +165,13 @@ impl HealthMonitor {
         let is_moving =
             self.shown_at.is_some_and(|at| at >= self.expected_at && now.since(at) < self.timeout());
         match self.state {
+            state if self.is_ending => {
+                if is_moving {
+                    StreamState::Live
+                } else {
+                    state
+                }
+            }
             _ if now >= self.silent_at() => StreamState::Silent,
             _ if self.stopped_at().is_some_and(|at| now >= at) => StreamState::NoFrames,
             _ if self.is_paused => StreamState::Paused,

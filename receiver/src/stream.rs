@@ -128,6 +128,7 @@ impl Stream {
         self.collector.on_announcement(&announcement);
         self.health.on_announcement(now, &announcement.description, announcement.newest.map(|it| it.number));
         if announcement.ended {
+            self.health.is_ending = true;
             self.buffer.end.get_or_insert((announcement.sent.iter().map(|counts| counts.packets).sum(), now));
             announcement.newest.inspect(|last| self.schedule.insert(last.number, last.timestamp, due));
         }

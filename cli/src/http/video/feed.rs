@@ -1,6 +1,6 @@
 //! Packs one stream for every browser at once.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -16,7 +16,6 @@ use tokio::sync::mpsc;
 use super::audience::Audience;
 use super::record::{Record, Track};
 use super::tap::{Arrival, Tap};
-use crate::mesh::random_u32;
 use crate::node_app::Consumer;
 
 /// A key frame takes air from every viewer, so browsers get one this often at most, however many ask.
@@ -106,10 +105,11 @@ impl Consumer for Inlet {
 }
 
 async fn pack(mut waiting: mpsc::Receiver<Step>, audience: Audience) {
+    static RUNS: AtomicU32 = AtomicU32::new(0);
     let mut current = None;
     while let Some(Step { restart, playout, zero_due_ms, taken }) = waiting.recv().await {
         if let Some(stream) = restart {
-            current = Some((random_u32(), Fragmenter::new(stream.format), stream));
+            current = Some((RUNS.fetch_add(1, Ordering::Relaxed), Fragmenter::new(stream.format), stream));
         }
         let Some((run, fragmenter, stream)) = &mut current else { continue };
         let (track, fragments) = match &playout {

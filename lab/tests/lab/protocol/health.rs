@@ -1,7 +1,7 @@
 //! What the operator is told when a stream fails: soon, once, and again when it recovers.
 
 use hopcast_common::{Bitrate, millis, secs};
-use hopcast_lab::{CAMERA, Lab, Seed, VIEWER};
+use hopcast_lab::{CAMERA, Lab, Seed, SyntheticCamera, VIEWER};
 
 use super::{SETTLE, kbps, times_logged};
 
@@ -51,4 +51,15 @@ fn a_relay_that_was_silent_for_a_moment_is_said_to_answer_again() {
     let told = ["silent, rerouted", "answers again"]
         .map(|words| times_logged(&lab, CAMERA, &format!("{relay} {words}")));
     assert_eq!(told, [1, 1], "{}", lab.report());
+}
+
+#[test]
+fn a_stream_that_ends_with_seconds_still_to_play_is_no_fault() {
+    let mut lab = Lab::chain(Seed(1), 2, kbps(24_000));
+    lab.stream_with(CAMERA, VIEWER, SyntheticCamera::new().ending_after(60), |config| {
+        config.latency = secs(5)
+    });
+    lab.run_for(secs(15));
+    let told = ["nothing is arriving", "no frame"].map(|words| times_logged(&lab, VIEWER, words));
+    assert_eq!((told, lab.frames_due(VIEWER).len()), ([0, 0], 60), "{}", lab.report());
 }
