@@ -11,7 +11,7 @@ import { age, codecName } from "./units.js";
 /** A picture older than this, or than three frames, is stale: a second's freeze is plain to any viewer. */
 const STALE_MS = 1000;
 
-/** How far behind the node each track plays. Sound reaches the page only as it falls due, and needs more buffer. */
+/** How far behind the node each track plays. Frames come up to 150 ms early, and sound needs more than that. */
 const VIDEO = { lagMs: 40, reserveMs: 70 };
 const SOUND = { lagMs: 150, reserveMs: 150, maxLagMs: 500 };
 

@@ -16,7 +16,10 @@ const NOTICEABLE_MISSED_PCT: f64 = 2.0;
 pub fn of_receiving(stream: &Receiving, links: &[LinkStatus]) -> String {
     let source = &stream.stats.source;
     let hops = Vec::from_iter(links.iter().filter(|link| stream.paths().any(|path| link.is_on(path))));
-    let cause = worst_hop(&hops, stream.stats.latency_ms).or_else(|| full_hop(&hops));
+    // A hop that is only fair need not cost the picture anything.
+    let flaw = worst_hop(&hops, stream.stats.latency_ms);
+    let bottleneck = flaw.clone().filter(|_| hops[0].grade >= Grade::Poor).or_else(|| full_hop(&hops));
+    let cause = bottleneck.clone().or(flaw);
     let with_cause = |effect: &str| match &cause {
         Some(cause) => format!("{effect}: {cause}."),
         None => format!("{effect}."),
@@ -33,7 +36,8 @@ pub fn of_receiving(stream: &Receiving, links: &[LinkStatus]) -> String {
         (_, Some(missed)) if missed >= NOTICEABLE_MISSED_PCT => {
             with_cause(&format!("{missed:.0}% of frames are missed"))
         }
-        _ if cause.is_some() => with_cause("The route limits the picture"),
+        _ if bottleneck.is_some() => with_cause("The route limits the picture"),
+        _ if cause.is_some() => with_cause("Frames arrive in time, with less to spare"),
         _ if hops.is_empty() => "Frames arrive in time; the sender has not named its route.".into(),
         _ => format!(
             "No hop is slow, lossy or full: the settings at {source}, or shared airtime, limit the picture."
@@ -53,7 +57,7 @@ pub fn of_sending(stream: &Sending, links: &[LinkStatus]) -> String {
         (SendingState::Starting, _) => "It is waiting for its first frame.".into(),
         (SendingState::Live, Some(cause)) => format!("The route limits the picture: {cause}."),
         (SendingState::Live, None) if stream.limit == Limit::Demand => {
-            "The route has room: the stream's own maximum bitrate limits the picture.".into()
+            "The route has room: the stream's source or its maximum bitrate limits the picture.".into()
         }
         (SendingState::Live, None) => format!("The picture is limited by {}.", stream.limited_by),
     }
