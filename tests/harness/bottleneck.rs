@@ -1,5 +1,7 @@
 //! A UDP proxy on loopback with a drop-tail queue, whose rate, delay and loss a test can change.
 
+#![allow(dead_code, reason = "the plugin's tests share this file, and use a part of it")]
+
 use std::collections::VecDeque;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
