@@ -41,11 +41,16 @@ snapshot:
 	UPDATE_SNAPSHOT=1 cargo test --workspace --locked --test lab snapshot
 
 # The tests that need root, the sample videos or other people's programs.
-test-full: target/venv target/first-release/debug/hopcast
+test-full: target/venv target/mediamtx target/first-release/debug/hopcast
 	@scripts/setup build test full
 	scripts/check-api $(FIRST_RELEASE)
 	@scripts/unpack prometheus
 	cargo test --workspace --locked --test full
+
+# Debian has no MediaMTX, and conda-forge has.
+target/mediamtx:
+	@command -v micromamba >/dev/null || { echo "error: the tests get MediaMTX with micromamba: install that" >&2; exit 1; }
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$@" --channel conda-forge mediamtx
 
 # The first release, from this repository's history, for the tests that its nodes still link with ours and its code still compiles.
 FIRST_RELEASE = c65ffda

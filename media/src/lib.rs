@@ -10,6 +10,8 @@ mod encoder;
 mod error;
 mod estimate;
 pub mod evalvid;
+#[doc(hidden)]
+pub mod fmp4;
 mod frame_decoder;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]

@@ -26,6 +26,8 @@ pub enum Event {
         /// From its last answer to the detour.
         after: Duration,
     },
+    /// That neighbour answers again, before its link went down.
+    Answers(String),
     /// Hellos from this address are authenticated with another key.
     WrongKey(SocketAddr),
     /// Hellos from this address are of another version of the protocol.
@@ -66,7 +68,7 @@ pub enum Event {
 impl Event {
     /// Whether the operator should do something about it.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::LinkUp(_) | Self::LinkDown(_) | Self::Rerouted { .. })
+        !matches!(self, Self::LinkUp(_) | Self::LinkDown(_) | Self::Rerouted { .. } | Self::Answers(_))
     }
 }
 
@@ -78,6 +80,7 @@ impl fmt::Display for Event {
             Self::Rerouted { silent, via, after } => {
                 write!(f, "{silent} silent, rerouted via {via} in {} ms", after.as_millis())
             }
+            Self::Answers(name) => write!(f, "{name} answers again"),
             Self::WrongKey(address) => {
                 write!(f, "the node at {address} has another key: give every node the same --key-file")
             }

@@ -15,6 +15,8 @@ pub enum SenderEvent {
     Reachable(Name),
     /// The quickest route to this viewer takes this long, which is more than the latency.
     TooFar(Name, Duration),
+    /// A route to it is quick enough again.
+    InTime(Name),
     /// The view of this name has paused, to make room for those nearer to the viewpoint.
     Paused(Name),
     /// It is being sent again.
@@ -61,6 +63,7 @@ impl fmt::Display for SenderEvent {
         match self {
             Self::Unreachable(name) => write!(f, "no route to {name}; the stream resumes when there is one"),
             Self::Reachable(name) => write!(f, "{name} is in reach again"),
+            Self::InTime(name) => write!(f, "packets reach {name} in time again"),
             Self::Paused(view) => write!(f, "the view {view} pauses: there is room only for nearer ones"),
             Self::Resumed(view) => write!(f, "the view {view} resumes"),
             Self::Joined(name) => write!(f, "{name} has asked for the stream"),

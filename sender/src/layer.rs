@@ -427,6 +427,10 @@ impl Layer {
         self.announcer.begin_end(now, self.packetiser.newest_due().unwrap_or(now));
     }
 
+    pub(crate) fn newest_due(&self) -> Option<Instant> {
+        self.packetiser.newest_due()
+    }
+
     pub(crate) fn is_streaming(&self) -> bool {
         self.announcer.is_streaming()
     }

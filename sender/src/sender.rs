@@ -149,6 +149,13 @@ impl Sender {
             .fold(self.main.stats(), SenderStats::with_low_layer)
     }
 
+    /// Its format and latency, and when its newest frame, sent or skipped, was captured.
+    #[doc(hidden)]
+    pub fn timing(&self) -> (StreamFormat, Duration, Option<Instant>) {
+        let latency = self.main.config().latency;
+        (self.main.format(), latency, self.main.newest_due().map(|due| due - latency))
+    }
+
     /// What sets the stream's bitrate now.
     pub fn limit(&self, node: &Node) -> Limit {
         self.main.limit(node)

@@ -8,6 +8,7 @@ mod demo;
 mod encoders;
 mod evalvid;
 mod formats;
+mod health;
 mod http;
 mod keys;
 mod library;

@@ -4,6 +4,7 @@
 mod harness;
 
 mod browser;
+mod cameras_page;
 mod chain;
 mod clock;
 mod dashboard;
@@ -12,6 +13,7 @@ mod evalvid;
 mod first_release;
 mod mavlink;
 mod measure;
+mod mediamtx;
 mod ordinary;
 mod players;
 mod prometheus;

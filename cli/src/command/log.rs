@@ -63,7 +63,10 @@ where
             Level::INFO => "",
             _ => "debug: ",
         })?;
-        PREFIX.with_borrow(|LogPrefix(name)| name.iter().try_for_each(|name| write!(line, "{name}: ")))?;
+        if event.metadata().target() != crate::monitor::NODE_EVENT {
+            PREFIX
+                .with_borrow(|LogPrefix(name)| name.iter().try_for_each(|name| write!(line, "{name}: ")))?;
+        }
         context.format_fields(line.by_ref(), event)?;
         writeln!(line)
     }

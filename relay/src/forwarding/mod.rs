@@ -6,7 +6,7 @@ mod detours;
 mod flows;
 mod policy_hooks;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use hopcast_common::radio::Path;
@@ -37,6 +37,8 @@ pub(crate) struct Forwarder {
     hooks: PolicyHooks,
     deliveries: VecDeque<Packet>,
     reroute_reported_at: Instant,
+    /// The neighbours whose silence has been reported, while it lasts.
+    reported_silent: BTreeSet<NodeId>,
 }
 
 impl Forwarder {
@@ -48,6 +50,7 @@ impl Forwarder {
             hooks: PolicyHooks::new(me, rng),
             deliveries: VecDeque::new(),
             reroute_reported_at: Instant::LONG_AGO,
+            reported_silent: BTreeSet::new(),
         }
     }
 
@@ -174,9 +177,24 @@ impl Forwarder {
         let links = cx.link_layer.links().iter();
         let suspects: Vec<_> =
             links.filter_map(|link| Some((link.path(), link.peer(), link.tx().suspect_since()?))).collect();
+        let mut up = None;
+        let mut is_up = |cx: &Context, peer| {
+            up.get_or_insert_with(|| cx.link_layer.states(cx.now)).iter().any(|&(other, _)| other == peer)
+        };
+        // A link that has gone down is told of as such, and so is its return.
+        self.reported_silent.retain(|&peer| {
+            let (is_up, is_silent) = (is_up(cx, peer), suspects.iter().any(|&(_, other, _)| other == peer));
+            if is_up && !is_silent {
+                cx.events.push(Event::Answers(cx.control.topology().name_of(peer)));
+            }
+            is_up && is_silent
+        });
         for (path, peer, since) in suspects {
             let Some(via) = self.reroute_from(cx, path, peer) else { continue };
-            if cx.now.since(self.reroute_reported_at) >= REROUTE_EVENT_INTERVAL {
+            if cx.now.since(self.reroute_reported_at) >= REROUTE_EVENT_INTERVAL
+                && is_up(cx, peer)
+                && self.reported_silent.insert(peer)
+            {
                 self.reroute_reported_at = cx.now;
                 let [silent, via] = [peer, via].map(|node| cx.control.topology().name_of(node));
                 cx.events.push(Event::Rerouted { silent, via, after: cx.now.since(since) });

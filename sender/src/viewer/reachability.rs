@@ -14,6 +14,7 @@ const WARNING_DELAY: Duration = secs(1);
 pub(super) struct Reachability {
     routed_at: Instant,
     in_time_at: Instant,
+    late_at: Instant,
     warned_unreachable: bool,
     warned_too_far: bool,
 }
@@ -40,6 +41,11 @@ impl Reachability {
         if std::mem::replace(&mut self.warned_unreachable, unreachable) != unreachable {
             let event = if unreachable { SenderEvent::Unreachable } else { SenderEvent::Reachable };
             events.push(event(viewer.clone()));
+        }
+        if late_transit.is_some() || is_unrouted {
+            self.late_at = now;
+        } else if now.since(self.late_at) > WARNING_DELAY && std::mem::take(&mut self.warned_too_far) {
+            events.push(SenderEvent::InTime(viewer.clone()));
         }
         match late_transit {
             None => self.in_time_at = now,

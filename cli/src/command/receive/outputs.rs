@@ -47,11 +47,8 @@ impl Outputs {
         monitor: Monitor,
         prefix: LogPrefix,
     ) -> Result<Self> {
-        let playback = Playback::start(config.open_outputs()?, reference, move |shown| {
-            if shown.fresh {
-                monitor.show(&shown.picture, shown.estimated_psnr);
-            }
-        })?;
+        let playback =
+            Playback::start_watched(config.open_outputs()?, reference, monitor.pictures().watcher())?;
         let depth =
             config.depth_output.as_deref().map(|path| DepthRecorder::writing(path, config.overwrite.allowed));
         let running = Running {

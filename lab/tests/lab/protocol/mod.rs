@@ -1,6 +1,7 @@
 //! The node, the sender and the receiver together, in virtual time.
 
 mod endpoints;
+mod health;
 mod histories;
 mod keys;
 mod limits;
