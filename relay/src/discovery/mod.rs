@@ -22,7 +22,7 @@ use rand::{Rng, SeedableRng};
 use self::floods::{Action, Floods};
 use self::searches::Searches;
 use crate::accounting::Accounting;
-use crate::counters::{Cause};
+use crate::counters::Cause;
 use crate::link_layer::LinkLayer;
 
 /// A source is told of a broken link this often at most.

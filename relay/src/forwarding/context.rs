@@ -2,8 +2,8 @@
 
 use hopcast_common::Instant;
 
-use crate::control::ControlPlane;
 use crate::accounting::Accounting;
+use crate::control::ControlPlane;
 use crate::discovery::Discovery;
 use crate::event::{Event, Events};
 use crate::link_layer::LinkLayer;
