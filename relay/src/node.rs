@@ -21,7 +21,6 @@ use hopcast_routing::{Policy, PolicyParams, Topology};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use crate::accounting::Accounting;
 use crate::accounting::{Accounting, PacketEvent};
 use crate::control::ControlPlane;
 use crate::counters::Counters;

@@ -168,7 +168,7 @@ impl Paper {
         let failure = |cause| SweepError::Run { run: self.name.to_owned(), cause };
         let sweep = self.sweep(method).map_err(failure)?;
         let summary = Summary::of(sweep.run(clips, &sweep.runs()?, method.jobs, |outcome, report| {
-            outcome.measures = measures(report);
+            outcome.measures.extend(measures(report));
             on_run();
             Ok(())
         })?);

@@ -73,7 +73,7 @@ impl AirReport {
 pub struct FlowReport {
     /// The nodes that it was told to pass.
     pub route: Vec<Name>,
-    /// `constant`, `poisson` or `bulk`.
+    /// `constant`, `poisson` or `bulk`; or `cbr` for a flow that hopcast carries.
     pub kind: &'static str,
     /// Packets sent, retransmissions included.
     pub packets: u64,

@@ -1,6 +1,7 @@
 //! One run of a scenario, from booting the nodes to the report.
 
 mod air;
+pub(crate) mod cbr;
 mod detailed;
 mod drops;
 mod error;

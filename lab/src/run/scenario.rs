@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::{Instant, micros, secs};
 
+use super::cbr::CbrFlow;
 use super::detailed::beyond_the_model;
 use super::settling::{MAX_LEAD_IN, SettlingMonitor, time_to_settle};
 use super::start::Start;
@@ -48,6 +49,7 @@ pub struct Setup {
     pub scenario: Scenario,
     pub(crate) hardware: Hardware,
     pub(crate) start: Start,
+    pub(crate) cbr: Vec<CbrFlow>,
     /// Doubts about how its files were read.
     pub(crate) warnings: Vec<String>,
 }
@@ -57,6 +59,7 @@ pub struct Setup {
 enum Action {
     SampleSettling,
     StartStream(usize),
+    StartCbr(usize),
     SetViewpoint(usize),
     EndWarmUp,
     /// The node is about to lose power, and its counters with it.
@@ -105,7 +108,7 @@ impl Setup {
         let (plans, videos) = self.streams(clips)?;
         let mut lab = self.boot(!files.is_empty())?;
         let (mut active, mut settling) = (Vec::new(), SettlingMonitor::default());
-        let mut counters = Counters::new(mesh);
+        let (mut counters, mut cbr) = (Counters::new(mesh), Vec::new());
         for (at, action) in self.timeline(&plans, lab.now()) {
             lab.run_until(at)?;
             files.write(lab.take_records());
@@ -116,6 +119,9 @@ impl Setup {
                     let video = stream_video(plan, clip, mode, self.hardware.preference, *warm_up);
                     let recorder = hooks.recorder.take_if(|_| number == 0);
                     active.push(ActiveStream::start(&mut lab, mesh, number, plan, video, recorder)?);
+                }
+                Action::StartCbr(number) => {
+                    cbr.push((number, self.cbr[number].start(&mut lab, mesh, number)))
                 }
                 Action::SetViewpoint(number) => {
                     let viewpoint = &viewpoints[number];
@@ -134,12 +140,14 @@ impl Setup {
             trace(&mut hooks, &mut lab, &active);
         }
         let network = lab.network();
-        let (air, traffic) = (AirReport::of(network, *length - *warm_up), FlowReport::all(network, mesh));
+        let (air, mut traffic) = (AirReport::of(network, *length - *warm_up), FlowReport::all(network, mesh));
         let losses = network.losses_by_node();
         let latency = plans.iter().map(|stream| stream.latency).max().unwrap_or_default();
         lab.run_until(lab.now() + latency + DRAIN_TIME)?;
         trace(&mut hooks, &mut lab, &active);
         files.write(lab.take_records());
+        cbr.sort_by_key(|&(number, _)| number);
+        traffic.extend(cbr.into_iter().map(|(number, index)| self.cbr[number].report(&lab, mesh, index)));
         (0..mesh.nodes.len()).for_each(|node| counters.read(&lab, mesh, node));
         let (streams, ssim): (Vec<_>, _) =
             ActiveStream::finish_all(active, &mut lab, mesh)?.into_iter().unzip();
@@ -182,6 +190,12 @@ impl Setup {
             let at = boot.max(Instant::ZERO + stream.from - self.start.sender_lead);
             timeline.push((at, Action::StartStream(number)));
         }
+        for (number, flow) in self.cbr.iter().enumerate() {
+            timeline.push((
+                boot.max(Instant::ZERO + flow.from - self.start.sender_lead),
+                Action::StartCbr(number),
+            ));
+        }
         for (number, viewpoint) in viewpoints.iter().enumerate() {
             timeline.push((Instant::ZERO + viewpoint.at, Action::SetViewpoint(number)));
         }
@@ -204,8 +218,8 @@ impl Setup {
 impl Scenario {
     /// Runs it. The report depends on nothing but the scenario and the mode.
     pub fn run(&self, clips: &ClipCache, mode: Mode, hooks: RunHooks<'_>) -> Result<Report, RunError> {
-        let (hardware, start, warnings) = Default::default();
-        Setup { scenario: self.clone(), hardware, start, warnings }.run(clips, mode, hooks)
+        let (hardware, start, cbr, warnings) = Default::default();
+        Setup { scenario: self.clone(), hardware, start, cbr, warnings }.run(clips, mode, hooks)
     }
 
     /// Whether the first stream's packets can be told apart at its receiver: it shares that with no

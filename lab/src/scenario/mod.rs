@@ -4,6 +4,7 @@
 //! nodes, it becomes a [`Setup`]: a [`Scenario`], and the hardware that it runs on.
 
 mod built_in;
+mod cbr;
 mod events;
 mod import;
 mod link_key;
@@ -60,6 +61,7 @@ const RUN_KEYS: &[&str] = &[
     "stagger_ms",
     "video",
     "streams",
+    "cbr",
     "viewpoints",
     "params",
     "encode_ms",
@@ -161,10 +163,10 @@ impl ScenarioFile {
 
     /// As [`ScenarioFile::set_up`], for a file that says nothing which a [`Scenario`] cannot hold.
     pub fn resolve(&self, seed: Seed) -> Result<Scenario, InputError> {
-        let Setup { scenario, hardware, start, .. } = self.set_up(seed)?;
-        if hardware != Hardware::default() || start != Start::default() {
+        let Setup { scenario, hardware, start, cbr, .. } = self.set_up(seed)?;
+        if hardware != Hardware::default() || start != Start::default() || !cbr.is_empty() {
             return Err(self.root.error(
-                "this scenario describes hardware, or how it starts: open it with `ScenarioFile::set_up`",
+                "this scenario describes hardware, `cbr` or how it starts: open it with `ScenarioFile::set_up`",
             ));
         }
         Ok(scenario)
@@ -185,6 +187,7 @@ impl ScenarioFile {
         hardware.network_outputs = outputs.collect::<Result<_, _>>()?;
         let mut pairs = PairPicker::new(&mesh, &node_table, seed);
         let streams = streams::read(top, &mut pairs, &self.folder, length, warm_up)?;
+        let cbr = cbr::read(top, &mut pairs, length)?;
         let viewpoints = views::read(top, &node_table)?;
         mesh.traffic = traffic::read(top, &mut pairs)?;
         traffic::stagger(&mut mesh.traffic, start.stagger, seed);
@@ -192,7 +195,7 @@ impl ScenarioFile {
         let video = streams::read_video(top, &self.folder)?;
         let scenario =
             Scenario { name: self.name.clone(), seed, mesh, length, warm_up, video, streams, viewpoints };
-        Ok(Setup { scenario, hardware, start, warnings })
+        Ok(Setup { scenario, hardware, start, cbr, warnings })
     }
 }
 

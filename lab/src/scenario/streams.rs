@@ -144,7 +144,7 @@ fn update_sender(stream: &mut StreamPlan, fields: Fields<'_>) -> Result<(), Inpu
     fields.update("adaptive", &mut stream.adaptive, Value::flag)
 }
 
-fn read_ends(
+pub(super) fn read_ends(
     fields: Fields<'_>,
     pairs: &mut PairPicker<'_>,
 ) -> Result<(NodeIndex, Vec<NodeIndex>), InputError> {

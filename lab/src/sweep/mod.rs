@@ -101,7 +101,7 @@ impl Sweep {
         (&self.seeds, self.mode).hash(&mut hasher);
         // Every seed, since each may have a mobility file of its own.
         for run in self.runs()? {
-            let Setup { mut scenario, hardware, start, .. } = self.setup(run)?;
+            let Setup { mut scenario, hardware, start, cbr, .. } = self.setup(run)?;
             for video in
                 scenario.streams.iter().map(|stream| (stream.video(&scenario.video), scenario.length))
             {
@@ -116,7 +116,7 @@ impl Sweep {
             }
             scenario.video.clip = None;
             scenario.streams.iter_mut().for_each(|stream| stream.clip = None);
-            format!("{scenario:?}{hardware:?}{start:?}").hash(&mut hasher);
+            format!("{scenario:?}{hardware:?}{start:?}{cbr:?}").hash(&mut hasher);
         }
         let build = fingerprint::build().map_err(|error| {
             SweepError::Refused(format!("cannot read this program, to tell its build: {error}"))

@@ -6,6 +6,7 @@ mod high_throughput;
 mod malik;
 mod ns2;
 mod ns3;
+mod papers;
 mod policies;
 mod protocol;
 mod rig;

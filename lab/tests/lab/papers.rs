@@ -1,0 +1,123 @@
+//! Each paper's mechanism in the scenario drawn from its argument, and the faults that once hid them.
+
+use std::collections::BTreeMap;
+
+use hopcast_lab::input::Setting;
+use hopcast_lab::run::RunHooks;
+use hopcast_lab::{ClipCache, Mode, Report, ScenarioFile, Seed};
+use hopcast_relay::Cause;
+use hopcast_routing::policy;
+
+const SLOW_CHAIN: &str = "
+    video = { size = [176, 144], fps = 15 }
+    codec = 'mpeg4'
+    gop = 10
+    latency_ms = 3000
+    wifi = { standard = 'b', mbps = 2, range_m = 250 }
+    seconds = 6
+    warm_up = 2";
+
+struct Bench {
+    file: ScenarioFile,
+    clips: ClipCache,
+}
+
+impl Bench {
+    fn new(text: &str) -> Self {
+        Self { file: ScenarioFile::parse("test", text).unwrap(), clips: ClipCache::default() }
+    }
+
+    fn run(&self, policy: &str, settings: &[(&str, &str)]) -> Report {
+        let mut file = self.file.clone();
+        for (key, value) in [("policy", policy)].iter().chain(settings) {
+            file.set(&Setting::new(key, value)).unwrap();
+        }
+        file.set_up(Seed(1)).unwrap().run(&self.clips, Mode::Fast, RunHooks::default()).unwrap()
+    }
+}
+
+/// The I and the P packets that the first stream sent through `relay`, as shares of all of each.
+fn shares_through(report: &Report, relay: &str) -> [f64; 2] {
+    let routes = &report.streams[0].sender.as_ref().unwrap().routes;
+    [0, 1].map(|kind| {
+        let through = routes.iter().filter(|route| route.path.iter().any(|node| node == relay));
+        through.map(|route| route.packets[kind]).sum::<u64>() as f64
+            / routes.iter().map(|route| route.packets[kind]).sum::<u64>() as f64
+    })
+}
+
+fn measures<const N: usize>(reports: [&Report; N]) -> [BTreeMap<String, f64>; N] {
+    reports.map(Report::measures)
+}
+
+fn on_demand() -> impl Iterator<Item = &'static str> {
+    policy::ALL.iter().filter(|policy| policy.discovery.is_some()).map(|policy| policy.name)
+}
+
+#[test]
+fn hidden_sources_that_begin_together_each_find_a_route() {
+    let bench = Bench::new(&format!(
+        "{SLOW_CHAIN}\nmax_kbps = 50\nstagger_ms = 0\nlayout = {{ chain = 3, spacing_m = 200 }}
+        streams = [{{ source = 'n0', to = 'n2' }}, {{ source = 'n2', to = 'n0' }}]"
+    ));
+    for policy in on_demand() {
+        let report = bench.run(policy, &[]);
+        assert!(report.streams.iter().all(|stream| stream.throughput_kbps > 40.0), "{policy}");
+        assert!(!report.relays.discarded.contains_key(&Cause::NoRoute), "{policy}");
+    }
+}
+
+#[test]
+fn a_congested_link_is_not_a_broken_one() {
+    let bench =
+        Bench::new(&format!("{SLOW_CHAIN}\nmax_kbps = 700\nlayout = {{ chain = 5, spacing_m = 200 }}"));
+    for policy in on_demand() {
+        let discarded = bench.run(policy, &[]).relays.discarded;
+        assert!(!discarded.is_empty() && !discarded.contains_key(&Cause::NoRoute), "{policy}: {discarded:?}");
+    }
+}
+
+#[test]
+fn mdr_keeps_a_safe_thin_route_for_i_frames() {
+    let bench = Bench::new(include_str!("../../papers/papageorgiou-mechanism.toml"));
+    let [mdr, baseline] = ["mdr", "dsr-etx"].map(|policy| bench.run(policy, &[]));
+    let [i, p] = shares_through(&mdr, "a");
+    assert!(i > 0.9 && p < 0.6, "{i} and {p} on the safe route");
+    let [mdr, baseline] = measures([&mdr, &baseline]);
+    assert!(mdr["i_packet_loss_pct"] < mdr["p_packet_loss_pct"] / 2.0, "{mdr:?}");
+    assert!(mdr["psnr"] > baseline["psnr"] + 1.0, "{mdr:?} against {baseline:?}");
+}
+
+#[test]
+fn cross_layer_fills_each_route_as_far_as_its_reservations_allow() {
+    let bench = Bench::new(include_str!("../../papers/andreopoulos-mechanism.toml"));
+    let small = [("video.size", "[176, 144]")];
+    let [scheme, baseline] = ["cross-layer", "highest-bandwidth"].map(|policy| bench.run(policy, &small));
+    let [_, on_narrow] = shares_through(&scheme, "c");
+    assert!((0.1..0.45).contains(&on_narrow), "{on_narrow}");
+    let [scheme, baseline] = measures([&scheme, &baseline]);
+    assert!(scheme["psnr"] > baseline["psnr"] + 1.0, "{scheme:?} against {baseline:?}");
+}
+
+#[test]
+fn rx_aware_goes_round_the_retries_that_best_effort_causes() {
+    let bench = Bench::new(include_str!("../../papers/cheng-mechanism.toml"));
+    let [scheme, baseline] = ["rx-aware", "aodv"].map(|policy| bench.run(policy, &[]));
+    assert!(shares_through(&scheme, "d")[1] > 0.9);
+    let flow = &scheme.traffic[0];
+    assert!(flow.kind == "cbr" && flow.packets == 879 && flow.throughput_kbps > 200.0, "{flow:?}");
+    let [scheme, baseline] = measures([&scheme, &baseline]);
+    assert!(scheme["transit_ms"] < baseline["transit_ms"] / 2.0, "{scheme:?} against {baseline:?}");
+}
+
+#[test]
+fn congestion_dsr_keeps_a_congested_relay_out_until_its_thresholds_are_raised() {
+    let bench = Bench::new(include_str!("../../papers/moleme-mechanism.toml"));
+    let [scheme, baseline] = ["congestion-dsr", "dsr"].map(|policy| bench.run(policy, &[]));
+    let lax = [("params.policy.busy_threshold", "1"), ("params.policy.queue_threshold", "1000")];
+    let through_a =
+        [&scheme, &baseline, &bench.run("congestion-dsr", &lax)].map(|it| shares_through(it, "a")[1]);
+    assert!(through_a[0] == 0.0 && through_a[1] > 0.9 && through_a[2] > 0.0, "{through_a:?}");
+    let [scheme, baseline] = measures([&scheme, &baseline]);
+    assert!(scheme["transit_ms"] < baseline["transit_ms"] / 2.0, "{scheme:?} against {baseline:?}");
+}
