@@ -187,8 +187,7 @@ impl Receiver {
                     .is_some_and(|its| (&its.source, &its.name) == (&it.source, &it.name))
         };
         self.streams.values().filter(is_later_run).all(|other| {
-            (other.closed || other.is_silent)
-                && now.since(other.announced_at) > it.latency + SILENCE_TIMEOUT
+            (other.closed || other.is_silent) && now.since(other.announced_at) > it.latency + SILENCE_TIMEOUT
         })
     }
 

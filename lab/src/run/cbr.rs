@@ -16,8 +16,8 @@ use crate::stats::rounded;
 use crate::video::{Camera, Viewer};
 use crate::{Lab, Mesh, StreamIndex, StreamSpec};
 
-/// Best effort has no deadline, so its packets get the longest that a stream can have.
-const LATENCY: Duration = SenderConfig::MAX_LATENCY;
+/// Best effort has no deadline, but a packet must have one. This outlasts a few full queues.
+pub(super) const LATENCY: Duration = Duration::from_secs(3);
 
 /// One flow, as a scenario gives it.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,7 +52,7 @@ impl CbrFlow {
         lab.add_stream(spec, Source { flow: self.clone(), next: 0 }, |_| Sink)
     }
 
-    /// Its whole life, warm-up included. Packets that are still on their way count as lost.
+    /// Its whole life, warm-up included.
     pub(super) fn report(&self, lab: &Lab, mesh: &Mesh, index: StreamIndex) -> FlowReport {
         let route = self.ends.map(|node| mesh.nodes[node].name.clone());
         let packets = (self.until - self.from).div_duration_f64(self.interval()).ceil() as u64;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::{Instant, micros, secs};
 
-use super::cbr::CbrFlow;
+use super::cbr::{self, CbrFlow};
 use super::detailed::beyond_the_model;
 use super::settling::{MAX_LEAD_IN, SettlingMonitor, time_to_settle};
 use super::start::Start;
@@ -142,7 +142,8 @@ impl Setup {
         let network = lab.network();
         let (air, mut traffic) = (AirReport::of(network, *length - *warm_up), FlowReport::all(network, mesh));
         let losses = network.losses_by_node();
-        let latency = plans.iter().map(|stream| stream.latency).max().unwrap_or_default();
+        let latency = plans.iter().map(|stream| stream.latency).chain(self.cbr.first().map(|_| cbr::LATENCY));
+        let latency = latency.max().unwrap_or_default();
         lab.run_until(lab.now() + latency + DRAIN_TIME)?;
         trace(&mut hooks, &mut lab, &active);
         files.write(lab.take_records());

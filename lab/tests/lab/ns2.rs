@@ -50,6 +50,7 @@ impl Case {
         format!(
             "{nodes}
             lead_in = 0
+            stagger_ms = 0
             streams = []
             every_node = {{ runs = 'nothing' }}
             wifi = {{ preset = 'ns-2', mbps = {mbps}, rts_threshold = {rts_threshold} }}

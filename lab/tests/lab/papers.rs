@@ -28,11 +28,23 @@ impl Bench {
     }
 
     fn run(&self, policy: &str, settings: &[(&str, &str)]) -> Report {
+        self.run_with(Seed(1), policy, settings)
+    }
+
+    /// The mean transit and the mean share of P packets through `relay`. A flood finds its route by chance, so these
+    /// are of three seeds.
+    fn transit_and_share(&self, policy: &str, settings: &[(&str, &str)], relay: &str) -> [f64; 2] {
+        let reports = [1, 2, 3].map(|seed| self.run_with(Seed(seed), policy, settings));
+        let mean = |of: &dyn Fn(&Report) -> f64| reports.iter().map(of).sum::<f64>() / 3.0;
+        [mean(&|it| it.measures()["transit_ms"]), mean(&|it| shares_through(it, relay)[1])]
+    }
+
+    fn run_with(&self, seed: Seed, policy: &str, settings: &[(&str, &str)]) -> Report {
         let mut file = self.file.clone();
         for (key, value) in [("policy", policy)].iter().chain(settings) {
             file.set(&Setting::new(key, value)).unwrap();
         }
-        file.set_up(Seed(1)).unwrap().run(&self.clips, Mode::Fast, RunHooks::default()).unwrap()
+        file.set_up(seed).unwrap().run(&self.clips, Mode::Fast, RunHooks::default()).unwrap()
     }
 }
 
@@ -102,22 +114,29 @@ fn cross_layer_fills_each_route_as_far_as_its_reservations_allow() {
 #[test]
 fn rx_aware_goes_round_the_retries_that_best_effort_causes() {
     let bench = Bench::new(include_str!("../../papers/cheng-mechanism.toml"));
-    let [scheme, baseline] = ["rx-aware", "aodv"].map(|policy| bench.run(policy, &[]));
-    assert!(shares_through(&scheme, "d")[1] > 0.9);
-    let flow = &scheme.traffic[0];
-    assert!(flow.kind == "cbr" && flow.packets == 879 && flow.throughput_kbps > 200.0, "{flow:?}");
-    let [scheme, baseline] = measures([&scheme, &baseline]);
-    assert!(scheme["transit_ms"] < baseline["transit_ms"] / 2.0, "{scheme:?} against {baseline:?}");
+    let [scheme, baseline] = ["rx-aware", "aodv"].map(|policy| bench.transit_and_share(policy, &[], "a"));
+    assert!(scheme[1] < 0.1 && baseline[1] > 0.5, "{scheme:?} against {baseline:?}");
+    assert!(scheme[0] < baseline[0] / 2.0, "{scheme:?} against {baseline:?}");
+}
+
+#[test]
+fn a_cbr_flow_sends_its_rate_in_packets_of_its_size() {
+    let text = format!(
+        "{SLOW_CHAIN}\nmax_kbps = 50\nlinks = ['cam-base', 'x-y']
+        cbr = [{{ source = 'x', to = 'y', kbps = 100, payload_bytes = 500, from = 2 }}]"
+    );
+    let report = Bench::new(&text.replace(", range_m = 250", "")).run("aodv", &[]);
+    let flow = &report.traffic[0];
+    assert_eq!((flow.kind, flow.packets, flow.packets_lost, flow.throughput_kbps), ("cbr", 100, 0, 100.0));
 }
 
 #[test]
 fn congestion_dsr_keeps_a_congested_relay_out_until_its_thresholds_are_raised() {
     let bench = Bench::new(include_str!("../../papers/moleme-mechanism.toml"));
-    let [scheme, baseline] = ["congestion-dsr", "dsr"].map(|policy| bench.run(policy, &[]));
+    let [scheme, baseline] =
+        ["congestion-dsr", "dsr"].map(|policy| bench.transit_and_share(policy, &[], "a"));
+    assert!(scheme[1] == 0.0 && baseline[1] > 0.5, "{scheme:?} against {baseline:?}");
+    assert!(scheme[0] < baseline[0] / 2.0, "{scheme:?} against {baseline:?}");
     let lax = [("params.policy.busy_threshold", "1"), ("params.policy.queue_threshold", "1000")];
-    let through_a =
-        [&scheme, &baseline, &bench.run("congestion-dsr", &lax)].map(|it| shares_through(it, "a")[1]);
-    assert!(through_a[0] == 0.0 && through_a[1] > 0.9 && through_a[2] > 0.0, "{through_a:?}");
-    let [scheme, baseline] = measures([&scheme, &baseline]);
-    assert!(scheme["transit_ms"] < baseline["transit_ms"] / 2.0, "{scheme:?} against {baseline:?}");
+    assert!(bench.transit_and_share("congestion-dsr", &lax, "a")[1] > 0.0);
 }

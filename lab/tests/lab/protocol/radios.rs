@@ -65,12 +65,12 @@ fn video_takes_its_access_class_only_while_a_transfer_fills_the_drivers_queue() 
 }
 
 #[test]
-fn six_cameras_on_one_slow_channel_all_get_their_frames_through() {
+fn six_cameras_in_phase_on_one_slow_channel_all_get_their_frames_through() {
     let cameras = ["c0", "c1", "c2", "c3", "c4", "c5"];
     let links = cameras.map(|camera| format!("{camera}-base"));
     let streams = cameras.map(|camera| format!("{{ source = '{camera}', to = 'base' }}")).join(", ");
     let text = format!(
-        "seconds = 15\nvideo.size = [176, 144]\nevery_link.mbps = 2\nlinks = {links:?}\nstreams = [{streams}]"
+        "seconds = 15\nstagger_ms = 0\nvideo.size = [176, 144]\nevery_link.mbps = 2\nlinks = {links:?}\nstreams = [{streams}]"
     );
     let setup = ScenarioFile::parse("test", &text).unwrap().set_up(Seed(1)).unwrap();
     let measures = setup.run(&ClipCache::default(), Mode::Fast, RunHooks::default()).unwrap().measures();

@@ -51,12 +51,13 @@ const MIN_LOSS: f64 = 0.0005;
 /// The graph is built again this often even if no link has come or gone.
 const REBUILD_INTERVAL: Duration = millis(1000);
 
+/// The chance that an attempt fails on each link, where a model gives it. Otherwise that is 1 − 1/ETX.
+type Failures = Option<Vec<f64>>;
+
 /// Where the links come from.
 struct LinkSource {
     version: fn(&PlanContext) -> u64,
-    /// The graph and, where a model gives it, the chance that an attempt fails on each link. Otherwise that is
-    /// 1 − 1/ETX.
-    build: fn(&PlanContext, &Load) -> (Graph, Option<Vec<f64>>),
+    build: fn(&PlanContext, &Load) -> (Graph, Failures),
 }
 
 static DISCOVERED: LinkSource = LinkSource {
@@ -83,7 +84,7 @@ struct Mdr {
     built: Option<(Instant, u64)>,
     updated_at: Instant,
     graph: Graph,
-    failures: Option<Vec<f64>>,
+    failures: Failures,
     hops_to_goal: Vec<Option<usize>>,
     /// The links of the route that takes least airtime.
     quickest: Vec<usize>,
