@@ -7,6 +7,7 @@ mod selection;
 use hopcast_common::Route;
 use hopcast_common::video::FrameKind;
 
+use self::multipath::share_one_channel;
 use self::selection::Selection;
 use super::plain::PLAIN;
 use crate::{Aids, PacketMeta, Placement, PlanContext, Planner, Policy, PolicyParams, RouteEstimate, hop};
@@ -66,11 +67,18 @@ impl Auto {
         packet: &PacketMeta,
     ) -> Option<&Route> {
         let allowed = packet.due.since(context.now).mul_f64(MAX_KEY_FRAME_WAIT);
+        // On one channel the route in use loses packets to its own hops, and an idle one would too.
+        let is_comparable = |route: &Route| {
+            let in_use = self.selection.in_use();
+            in_use.contains(route)
+                || !share_one_channel(context, &[in_use, std::slice::from_ref(route)].concat())
+        };
         with_estimates(context, self.selection.candidates())
             .filter(|(_, estimate)| !estimate.suspect && estimate.delivery(packet.size) <= allowed)
             .filter(|(_, estimate)| {
                 estimate.first_time_delivery > usual.first_time_delivery * MIN_DELIVERY_GAIN
             })
+            .filter(|(route, _)| is_comparable(route))
             .max_by(|(_, a), (_, b)| a.first_time_delivery.total_cmp(&b.first_time_delivery))
             .map(|(route, _)| route)
     }

@@ -220,12 +220,12 @@ fn weakest(context: &PlanContext, routes: &[Route]) -> Option<(usize, Bitrate)> 
 }
 
 /// Whether the radios say that all these routes contend for one channel. They then share the air at both ends, and
-/// together carry no more than the best does alone.
-fn share_one_channel(context: &PlanContext, routes: &[Route]) -> bool {
-    let links =
-        routes.iter().flat_map(|route| route.hops(context.from)).filter_map(|hop| context.view.link(hop));
-    let mut channels = links.map(|link| link.radio.channel.filter(|_| link.radio.reserved.is_none()));
-    channels.next().flatten().is_some_and(|first| channels.all(|channel| channel == Some(first)))
+/// together carry no more than the best does alone. Routes whose every link has reserved time do not contend.
+pub(super) fn share_one_channel(context: &PlanContext, routes: &[Route]) -> bool {
+    let hops = routes.iter().flat_map(|route| route.hops(context.from));
+    let radios: Vec<_> = hops.filter_map(|hop| Some(context.view.link(hop)?.radio)).collect();
+    radios.iter().any(|radio| radio.reserved.is_none())
+        && radios.iter().all(|radio| radio.channel.is_some() && radio.channel == radios[0].channel)
 }
 
 fn link_capacities(context: &PlanContext, route: &Route) -> Vec<Bitrate> {
