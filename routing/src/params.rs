@@ -14,15 +14,16 @@ params! {
         queue_packets: f64 = INTERFACE_QUEUE as f64,
         /// The time between the floods of `mdr` and `dsr-etx` while their routes work; 0 for none. The paper gives none.
         refresh_interval: Duration = REFRESH_INTERVAL,
-        /// `auto`: a route replaces the one in use only if it costs less than this share.
+        /// `auto`: a route replaces the one in use only if it costs less than this share. Idle links look better
+        /// than they would under load.
         hysteresis: f64 = 0.7,
-        /// `auto`: the share of its latency, beyond 200 ms, for which a stream keeps a suspect route. Swept.
+        /// `auto`: the share of its latency, beyond 200 ms, for which a stream keeps a suspect route. 0.4 to 3 score alike.
         outage_share: f64 = 0.4,
         /// `mdr`: a packet is lost when this many attempts fail in a row. It is 802.11's limit for long frames.
         attempts: f64 = 4.0,
-        /// `mdr`: the share of a link's capacity, and of the air, that a GOP is planned to fill. Swept.
+        /// `mdr`: the share of a link's capacity, and of the air, that a GOP is planned to fill.
         max_load: f64 = 0.8,
-        /// `mdr`: the share of the latency for which a frame may wait on one link. Swept.
+        /// `mdr`: the share of the latency for which a frame may wait on one link.
         max_wait: f64 = 0.5,
         /// `mdr`: a congested link looks free as soon as the stream has left it, so a capacity that has fallen
         /// doubles no faster than this.

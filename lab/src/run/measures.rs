@@ -23,20 +23,22 @@ pub(super) const STREAM_MEASURES: [Measure; 20] = [
     ("transit_ms", |stream| Some(stream.timed()?.delay_ms.mean)),
     ("transit_p95_ms", |stream| Some(stream.timed()?.delay_ms.p95)),
     ("jitter_ms", |stream| Some(stream.timed()?.jitter_ms)),
-    ("packet_loss_pct", |stream| {
-        stream.receiver.as_ref().map_or(Some(100.0), |it| loss(&[it.loss.i, it.loss.p, it.loss.b]))
-    }),
-    ("i_packet_loss_pct", |stream| stream.receiver.as_ref().map_or(Some(100.0), |it| loss(&[it.loss.i]))),
-    ("p_packet_loss_pct", |stream| stream.receiver.as_ref().map_or(Some(100.0), |it| loss(&[it.loss.p]))),
-    ("packets_lost", |stream| {
-        stream
-            .receiver
-            .as_ref()
-            .map(|it| (it.loss.i.packets_lost + it.loss.p.packets_lost + it.loss.b.packets_lost) as f64)
+    ("packet_loss_pct", |stream| counted(stream).map_or(Some(100.0), |it| loss(&it))),
+    ("i_packet_loss_pct", |stream| counted(stream).map_or(Some(100.0), |[i, ..]| loss(&[i]))),
+    ("p_packet_loss_pct", |stream| counted(stream).map_or(Some(100.0), |[_, p, _]| loss(&[p]))),
+    ("packets_lost", |stream| match counted(stream) {
+        Some(kinds) => Some(kinds.iter().map(|kind| kind.packets_lost).sum::<u64>() as f64),
+        None => Some(stream.sender.as_ref()?.packets as f64),
     }),
     ("routes_found", |stream| Some(stream.sender.as_ref()?.routes_found as f64)),
     ("routes", |stream| Some(stream.sender.as_ref()?.routes.len() as f64)),
 ];
+
+/// The receiver's counts of I, P and B packets; `None` if it never learned of any, so that all were lost.
+fn counted(stream: &StreamReport) -> Option<[KindStats; 3]> {
+    let kinds = stream.receiver.as_ref().map(|it| [it.loss.i, it.loss.p, it.loss.b]);
+    kinds.filter(|kinds| kinds.iter().any(|kind| kind.packets > 0))
+}
 
 fn loss(kinds: &[KindStats]) -> Option<f64> {
     percent(kinds.iter().map(|kind| kind.packets_lost).sum(), kinds.iter().map(|kind| kind.packets).sum())

@@ -90,6 +90,17 @@ fn a_congested_link_is_not_a_broken_one() {
 }
 
 #[test]
+fn a_stream_that_never_gets_through_has_lost_every_packet() {
+    let text = format!(
+        "{SLOW_CHAIN}\nlayout = {{ chain = 3, spacing_m = 200 }}\nevents = [{{ at = 0, off = 'n1' }}]"
+    );
+    let report = Bench::new(&text).run("aodv", &[]);
+    let (measures, sent) = (report.measures(), report.streams[0].sender.as_ref().unwrap().packets);
+    assert!(sent > 0);
+    assert_eq!((measures["packet_loss_pct"], measures["packets_lost"]), (100.0, sent as f64));
+}
+
+#[test]
 fn mdr_keeps_a_safe_thin_route_for_i_frames() {
     let bench = Bench::new(include_str!("../../papers/papageorgiou-mechanism.toml"));
     let [mdr, baseline] = ["mdr", "dsr-etx"].map(|policy| bench.run(policy, &[]));
