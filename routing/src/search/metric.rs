@@ -18,14 +18,14 @@ pub fn link_cost(link: &LinkState) -> f64 {
         + DELAY_WEIGHT * link.delay.as_secs_f64()
 }
 
-/// The expected transmission time (Draves et al.), and up to twice that on a busy channel; `None` unless the radio gives
+/// The expected transmission time (Draves et al.); `None` unless the radio gives
 /// the link's rate.
 ///
 /// A stream's own hops take turns and collide, so on one channel a route in use always has a worse [`link_cost`] than an
 /// idle one has until it is used. This cost hardly depends on which route is in use.
 pub(crate) fn expected_airtime(link: &LinkState) -> Option<f64> {
     let attempt = (FULL_DATAGRAM / link.radio.rate?).as_secs_f64() + ATTEMPT_TIME * fade_risk(link);
-    Some(attempt * link.etx() * (1.0 + link.radio.busy.unwrap_or(0.0)))
+    Some(attempt * link.etx())
 }
 
 /// How many times likelier to fade out a link is for its weak signal; 1 if that is strong or unknown.
