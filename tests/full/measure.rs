@@ -64,7 +64,7 @@ fn every_lap_of_a_nearly_still_clip_scores_as_one_pass_does() {
     let whole = sandbox.measure_frames(&clip, "coded.y4m");
     let (lap, start) = (whole.len(), 200);
     let gap = 2 * lap - 20..2 * lap + 25;
-    let arrived = |position: &usize| !gap.contains(position) && position % 23 != 0;
+    let arrived = |position: &usize| !gap.contains(position) && !position.is_multiple_of(23);
     let shown: Vec<usize> = (start..2 * lap + 100).filter(arrived).map(|position| position % lap).collect();
     sandbox.rearrange("coded.y4m", "looped.y4m", &shown);
     let looped = sandbox.measure_frames(&clip, "looped.y4m");
