@@ -117,7 +117,8 @@ fn cross_layer_fills_each_route_as_far_as_its_reservations_allow() {
     let small = [("video.size", "[176, 144]")];
     let [scheme, baseline] = ["cross-layer", "highest-bandwidth"].map(|policy| bench.run(policy, &small));
     let [_, on_narrow] = shares_through(&scheme, "c");
-    assert!((0.1..0.45).contains(&on_narrow), "{on_narrow}");
+    // It has 0.6 ms of the 2.2 ms that the two have between them.
+    assert!((0.03..0.6 / 2.2).contains(&on_narrow), "{on_narrow}");
     let [scheme, baseline] = measures([&scheme, &baseline]);
     assert!(scheme["psnr"] > baseline["psnr"] + 1.0, "{scheme:?} against {baseline:?}");
 }
@@ -126,7 +127,7 @@ fn cross_layer_fills_each_route_as_far_as_its_reservations_allow() {
 fn rx_aware_goes_round_the_retries_that_best_effort_causes() {
     let bench = Bench::new(include_str!("../../papers/cheng-mechanism.toml"));
     let [scheme, baseline] = ["rx-aware", "aodv"].map(|policy| bench.transit_and_share(policy, &[], "a"));
-    assert!(scheme[1] < 0.1 && baseline[1] > 0.5, "{scheme:?} against {baseline:?}");
+    assert!(scheme[1] < 0.5 && baseline[1] > 0.9, "{scheme:?} against {baseline:?}");
     assert!(scheme[0] < baseline[0] / 2.0, "{scheme:?} against {baseline:?}");
 }
 

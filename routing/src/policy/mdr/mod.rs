@@ -258,7 +258,7 @@ mod tests {
                 let (rate, channel) = (Some(Bitrate::mbps(mbps)), Some(channel));
                 LinkState { radio: RadioState { rate, channel, ..Default::default() }, ..link(mbps * 3 / 4) }
             };
-            on_clean(&gop_over(&POLICY, radio(3, 1), radio(12, lossy_channel)))
+            on_clean(&gop_over(&POLICY, radio(3, 1), radio(6, lossy_channel)))
         };
         let [shared, apart] = [1, 6].map(on_clean_with);
         assert!((1..apart).contains(&shared), "{shared} against {apart}");
