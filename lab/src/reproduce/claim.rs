@@ -118,15 +118,11 @@ impl Claim {
         let Comparison { measure, against_measure, percent, .. } = &self.compare;
         let (mut by_seed, mut bases) = (BTreeMap::<u64, Vec<f64>>::new(), Vec::new());
         for [arm, against] in pairs {
-            for (seed, run) in &arm.seeds {
-                let base = against
-                    .seeds
-                    .get(seed)
-                    .and_then(|run| run.get(against_measure.as_ref().unwrap_or(measure)));
-                if let Some((value, base)) = run.get(measure).zip(base) {
-                    by_seed.entry(*seed).or_default().push(value - base);
-                    bases.push(*base);
-                }
+            for (seed, [value, base]) in
+                arm.paired_with(measure, against, against_measure.as_ref().unwrap_or(measure))
+            {
+                by_seed.entry(seed).or_default().push(value - base);
+                bases.push(base);
             }
         }
         let scale = if *percent { 100.0 / mean(&bases) } else { 1.0 };

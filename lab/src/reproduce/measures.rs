@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::Report;
 use crate::run::StreamReport;
+use crate::stats::mean;
 
 /// Those that only the papers ask for.
 pub(super) fn measures(report: &Report) -> BTreeMap<String, f64> {
@@ -25,9 +26,4 @@ fn delivered_kbps(stream: &StreamReport) -> f64 {
     let sent = stream.sender.as_ref().map_or(0, |sender| sender.video_bytes);
     let arrived = stream.receiver.as_ref().map_or(0, |receiver| receiver.video_bytes);
     stream.bitrate_kbps * arrived as f64 / sent.max(1) as f64
-}
-
-fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    (count > 0.0).then(|| sum / count)
 }
