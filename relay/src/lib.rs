@@ -17,6 +17,7 @@ mod link;
 mod link_layer;
 mod neighbours;
 mod node;
+mod service;
 mod status;
 mod telemetry;
 

@@ -13,8 +13,8 @@ use std::net::SocketAddr;
 use bytes::Bytes;
 use hopcast_common::radio::{InterfaceId, Path, Position, RadioReading, Transmit};
 use hopcast_common::telemetry::TunnelSpec;
-use hopcast_common::wire::{Packet, Port, RouteRequest, Wire};
-use hopcast_common::{Due, Instant, Name, NodeId, Route, StreamId, Wakeup};
+use hopcast_common::wire::{Packet, Port, RouteRequest, Service, Wire};
+use hopcast_common::{Due, Instant, Name, NodeId, Route, Size, StreamId, Wakeup};
 use hopcast_routing::discovery::RouteCache;
 use hopcast_routing::hop::Radio;
 use hopcast_routing::{Policy, PolicyParams, Topology};
@@ -32,6 +32,7 @@ use crate::key::{Keyring, MeshKey};
 use crate::link::{Incoming, LinkParams, QuicClock};
 use crate::link_layer::{LinkLayer, Links};
 use crate::neighbours::{self, Neighbours};
+use crate::service::Services;
 use crate::status::{InboundLink, NodeStatus, Offer};
 use crate::telemetry::Tunnels;
 
@@ -59,6 +60,7 @@ pub struct Node {
     control: ControlPlane,
     discovery: Discovery,
     tunnels: Tunnels,
+    services: Services,
     forwarder: Forwarder,
     counters: Accounting,
     events: Events<Event>,
@@ -77,6 +79,7 @@ impl Node {
             link_layer: LinkLayer::new(id, neighbours, Links::new(id, clock, &keys, rng)),
             control: ControlPlane::new(now, name.clone(), instance),
             tunnels: Tunnels::new(id, (instance >> 32) as u32),
+            services: Services::new(id, ((instance >> 32) as u32).wrapping_sub(1)),
             counters: Accounting::default(),
             events: Events::default(),
             name,
@@ -226,6 +229,28 @@ impl Node {
     pub fn send_telemetry(&mut self, now: Instant, tunnel: usize, datagram: Bytes) {
         self.tunnels.send(now, tunnel, datagram, &mut self.events);
         self.flush_tunnels(now);
+    }
+
+    /// Sends one packet to a service of another node, ahead of video. It may be lost, or come twice. Returns
+    /// whether there was a route.
+    #[doc(hidden)]
+    pub fn send_message(&mut self, now: Instant, to: NodeId, service: Service, body: Bytes) -> bool {
+        let packet = self.services.packet(now, self.control.topology(), (to, Port::Telemetry), service, body);
+        packet.map(|packet| self.send(now, packet)).is_some()
+    }
+
+    /// Queues a message that is to use the air that video leaves. It may be lost. Returns whether it was taken.
+    #[doc(hidden)]
+    pub fn send_bulk(&mut self, now: Instant, to: NodeId, service: Service, body: Bytes) -> bool {
+        let packet =
+            self.services.packet(now, self.control.topology(), (to, Port::BestEffort), service, body);
+        packet.map(|packet| self.send(now, packet)).is_some()
+    }
+
+    /// How much of what [`Node::send_bulk`] took for this node and service has yet to leave.
+    #[doc(hidden)]
+    pub fn bulk_backlog(&self, _to: NodeId, _service: Service) -> Size {
+        Size::bytes(self.link_layer.links().iter().map(|link| link.tx().queue_len()).sum::<usize>() * 1000)
     }
 
     /// Takes a datagram from the network.

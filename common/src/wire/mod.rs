@@ -11,6 +11,7 @@ mod hop;
 mod link_state;
 mod packet;
 mod report;
+mod service;
 mod stream;
 mod telemetry;
 
@@ -22,6 +23,8 @@ pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
 pub use link_state::PackedLink;
 pub use packet::{Importance, Packet, Port};
 pub use report::Report;
+#[doc(hidden)]
+pub use service::{Service, ServiceMessage};
 pub use stream::{
     Announcement, Feedback, Fragment, FrameHeader, NackRange, PayloadUnit, RouteInUse, SentCounts, Skipped,
     StreamMessage, SubscribeRequest,

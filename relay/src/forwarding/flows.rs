@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
-use hopcast_common::wire::{Packet, Port};
+use hopcast_common::wire::{Packet, Port, ServiceMessage};
 use hopcast_common::{Instant, Size, StreamId, millis, secs};
 
 /// The most streams that a node keeps track of. Others are forwarded, but their feedback is not.
@@ -28,7 +28,7 @@ pub(crate) struct Flow {
     pub upstream: Option<Path>,
     pub routes: Routes,
     pub policy: u8,
-    /// It is not a telemetry tunnel.
+    /// It is not a telemetry tunnel, nor a service's messages.
     pub is_stream: bool,
     pub packets: u64,
     pub size: Size,
@@ -47,7 +47,7 @@ impl Flows {
             upstream: from,
             routes: Routes::new(),
             policy: packet.policy,
-            is_stream: packet.port != Port::Telemetry,
+            is_stream: packet.port != Port::Telemetry && !ServiceMessage::is_in(packet),
             packets: 0,
             size: Size::ZERO,
             seen_at: now,

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
-use hopcast_common::wire::{Packet, Port};
+use hopcast_common::wire::{Packet, Port, ServiceMessage};
 use hopcast_common::{Instant, NodeId, Route, secs};
 use hopcast_routing::PolicyParams;
 use rand::rngs::StdRng;
@@ -171,7 +171,9 @@ impl Forwarder {
         }
         cx.counters.delivered += u64::from(is_traffic(&packet));
         match packet.port {
-            Port::Telemetry => cx.tunnels.receive(packet, cx.control.topology(), cx.events),
+            Port::Telemetry if !ServiceMessage::is_in(&packet) => {
+                cx.tunnels.receive(packet, cx.control.topology(), cx.events)
+            }
             _ => self.deliveries.push_back(packet),
         }
     }
