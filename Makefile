@@ -49,7 +49,7 @@ snapshot:
 test-full: target/venv target/mediamtx target/first-release/debug/hopcast
 	@scripts/setup build test full
 	scripts/check-api $(FIRST_RELEASE)
-	@scripts/unpack prometheus
+	@scripts/unpack prometheus openssh-server
 	cargo test --workspace --locked --test full
 
 # Debian has no MediaMTX, and conda-forge has.

@@ -6,6 +6,8 @@ mod compat;
 #[doc(hidden)]
 pub mod ewma;
 #[doc(hidden)]
+pub mod ip;
+#[doc(hidden)]
 pub mod key_frames;
 pub mod link;
 pub mod names;

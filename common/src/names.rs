@@ -21,10 +21,14 @@ impl Name {
 
     /// The address of the node of this name: the name's 32-bit FNV-1a hash.
     pub fn id(&self) -> NodeId {
-        NodeId(
-            self.0.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)),
-        )
+        NodeId(fnv1a(self.0.bytes()))
     }
+}
+
+/// The 32-bit FNV-1a hash.
+#[doc(hidden)]
+pub fn fnv1a(bytes: impl Iterator<Item = u8>) -> u32 {
+    bytes.fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
 }
 
 /// Text that cannot be a [`Name`].

@@ -1,7 +1,10 @@
 //! The interface between a node with no I/O and the driver that gives it sockets and a clock.
 
+use std::net::IpAddr;
+
 use bytes::Bytes;
 
+use crate::ip::{IpNet, IpSpec};
 use crate::radio::{InterfaceId, Path, RadioReading, Transmit};
 use crate::telemetry::TunnelSpec;
 use crate::{Instant, Wakeup};
@@ -37,4 +40,24 @@ pub trait StateMachine {
 
     /// The next datagram that has left a tunnel, with that tunnel's number.
     fn poll_telemetry(&mut self) -> Option<(usize, Bytes)>;
+
+    /// Gives the node IP addresses.
+    #[doc(hidden)]
+    fn open_ip(&mut self, _now: Instant, _spec: IpSpec) {}
+
+    /// Sends one of this machine's IP packets.
+    #[doc(hidden)]
+    fn send_ip(&mut self, _now: Instant, _packet: Bytes) {}
+
+    /// The next IP packet that has come for this machine.
+    #[doc(hidden)]
+    fn poll_ip(&mut self) -> Option<Bytes> {
+        None
+    }
+
+    /// If other nodes' prefixes have changed: all of them, and the addresses at which the neighbours are reached.
+    #[doc(hidden)]
+    fn poll_ip_routes(&mut self) -> Option<(Vec<IpNet>, Vec<IpAddr>)> {
+        None
+    }
 }

@@ -16,11 +16,13 @@ use rand::{Rng, SeedableRng};
 use crate::bound_peers::BoundPeers;
 use crate::error::Error;
 use crate::interfaces::Interface;
+use crate::kernel_routes::KernelRoutes;
 use crate::network::Network;
 use crate::send_batch::{Egress, SendBatch};
 use crate::socket::{Sockets, canonical};
 use crate::telemetry::TunnelSocket;
 use crate::timer::{Clock, Timer};
+use crate::tun::Tun;
 
 /// A peer that is no longer dialled goes on sending hellos until it forgets this node, after two minutes. An answer
 /// within that time would link the two again.
@@ -33,6 +35,7 @@ pub struct Engine<H> {
     pub timer: Timer,
     /// By tunnel number.
     pub tunnel_sockets: BTreeMap<usize, TunnelSocket>,
+    pub ip: Option<(Arc<Tun>, KernelRoutes)>,
     network: Network,
     port: u16,
     interfaces: Vec<Interface>,
@@ -52,6 +55,7 @@ impl<H> Engine<H> {
     pub fn close(&mut self) {
         self.outputs = None;
         self.tunnel_sockets.clear();
+        self.ip = None;
     }
 }
 
@@ -67,6 +71,13 @@ impl<H: StateMachine> Engine<H> {
             tunnel_sockets
                 .insert(host.open_tunnel(spec).ok_or(Error::TooManyTunnels)?, TunnelSocket::open(endpoint)?);
         }
+        let mut ip = None;
+        if let Some(spec) = sockets.network.ip.clone() {
+            let tun = Tun::open(&spec)?;
+            let routes = KernelRoutes::new(tun.index, spec.addresses.clone())?;
+            host.open_ip(Instant::ZERO, spec);
+            ip = Some((Arc::new(tun), routes));
+        }
         let bound_peers = BoundPeers::new(&sockets.network.bound_peers);
         bound_peers.paths().for_each(|path| host.add_peer(path));
         let port = sockets.local_address().port();
@@ -74,6 +85,7 @@ impl<H: StateMachine> Engine<H> {
             host,
             timer: Timer::new(clock)?,
             tunnel_sockets,
+            ip,
             network: sockets.network.clone(),
             port,
             interfaces: Vec::new(),
@@ -175,6 +187,10 @@ impl<H: StateMachine> Engine<H> {
         after_turn(&mut self.host, now);
         while let Some((tunnel, datagram)) = self.host.poll_telemetry() {
             self.tunnel_sockets.get(&tunnel).inspect(|socket| socket.send(&datagram));
+        }
+        if let Some((tun, routes)) = &mut self.ip {
+            self.host.poll_ip_routes().inspect(|(prefixes, neighbours)| routes.set(prefixes, neighbours));
+            std::iter::from_fn(|| self.host.poll_ip()).for_each(|packet| tun.write(&packet));
         }
         send_batch.send(
             std::iter::from_fn(|| self.host.poll_transmit(now)),

@@ -23,6 +23,7 @@ use crate::multicast::MulticastGroups;
 use crate::readiness;
 use crate::recv_batch::RecvBatch;
 use crate::socket::Sockets;
+use crate::tun::Tun;
 
 /// The most batches that are read before the host's timers run. After a pause, the acknowledgements in the
 /// socket must be read first, or healthy links would time out.
@@ -31,6 +32,9 @@ const BATCHES_BEFORE_TIMERS: usize = 16;
 /// After a burst as long as a large frame, the socket is read no more often than this.
 const WAKEUP_SPACING: Duration = micros(1500);
 const WAKEUP_BURST: u32 = 32;
+
+/// The most IP packets that one turn takes.
+const IP_BATCH: usize = 64;
 
 pub struct EventLoop(Runtime);
 
@@ -60,6 +64,9 @@ impl EventLoop {
                 io::Result::Ok(())
             })
         })?;
+        if let Some(tun) = handle.turn(|engine, _| engine.ip.as_ref().map(|(tun, _)| tun.clone())) {
+            runtime.spawn(feed_ip(handle.clone(), readiness::watch(tun.descriptor()?)?, tun));
+        }
         let expiry = readiness::watch(handle.turn(|engine, _| engine.timer.expiry_fd())?)?;
         let unicast = readiness::watch(sockets.unicast.try_clone()?.into())?;
         runtime.spawn(serve(handle, sockets, unicast, expiry));
@@ -136,5 +143,21 @@ async fn feed_tunnel<H: StateMachine>(handle: Handle<H>, socket: tokio::net::Udp
             let datagram = Bytes::copy_from_slice(&buffer[..length]);
             handle.turn(|engine, now| engine.receive_telemetry(now, tunnel, sender, datagram));
         }
+    }
+}
+
+/// Feeds the host from the TUN interface.
+async fn feed_ip<H: StateMachine>(handle: Handle<H>, waiting: AsyncFd<OwnedFd>, tun: Arc<Tun>) {
+    while let Ok(mut readable) = waiting.readable().await {
+        let batch = std::iter::from_fn(|| tun.read().transpose()).take(IP_BATCH);
+        let packets = match batch.collect::<io::Result<Vec<_>>>() {
+            Ok(packets) => packets,
+            Err(error) => {
+                return tracing::warn!("{} carries no more IP until this node restarts: {error}", tun.name);
+            }
+        };
+        let is_drained = packets.len() < IP_BATCH;
+        handle.turn(|engine, now| packets.into_iter().for_each(|packet| engine.host.send_ip(now, packet)));
+        if is_drained { readable.clear_ready() } else { task::yield_now().await }
     }
 }

@@ -13,7 +13,7 @@ use nix::sys::socket::{self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, Soc
 use tokio::io::unix::AsyncFd;
 
 use crate::error::Error;
-use crate::readiness;
+use crate::{readiness, tun};
 
 /// Where a node looks for neighbours.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -55,7 +55,11 @@ impl Interfaces {
         let chosen = match self {
             Self::None => false,
             Self::Named(names) => names.contains(&entry.interface_name),
-            Self::All => entry.flags.contains(InterfaceFlags::IFF_MULTICAST),
+            Self::All => {
+                let is_own_tun = entry.flags.contains(InterfaceFlags::IFF_POINTOPOINT)
+                    && entry.interface_name.starts_with(tun::NAME_PREFIX);
+                entry.flags.contains(InterfaceFlags::IFF_MULTICAST) && !is_own_tun
+            }
         };
         chosen && entry.flags.contains(InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING)
     }

@@ -12,6 +12,7 @@ mod error;
 mod event_loop;
 mod handle;
 mod interfaces;
+mod kernel_routes;
 mod multicast;
 mod network;
 pub mod radio;
@@ -21,6 +22,7 @@ mod send_batch;
 mod socket;
 mod telemetry;
 mod timer;
+mod tun;
 
 pub use driver::Driver;
 pub use error::Error;

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use hopcast_common::ip::IpSpec;
 use hopcast_common::telemetry::TunnelSpec;
 
 use crate::interfaces::Interfaces;
@@ -25,6 +26,9 @@ pub struct Network {
     pub tuning: Option<radio::Tuning>,
     /// The telemetry tunnels that end here, and where local programs reach each.
     pub tunnels: Vec<(TunnelSpec, Endpoint)>,
+    /// The addresses of an interface that carries IP over the mesh.
+    #[doc(hidden)]
+    pub ip: Option<IpSpec>,
     /// The share of arriving datagrams to drop at random, to demonstrate or test a bad link.
     pub injected_loss: f64,
 }

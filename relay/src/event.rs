@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::mem::discriminant;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use hopcast_common::Bitrate;
@@ -56,6 +56,17 @@ pub enum Event {
         /// Its channel.
         channel: String,
     },
+    /// Several nodes in reach have one IP address, or offer one subnet.
+    AddressConflict {
+        /// The address or subnet.
+        prefix: String,
+        /// The nodes.
+        nodes: Vec<String>,
+    },
+    /// They no longer do.
+    AddressUnique(String),
+    /// This machine has sent to an IP address that no node has.
+    NoSuchAddress(IpAddr),
     /// A table is full.
     Full {
         /// What it holds.
@@ -68,7 +79,14 @@ pub enum Event {
 impl Event {
     /// Whether the operator should do something about it.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::LinkUp(_) | Self::LinkDown(_) | Self::Rerouted { .. } | Self::Answers(_))
+        !matches!(
+            self,
+            Self::LinkUp(_)
+                | Self::LinkDown(_)
+                | Self::Rerouted { .. }
+                | Self::Answers(_)
+                | Self::AddressUnique(_)
+        )
     }
 }
 
@@ -116,6 +134,16 @@ impl fmt::Display for Event {
                 write!(
                     f,
                     "{peer} sends telemetry that nothing takes here: add --telemetry {peer}/{channel}=udpout:ADDR"
+                )
+            }
+            Self::AddressConflict { prefix, nodes } => {
+                write!(f, "{} have the same IP address, {prefix}: give each its own", nodes.join(" and "))
+            }
+            Self::AddressUnique(prefix) => write!(f, "the conflict over {prefix} has ended"),
+            Self::NoSuchAddress(address) => {
+                write!(
+                    f,
+                    "no node has {address}, so packets for it are dropped; `hopcast status` lists the addresses"
                 )
             }
             Self::Full { what, limit } => {

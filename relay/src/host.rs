@@ -1,6 +1,9 @@
 //! A node together with what runs on it. This is the unit that sockets and the lab both drive.
 
+use std::net::IpAddr;
+
 use bytes::Bytes;
+use hopcast_common::ip::{IpNet, IpSpec};
 use hopcast_common::radio::{InterfaceId, Path, RadioReading, Transmit};
 use hopcast_common::state_machine::StateMachine;
 use hopcast_common::telemetry::TunnelSpec;
@@ -100,6 +103,22 @@ impl<A: Application> StateMachine for Host<A> {
 
     fn poll_telemetry(&mut self) -> Option<(usize, Bytes)> {
         self.node.poll_telemetry()
+    }
+
+    fn open_ip(&mut self, now: Instant, spec: IpSpec) {
+        self.node.open_ip(now, spec);
+    }
+
+    fn send_ip(&mut self, now: Instant, packet: Bytes) {
+        self.node.send_ip(now, packet);
+    }
+
+    fn poll_ip(&mut self) -> Option<Bytes> {
+        self.node.poll_ip()
+    }
+
+    fn poll_ip_routes(&mut self) -> Option<(Vec<IpNet>, Vec<IpAddr>)> {
+        self.node.poll_ip_routes()
     }
 }
 

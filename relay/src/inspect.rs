@@ -7,7 +7,7 @@ use hopcast_common::{Bitrate, Instant, Name, Route, StreamId, secs};
 use hopcast_routing::{Topology, policy, search};
 
 use crate::counters::Counters;
-use crate::forwarding::Flows;
+use crate::flows::Flows;
 use crate::link_layer::LinkLayer;
 use crate::status::{
     FlowStatus, InboundLink, LinkFigures, MeshLink, MeshNode, NeighbourStatus, NodeStatus, Offer, RouteStatus,

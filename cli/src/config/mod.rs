@@ -10,6 +10,7 @@ pub mod camera;
 #[cfg(feature = "media")]
 mod encoder;
 pub mod file;
+mod ip;
 mod node;
 #[cfg(feature = "media")]
 pub mod publisher;

@@ -10,6 +10,7 @@ use hopcast_linux::radio::Tuning;
 use hopcast_linux::{Interfaces, Network};
 
 use super::address::{self, Peer};
+use super::ip::IpConfig;
 use super::schema::defaults;
 use super::telemetry::TelemetryConfig;
 use crate::error::Result;
@@ -53,6 +54,8 @@ pub struct NodeConfig {
     radio_mcs: Option<u8>,
     #[command(flatten)]
     telemetry: TelemetryConfig,
+    #[command(flatten)]
+    ip: IpConfig,
     /// Serve the dashboard, status and metrics here [default: 127.0.0.1:7480, or the next free port]
     #[arg(long, value_name = "ADDR", value_parser = address::http)]
     pub http: Option<SocketAddr>,
@@ -91,6 +94,7 @@ impl NodeConfig {
         };
         network.listen = self.listen;
         network.tunnels = self.telemetry.resolve(&self.name)?;
+        network.ip = self.ip.resolve()?;
         for peer in &self.peers {
             match (peer.address(), peer.interface()) {
                 (Some(address), Some(interface)) => network.bound_peers.push((address, interface.to_owned())),

@@ -50,7 +50,7 @@ impl Tunnel {
     }
 }
 
-fn parse_rate(text: &str) -> Result<Bitrate, String> {
+pub(super) fn parse_rate(text: &str) -> Result<Bitrate, String> {
     let rate = text.parse::<Bitrate>().map_err(|error| error.to_string())?;
     Some(rate).filter(|&rate| rate >= MIN_RATE).ok_or_else(|| "use 1k or more".into())
 }

@@ -3,6 +3,7 @@
 //! A UDP datagram is either an authenticated [`Hello`] or QUIC. Each QUIC datagram is a [`HopDatagram`],
 //! which carries [`Packet`]s; a packet's payload is [`Report`]s or a [`StreamMessage`].
 
+mod addresses;
 mod cursor;
 mod demand;
 mod discovery;
@@ -11,10 +12,13 @@ mod hop;
 mod link_state;
 mod packet;
 mod report;
+mod segment;
 mod service;
 mod stream;
 mod telemetry;
 
+#[doc(hidden)]
+pub use addresses::Addresses;
 pub use cursor::{Malformed, Reader, Wire, Writer};
 pub use demand::{DemandTag, Weight};
 pub use discovery::{DiscoveryMessage, LinkObservation, RouteReply, RouteRequest};
@@ -23,6 +27,8 @@ pub use hop::{Ack, HopDatagram, HopFrame, LinkUpdate, Numbering};
 pub use link_state::PackedLink;
 pub use packet::{Importance, Packet, Port};
 pub use report::Report;
+#[doc(hidden)]
+pub use segment::{Chunk, Segment};
 #[doc(hidden)]
 pub use service::{Service, ServiceMessage};
 pub use stream::{

@@ -19,16 +19,14 @@ pub enum Service {
     Addresses = 3,
     /// An IP packet.
     Ip = 4,
-    /// A numbered segment that holds other services' messages.
+    /// Parts of other services' messages, which keep their order.
     Segment = 5,
-    /// The acknowledgement of segments.
-    SegmentAck = 6,
 }
 
 impl Service {
     /// The service that has this number on the wire.
     pub fn from_code(code: u8) -> Option<Self> {
-        [Self::Control, Self::Backfill, Self::Addresses, Self::Ip, Self::Segment, Self::SegmentAck]
+        [Self::Control, Self::Backfill, Self::Addresses, Self::Ip, Self::Segment]
             .into_iter()
             .find(|&service| service as u8 == code)
     }

@@ -108,7 +108,9 @@ impl LinkUpdates {
                 let urgent = (is_sudden || age >= URGENT_INTERVAL) && is_urgent(last, &state);
                 let interval = if state.suspect { SUSPECT_INTERVAL } else { ROUTINE_INTERVAL };
                 let interval = interval.mul_f64(self.density.sqrt().min(MAX_STRETCH));
-                (urgent, age >= interval && needs_routine_update(last, &state))
+                let carries_bulk =
+                    || links.iter().any(|link| link.peer() == peer && link.tx().carries_bulk(now));
+                (urgent, age >= interval && (needs_routine_update(last, &state) || carries_bulk()))
             }
         };
         if urgent || routine {

@@ -4,7 +4,6 @@
 mod black_bursts;
 mod context;
 mod detours;
-mod flows;
 mod interface_queue;
 mod policy_hooks;
 
@@ -20,11 +19,10 @@ use rand::rngs::StdRng;
 
 pub(crate) use self::context::Context;
 use self::detours::Detours;
-pub(crate) use self::flows::Flows;
-pub use self::flows::MAX_FLOWS;
 use self::policy_hooks::{PolicyHooks, Steered, policy_of};
 use crate::counters::{Cause, is_traffic};
 use crate::event::{Event, Events};
+use crate::flows::{Flows, MAX_FLOWS};
 use crate::link::Link;
 
 /// The most packets that wait for an application that is not collecting them.
@@ -39,6 +37,8 @@ pub(crate) struct Forwarder {
     detours: Detours,
     hooks: PolicyHooks,
     deliveries: VecDeque<Packet>,
+    /// Drained by the node after each call.
+    service_packets: VecDeque<Packet>,
     reroute_reported_at: Instant,
     /// The neighbours whose silence has been reported, while it lasts.
     reported_silent: BTreeSet<NodeId>,
@@ -52,6 +52,7 @@ impl Forwarder {
             detours: Detours::default(),
             hooks: PolicyHooks::new(me, rng),
             deliveries: VecDeque::new(),
+            service_packets: VecDeque::new(),
             reroute_reported_at: Instant::LONG_AGO,
             reported_silent: BTreeSet::new(),
         }
@@ -171,10 +172,20 @@ impl Forwarder {
         }
         cx.counters.delivered += u64::from(is_traffic(&packet));
         match packet.port {
-            Port::Telemetry if !ServiceMessage::is_in(&packet) => {
-                cx.tunnels.receive(packet, cx.control.topology(), cx.events)
-            }
+            _ if ServiceMessage::is_in(&packet) => self.service_packets.push_back(packet),
+            Port::Telemetry => cx.tunnels.receive(packet, cx.control.topology(), cx.events),
             _ => self.deliveries.push_back(packet),
+        }
+    }
+
+    pub fn poll_service_packet(&mut self) -> Option<Packet> {
+        self.service_packets.pop_front()
+    }
+
+    /// Passes a service's message on to the applications, unless they are not collecting any.
+    pub fn deliver_message(&mut self, packet: Packet) {
+        if self.deliveries.len() < MAX_DELIVERIES {
+            self.deliveries.push_back(packet);
         }
     }
 

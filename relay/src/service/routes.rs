@@ -3,27 +3,55 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hopcast_common::{Instant, NodeId, Route, millis};
+use hopcast_common::{Instant, NodeId, Route, millis, secs};
 use hopcast_routing::{Topology, search};
 
-/// A route is searched for again after this, or as soon as any link fails or recovers.
-const LIFETIME: Duration = millis(500);
+/// A route is reviewed after this, or as soon as any link fails or recovers.
+const REVIEW_INTERVAL: Duration = millis(500);
+
+/// A route in use measures worse than an idle one, so it is replaced only by one that costs under this share as much.
+const HYSTERESIS: f64 = 0.5;
+
+/// A route that has not been asked for is forgotten after this.
+const LIFETIME: Duration = secs(10);
 
 #[derive(Default)]
-pub(crate) struct UnicastRoutes {
-    routes: BTreeMap<NodeId, Option<Route>>,
-    /// The topology's epoch for which they hold, and until when.
-    valid: (u64, Instant),
+pub(super) struct UnicastRoutes(BTreeMap<NodeId, Entry>);
+
+struct Entry {
+    route: Option<Route>,
+    /// The topology's epoch at the last review, and when that was.
+    reviewed: (u64, Instant),
 }
 
 impl UnicastRoutes {
-    pub fn to(&mut self, now: Instant, topology: &Topology, me: NodeId, to: NodeId) -> Option<Route> {
-        if self.valid.0 != topology.epoch() || now > self.valid.1 {
-            self.routes.clear();
-            self.valid = (topology.epoch(), now + LIFETIME);
+    pub fn between(&mut self, now: Instant, topology: &Topology, me: NodeId, to: NodeId) -> Option<Route> {
+        let entry = self.0.entry(to).or_insert(Entry { route: None, reviewed: (0, Instant::LONG_AGO) });
+        let (epoch, at) = entry.reviewed;
+        if epoch != topology.epoch() || now.since(at) > REVIEW_INTERVAL {
+            entry.route = review(topology, me, to, entry.route.take());
+            // The lack of a route is not kept, unless it is certain: a report may come at any moment.
+            let is_settled = entry.route.is_some() || topology.report(to).is_some();
+            entry.reviewed = (topology.epoch(), if is_settled { now } else { now - REVIEW_INTERVAL });
         }
-        let search =
-            || search::best(topology, me, to).or_else(|| search::best_if_all_recover(topology, me, to));
-        self.routes.entry(to).or_insert_with(search).clone()
+        entry.route.clone()
     }
+
+    pub fn expire(&mut self, now: Instant) {
+        self.0.retain(|_, entry| now.since(entry.reviewed.1) < LIFETIME);
+    }
+}
+
+fn review(topology: &Topology, me: NodeId, to: NodeId, current: Option<Route>) -> Option<Route> {
+    let cost = |route: &Route| -> Option<f64> {
+        route.hops(me).map(|hop| topology.link(hop).map(|link| search::link_cost(&link))).sum()
+    };
+    let best = search::best(topology, me, to).or_else(|| search::best_if_all_recover(topology, me, to))?;
+    let Some((current, current_cost)) = current.and_then(|route| cost(&route).map(|cost| (route, cost)))
+    else {
+        return Some(best);
+    };
+    // Relays detour round a suspect link, and a route over a link at the edge of its range is no better than the wait.
+    let is_better = cost(&best).is_some_and(|cost| cost < current_cost * HYSTERESIS);
+    Some(if is_better { best } else { current })
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use hopcast_common::ewma::Ewma;
 use hopcast_common::link::DATAGRAM_OVERHEAD;
-use hopcast_common::wire::{Ack, Numbering, widen};
+use hopcast_common::wire::{Ack, Numbering, ServiceMessage, widen};
 use hopcast_common::{Bitrate, Instant, Size, millis, secs};
 
 use super::black_hole::BlackHoleDetector;
@@ -165,6 +165,7 @@ impl InFlight {
 
         let covered = self.sent.iter().take_while(|sent| sent.number <= newest).count();
         let (mut overtaken, mut requested_at, mut sample) = (Vec::new(), None, None);
+        let (mut has_service, mut has_stream, mut queue_time) = (false, false, Duration::ZERO);
         for mut sent in self.sent.drain(..covered) {
             if sent.overtaken_at.is_none() {
                 self.size -= sent.size;
@@ -178,11 +179,18 @@ impl InFlight {
             }
             self.loss.update(0.0, LOSS_GAIN);
             self.black_hole.on_delivered(sent.size);
+            let packet = sent.packet.as_ref().map(|queued| &queued.packet);
+            let is_service = packet.is_some_and(ServiceMessage::is_in);
+            has_service |= is_service;
+            has_stream |= packet.is_some_and(|packet| packet.kind.is_some());
+            // Bulk waits behind the streams, so its wait is not theirs.
+            queue_time = if is_service && has_stream { queue_time } else { sent.queue_time };
             sample = (sent.number == newest).then(|| RttSample {
                 rtt: now.since(sent.at).saturating_sub(ack.held),
                 wait_back,
                 standing_out: ack.bloat,
-                queue_time: sent.queue_time,
+                queue_time: Some(queue_time),
+                is_of_services: has_service && !has_stream,
                 response_time: now.since(requested_at.unwrap_or(sent.at)),
             });
         }

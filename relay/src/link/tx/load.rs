@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hopcast_common::wire::{DemandTag, Packet, Port};
+use hopcast_common::wire::{DemandTag, Packet, Port, ServiceMessage};
 use hopcast_common::{Bitrate, Instant, Size, StreamId, millis, secs};
 
 use crate::counters::is_traffic;
@@ -27,11 +27,17 @@ pub(super) struct OfferedLoad {
     offered_at: Option<Instant>,
     streams: Vec<(StreamId, Instant, DemandTag)>,
     telemetry_at: Option<Instant>,
+    bulk_at: Option<Instant>,
 }
 
 impl OfferedLoad {
-    /// Counts a packet if it is video, states a demand, or is other large traffic that is not telemetry.
+    /// Counts a packet if it is video, states a demand, or is other large traffic that is neither telemetry nor a
+    /// service's. Bulk yields to streams, so they are not to make room for it.
     pub fn on_offered(&mut self, now: Instant, packet: &Packet) {
+        if ServiceMessage::is_in(packet) {
+            self.bulk_at = (packet.port == Port::BestEffort).then_some(now).or(self.bulk_at);
+            return;
+        }
         let is_large = is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2;
         let counts =
             packet.kind.is_some() || packet.claim.is_some() || (is_large && packet.port != Port::Telemetry);
@@ -52,6 +58,10 @@ impl OfferedLoad {
 
     pub fn carries_telemetry(&self, now: Instant) -> bool {
         self.telemetry_at.is_some_and(|at| now.since(at) < STREAM_TIMEOUT)
+    }
+
+    pub fn carries_bulk(&self, now: Instant) -> bool {
+        self.bulk_at.is_some_and(|at| now.since(at) < STREAM_TIMEOUT)
     }
 
     pub fn rate(&self, now: Instant) -> Bitrate {

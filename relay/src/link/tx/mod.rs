@@ -136,6 +136,11 @@ impl TxHalf {
         self.load.demands(now)
     }
 
+    /// Whether services' bulk traffic is crossing it.
+    pub fn carries_bulk(&self, now: Instant) -> bool {
+        self.load.carries_bulk(now)
+    }
+
     /// The one-way delay with every queue empty; zero until it is measured.
     pub(super) fn propagation_delay(&self) -> Duration {
         self.path.rtt().propagation().unwrap_or_default()
@@ -312,7 +317,9 @@ impl TxHalf {
         if ack.capacity > Bitrate::ZERO && self.in_flight.is_current(ack) {
             self.path.set_capacity(ack.capacity);
         }
-        if let Some(sample) = self.in_flight.on_ack(now, ack, wait) {
+        if let Some(mut sample) = self.in_flight.on_ack(now, ack, wait) {
+            // Packets that cross between a stream's frames would hide how long the frames take.
+            sample.queue_time.take_if(|_| sample.is_of_services && self.demands(now).next().is_some());
             self.path.on_ack(now, &sample, ack.held, &self.in_flight);
             self.liveness.on_ack(now, &self.timers(now));
             for padding in self.capacity_probe.take_train(now, self.capacity()) {

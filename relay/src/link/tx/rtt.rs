@@ -26,8 +26,10 @@ pub(super) struct RttSample {
     pub wait_back: Duration,
     /// The outbound standing delay, as the far end measures it.
     pub standing_out: Duration,
-    /// How long the newest packet waited in this node's queue.
-    pub queue_time: Duration,
+    /// How long the newest packet waited in this node's queue; `None` if the sample is not to set the sojourn time.
+    pub queue_time: Option<Duration>,
+    /// It is of services' packets, and of no stream's.
+    pub is_of_services: bool,
     /// From sending the oldest packet that asked for this acknowledgement, or else the newest.
     pub response_time: Duration,
 }
@@ -43,6 +45,7 @@ pub(super) struct RttEstimator {
     jitter: Jitter,
     /// How long the newest packet took, beyond [`RttEstimator::one_way`], and when that was learnt.
     sojourn: (Duration, Instant),
+    sampled_at: Instant,
 }
 
 impl RttEstimator {
@@ -50,7 +53,8 @@ impl RttEstimator {
         let unqueued = sample.rtt.saturating_sub(sample.wait_back + sample.standing_out);
         self.min_rtt.add(now, unqueued, MIN_RTT_WINDOW);
         let wait_out = unqueued.saturating_sub(self.min_rtt());
-        (self.standing_out, self.sojourn) = (sample.standing_out, (wait_out + sample.queue_time, now));
+        (self.standing_out, self.sampled_at) = (sample.standing_out, now);
+        self.sojourn = sample.queue_time.map_or(self.sojourn, |queued| (wait_out + queued, now));
         self.jitter.add(wait_out);
 
         // The sample is capped, so that an outage does not inflate the next timeout.
@@ -98,7 +102,7 @@ impl RttEstimator {
     }
 
     pub fn sampled_at(&self) -> Instant {
-        self.sojourn.1
+        self.sampled_at
     }
 
     pub fn jitter(&self) -> Duration {

@@ -7,14 +7,18 @@
 //! | [`Discovery`] | on-demand route searches | the link layer |
 //! | [`Tunnels`] | telemetry | the topology |
 //! | [`Forwarder`] | flows, detours, policies' hooks | all of these |
+//! | [`Services`] | messages, and the queues of IP and bulk | the topology, the links, the flows |
+//! | [`IpRouter`] | addresses | the services |
+
+mod services;
 
 use std::net::SocketAddr;
 
 use bytes::Bytes;
 use hopcast_common::radio::{InterfaceId, Path, Position, RadioReading, Transmit};
 use hopcast_common::telemetry::TunnelSpec;
-use hopcast_common::wire::{Packet, Port, RouteRequest, Service, Wire};
-use hopcast_common::{Due, Instant, Name, NodeId, Route, Size, StreamId, Wakeup};
+use hopcast_common::wire::{Packet, Port, RouteRequest, Wire};
+use hopcast_common::{Due, Instant, Name, NodeId, Route, StreamId, Wakeup};
 use hopcast_routing::discovery::RouteCache;
 use hopcast_routing::hop::Radio;
 use hopcast_routing::{Policy, PolicyParams, Topology};
@@ -28,6 +32,7 @@ use crate::discovery::Discovery;
 use crate::event::{Event, Events};
 use crate::forwarding::{Context, Forwarder};
 use crate::inspect::Inspector;
+use crate::ip::IpRouter;
 use crate::key::{Keyring, MeshKey};
 use crate::link::{Incoming, LinkParams, QuicClock};
 use crate::link_layer::{LinkLayer, Links};
@@ -61,6 +66,7 @@ pub struct Node {
     discovery: Discovery,
     tunnels: Tunnels,
     services: Services,
+    ip: Option<IpRouter>,
     forwarder: Forwarder,
     counters: Accounting,
     events: Events<Event>,
@@ -80,6 +86,7 @@ impl Node {
             control: ControlPlane::new(now, name.clone(), instance),
             tunnels: Tunnels::new(id, (instance >> 32) as u32),
             services: Services::new(id, ((instance >> 32) as u32).wrapping_sub(1)),
+            ip: None,
             counters: Accounting::default(),
             events: Events::default(),
             name,
@@ -231,28 +238,6 @@ impl Node {
         self.flush_tunnels(now);
     }
 
-    /// Sends one packet to a service of another node, ahead of video. It may be lost, or come twice. Returns
-    /// whether there was a route.
-    #[doc(hidden)]
-    pub fn send_message(&mut self, now: Instant, to: NodeId, service: Service, body: Bytes) -> bool {
-        let packet = self.services.packet(now, self.control.topology(), (to, Port::Telemetry), service, body);
-        packet.map(|packet| self.send(now, packet)).is_some()
-    }
-
-    /// Queues a message that is to use the air that video leaves. It may be lost. Returns whether it was taken.
-    #[doc(hidden)]
-    pub fn send_bulk(&mut self, now: Instant, to: NodeId, service: Service, body: Bytes) -> bool {
-        let packet =
-            self.services.packet(now, self.control.topology(), (to, Port::BestEffort), service, body);
-        packet.map(|packet| self.send(now, packet)).is_some()
-    }
-
-    /// How much of what [`Node::send_bulk`] took for this node and service has yet to leave.
-    #[doc(hidden)]
-    pub fn bulk_backlog(&self, _to: NodeId, _service: Service) -> Size {
-        Size::bytes(self.link_layer.links().iter().map(|link| link.tx().queue_len()).sum::<usize>() * 1000)
-    }
-
     /// Takes a datagram from the network.
     pub fn receive(&mut self, now: Instant, from: Path, datagram: Bytes) {
         if neighbours::is_hello(&datagram) {
@@ -260,6 +245,7 @@ impl Node {
         } else {
             self.receive_on_link(now, from, datagram);
         }
+        self.receive_service_packets(now);
         self.with_forwarder(now, Forwarder::reroute_from_suspect_links);
     }
 
@@ -280,6 +266,8 @@ impl Node {
             self.send_all(now, packets);
         }
         self.flush_tunnels(now);
+        self.advance_services(now);
+        self.receive_service_packets(now);
         self.with_forwarder(now, Forwarder::reroute_from_suspect_links);
     }
 
@@ -313,6 +301,7 @@ impl Node {
             self.link_layer.next_wakeup(),
             self.control.next_due().map(|at| Due::Housekeeping.at(at)),
             self.tunnels.next_due().map(|at| Due::Housekeeping.at(at)),
+            self.services.next_due().map(|at| Due::Housekeeping.at(at)),
             self.discovery.next_due().map(|at| Due::Discovery.at(at)),
         ])
     }
@@ -376,6 +365,7 @@ impl Node {
         self.link_layer.warn(&mut self.events);
         self.forwarder.expire(now, &mut self.events);
         self.discovery.expire(now, &self.link_layer, &mut self.counters);
+        self.review_services(now);
     }
 
     /// Counts the packets that links have dropped, and tells the parts that sent them.

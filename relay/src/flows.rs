@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use hopcast_common::ewma::Ewma;
 use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
 use hopcast_common::wire::{Packet, Port, ServiceMessage};
@@ -19,6 +20,15 @@ const UPSTREAM_TIMEOUT: Duration = millis(300);
 /// How often an unchanged route is recorded again.
 const ROUTE_REFRESH_INTERVAL: Duration = millis(200);
 
+/// Video counts as passing for this long after its last packet.
+const VIDEO_TIMEOUT: Duration = secs(1);
+
+/// The most time that a stream's packets have had left is forgotten by 1 ms in this many.
+const BEST_CASE_DECAY: u32 = 200;
+
+/// The weight of one frame in a stream's delay.
+const DELAY_GAIN: f64 = 0.25;
+
 #[derive(Default)]
 pub(crate) struct Flows(BTreeMap<StreamId, Flow>);
 
@@ -33,6 +43,9 @@ pub(crate) struct Flow {
     pub packets: u64,
     pub size: Size,
     pub seen_at: Instant,
+    /// How much less time its frames have left, once whole, than its quickest packets: the queues before this node.
+    pub delay: Ewma<Duration>,
+    best_time_left: Duration,
     newest_frame: (u16, Instant),
     routes_recorded: (Option<Path>, Instant),
 }
@@ -51,9 +64,14 @@ impl Flows {
             packets: 0,
             size: Size::ZERO,
             seen_at: now,
+            delay: Ewma::default(),
+            best_time_left: Duration::ZERO,
             newest_frame: (packet.frame, now),
             routes_recorded: (from, now),
         });
+        if from.is_some() && packet.kind.is_some() {
+            flow.measure_delay(now, packet);
+        }
         (flow.packets, flow.size, flow.seen_at) =
             (flow.packets + 1, flow.size + Size::bytes(packet.payload.len()), now);
         if packet.frame.wrapping_sub(flow.newest_frame.0) as i16 > 0
@@ -78,6 +96,11 @@ impl Flows {
         self.0.iter().map(|(&stream, flow)| (stream, flow))
     }
 
+    /// The streams that are passing now.
+    pub fn video(&self, now: Instant) -> impl Iterator<Item = (StreamId, &Flow)> {
+        self.iter().filter(move |(_, flow)| flow.is_stream && now.since(flow.seen_at) < VIDEO_TIMEOUT)
+    }
+
     pub fn is_full(&self) -> bool {
         self.0.len() >= MAX_FLOWS
     }
@@ -88,5 +111,16 @@ impl Flows {
 
     pub fn expire(&mut self, now: Instant) {
         self.0.retain(|_, flow| now.since(flow.seen_at) < FLOW_TIMEOUT);
+    }
+}
+
+impl Flow {
+    fn measure_delay(&mut self, now: Instant, packet: &Packet) {
+        let left = packet.due.since(now);
+        self.best_time_left =
+            self.best_time_left.saturating_sub(now.since(self.seen_at) / BEST_CASE_DECAY).max(left);
+        if packet.ends_burst {
+            self.delay.update(self.best_time_left - left, DELAY_GAIN);
+        }
     }
 }
