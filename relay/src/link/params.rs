@@ -10,6 +10,8 @@ params! {
     pub struct LinkParams {
         /// The airtime that may wait in the driver. Linux's airtime queue limits allow 5 to 12 ms, and 6 and 12 score alike.
         driver_queue: Duration = millis(6),
+        /// The same on a link that carries bulk and no stream, so that a whole burst makes one aggregate. Swept.
+        bulk_driver_queue: Duration = millis(30),
         /// On a routed path the window covers this many RTTs, as BBR's does.
         window_gain: f64 = 2.0,
         /// The time constant of the capacity estimate. Swept.

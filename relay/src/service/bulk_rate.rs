@@ -19,9 +19,9 @@ params! {
     pub struct BulkParams {
         /// The time between bursts on a slow route. As with a frame, the radios aggregate a burst, and it has crossed
         /// the hops that are hidden from each other before the next is sent.
-        burst_interval: Duration = millis(40),
+        burst_interval: Duration = millis(50),
         /// The base delay with no video about. Swept.
-        delay_alone: Duration = millis(50),
+        delay_alone: Duration = millis(40),
         /// The base delay beside video, whose own target is 23 ms or more at 30 frames a second.
         delay_beside_video: Duration = millis(15),
         /// Per second.

@@ -52,8 +52,9 @@ impl OfferedLoad {
         }
     }
 
-    pub fn on_sent(&mut self, now: Instant, port: Port) {
-        self.telemetry_at = (port == Port::Telemetry).then_some(now).or(self.telemetry_at);
+    pub fn on_sent(&mut self, now: Instant, packet: &Packet) {
+        let is_telemetry = packet.port == Port::Telemetry && !ServiceMessage::is_in(packet);
+        self.telemetry_at = is_telemetry.then_some(now).or(self.telemetry_at);
     }
 
     pub fn carries_telemetry(&self, now: Instant) -> bool {
@@ -62,6 +63,10 @@ impl OfferedLoad {
 
     pub fn carries_bulk(&self, now: Instant) -> bool {
         self.bulk_at.is_some_and(|at| now.since(at) < STREAM_TIMEOUT)
+    }
+
+    pub fn carries_only_bulk(&self, now: Instant) -> bool {
+        self.carries_bulk(now) && !self.carries_telemetry(now) && self.demands(now).next().is_none()
     }
 
     pub fn rate(&self, now: Instant) -> Bitrate {

@@ -201,6 +201,7 @@ impl TxHalf {
 
     pub(super) fn count_load(&mut self, now: Instant, packet: &Packet) {
         self.load.on_offered(now, packet);
+        self.path.set_carries_only_bulk(self.load.carries_only_bulk(now));
     }
 
     pub(super) fn push(&mut self, now: Instant, queued: QueuedPacket) {
@@ -268,7 +269,7 @@ impl TxHalf {
         if is_traffic(&packet) {
             self.liveness.on_traffic(now, &packet, &self.params);
             self.urgency.on_traffic(now, &packet);
-            self.load.on_sent(now, packet.port);
+            self.load.on_sent(now, &packet);
             self.is_best_effort = packet.port == Port::BestEffort;
         }
         // One acknowledgement serves all the bursts that leave together.

@@ -25,11 +25,19 @@ pub(super) struct PathEstimate {
     capacity: Bitrate,
     /// When all that has been sent should have left the bottleneck.
     drained_at: Instant,
+    carries_only_bulk: bool,
 }
 
 impl PathEstimate {
     pub fn new(now: Instant, params: LinkParams, is_routed: bool) -> Self {
-        Self { params, is_routed, rtt: RttEstimator::default(), capacity: Bitrate::ZERO, drained_at: now }
+        Self {
+            params,
+            is_routed,
+            rtt: RttEstimator::default(),
+            capacity: Bitrate::ZERO,
+            drained_at: now,
+            carries_only_bulk: false,
+        }
     }
 
     pub fn rtt(&self) -> &RttEstimator {
@@ -46,6 +54,10 @@ impl PathEstimate {
 
     pub fn set_capacity(&mut self, capacity: Bitrate) {
         self.capacity = capacity;
+    }
+
+    pub fn set_carries_only_bulk(&mut self, is_so: bool) {
+        self.carries_only_bulk = is_so;
     }
 
     pub fn on_sent(&mut self, now: Instant, size: Size) {
@@ -78,7 +90,9 @@ impl PathEstimate {
 
     /// What the driver may hold: enough to aggregate, and no more, since it can be neither dropped nor rerouted.
     pub fn batch(&self) -> Size {
-        (self.capacity * self.params.driver_queue).max(FULL_DATAGRAM * MIN_BATCH_PACKETS)
+        let airtime =
+            if self.carries_only_bulk { self.params.bulk_driver_queue } else { self.params.driver_queue };
+        (self.capacity * airtime).max(FULL_DATAGRAM * MIN_BATCH_PACKETS)
     }
 
     /// The most that may be in flight.
