@@ -170,3 +170,38 @@ fn a_node_gives_the_load_of_links_that_it_sends_across_and_no_figure_for_others(
     assert_eq!(load(VIEWER, CAMERA, "a"), None);
     assert!(load(VIEWER, VIEWER, "a").is_some_and(|kbps| kbps < 100.0));
 }
+
+/// `b` leaves it to `a` to tell `c`, and `a` cannot.
+#[test]
+fn a_node_that_joins_as_a_link_of_a_triangle_fails_becomes_known_beyond_it() {
+    for seed in 1..=5 {
+        let mesh =
+            MeshBuilder::default().links("cam-x-y-a-b-c-base", kbps(12_000)).links("a-c", kbps(12_000));
+        let mut lab = mesh.lab(Seed(seed));
+        lab.power_off(CAMERA);
+        lab.run_for(2 * SETTLE);
+        lab.set_link("a", "c", |link| link.loss = 1.0);
+        lab.power_on(CAMERA);
+        lab.run_for(3 * SETTLE);
+        let known = lab.node(VIEWER).unwrap().known_names();
+        assert!(known.iter().any(|name| name.as_str() == CAMERA), "{}", lab.report());
+    }
+}
+
+#[test]
+fn a_node_that_joins_a_radio_chain_late_is_soon_known_at_its_far_end() {
+    let places = ["cam", "a", "b", "c", "d", "base"].iter().zip((0..).step_by(70));
+    let nodes: String = places.map(|(name, x)| format!("{{ name = '{name}', at = [{x}, 0] }},")).collect();
+    let is_unknown = |&seed: &u64| {
+        let mut lab = crate::rig::lab_of(
+            &format!("nodes = [{nodes}]\nwifi = {{ standard = 'n', fading = true }}"),
+            seed,
+        );
+        lab.power_off(CAMERA);
+        lab.run_for(millis(2000 + 50 * seed));
+        lab.power_on(CAMERA);
+        lab.run_for(secs(6));
+        lab.node(VIEWER).unwrap().known_names().len() < 5
+    };
+    assert_eq!(Vec::from_iter((0..60).filter(is_unknown)), [0; 0]);
+}

@@ -1,6 +1,7 @@
 //! Spreads every node's report to every other, over the links themselves and only when it changes.
 
 mod backbone;
+mod delegated;
 mod originator;
 mod report_queue;
 
@@ -14,6 +15,7 @@ use hopcast_common::{Bitrate, Instant, Name, NodeId, millis, secs};
 use hopcast_routing::{ReportOutcome, Topology, search};
 
 use self::backbone::is_bypassed;
+use self::delegated::Delegated;
 use self::originator::{Originator, ReviewOutcome, is_new_generation};
 use self::report_queue::ReportQueue;
 use crate::event::{Event, Events};
@@ -53,6 +55,7 @@ pub(super) struct Gossip {
     version_bumps: u32,
     /// The nodes whose reports it has last forwarded.
     recent: VecDeque<NodeId>,
+    delegated: Delegated,
     queues: BTreeMap<NodeId, ReportQueue>,
     next_sweep: Instant,
     unreachable: BTreeSet<NodeId>,
@@ -68,6 +71,7 @@ impl Gossip {
             density: 1.0,
             version_bumps: 0,
             recent: VecDeque::new(),
+            delegated: Delegated::default(),
             queues: BTreeMap::new(),
             next_sweep: now + SWEEP_INTERVAL,
             unreachable: BTreeSet::new(),
@@ -160,6 +164,7 @@ impl Gossip {
             let outcome = topology.learn(&report);
             match outcome {
                 ReportOutcome::Shape | ReportOutcome::Figures if is_for_all => {
+                    self.delegated.record(now, node, from, topology, self.queues.keys().copied());
                     self.forward(node, from, now + self.links_changed_delay(topology), topology)
                 }
                 ReportOutcome::Shape if report.reach > 0 => {
@@ -180,6 +185,10 @@ impl Gossip {
                 Some(queue) => queue.remove(node),
                 None => {}
             }
+        }
+        let by = now + self.links_changed_delay(topology);
+        for (node, peer) in self.delegated.take_undelivered(now, topology) {
+            self.queues.entry(peer).and_modify(|queue| queue.push(node, by));
         }
         self.own.must_reissue()
     }
