@@ -11,6 +11,8 @@ mod dashboard;
 mod discovery;
 mod evalvid;
 mod first_release;
+mod ip;
+mod machine;
 mod mavlink;
 mod measure;
 mod mediamtx;

@@ -1,11 +1,12 @@
 //! The rate of bulk traffic to one peer.
 //!
-//! It follows the signal that video's rate follows: `D`, the time that a burst spends on the route's links. Beside
-//! video its target is lower than video's own, so that bulk has backed off before video would have to:
+//! It follows the signal that video's rate follows: `D`, the time that a burst spends on the route's links. It
+//! has a target for its own bursts, and one for the frames of any video about, and obeys the stricter. The second is lower
+//! than video's own, so that bulk has backed off before video would have to:
 //!
 //! ```text
 //! d ln x / dt = gain × u × ln (target / D)
-//! target = (base delay) × (1 + min rate / x)
+//! target = base target × (1 + min rate / x)
 //! ```
 //!
 //! `u` is the share of `x` being used. The second factor makes senders that see the same delay converge on equal rates.
@@ -20,14 +21,14 @@ params! {
         /// The time between bursts on a slow route. As with a frame, the radios aggregate a burst, and it has crossed
         /// the hops that are hidden from each other before the next is sent.
         burst_interval: Duration = millis(50),
-        /// The base delay with no video about. Swept.
-        delay_alone: Duration = millis(40),
-        /// The base delay beside video, whose own target is 23 ms or more at 30 frames a second.
-        delay_beside_video: Duration = millis(15),
+        /// The target for the delay of its own bursts. Swept: 40 to 200 ms carry alike, and more delays other traffic.
+        own_delay: Duration = millis(40),
+        /// The target for the delay of video's frames. Video's own is 23 ms or more at 30 frames a second.
+        video_delay: Duration = millis(15),
         /// Per second.
         gain: f64 = 2.0,
-        /// The share of the route's air that bulk keeps whatever the delay. 4% of the rate costs a picture about 0.2 dB.
-        min_share: f64 = 0.04,
+        /// The share of the route's air that bulk keeps whatever the delay. 6% of the rate costs a picture about 0.3 dB.
+        min_share: f64 = 0.06,
         /// The share with which it starts, with no video about.
         initial_share: f64 = 0.5,
         /// How strongly the next burst shrinks with the delay over the target. A queue integrates the excess rate, and
@@ -42,6 +43,9 @@ const MIN_BURST_INTERVAL: Duration = millis(1);
 
 /// A packet in a little over half a second.
 const MIN_RATE: Bitrate = Bitrate::kbps(16);
+
+/// Anti-windup. Jitter makes a link measure slower than it is, so its capacity is no hard limit.
+const MAX_OVERSHOOT: f64 = 2.0;
 
 /// The most that the logarithm of the target over the delay counts for, each way.
 const MAX_ERROR: f64 = 1.5;
@@ -84,15 +88,17 @@ impl BulkRate {
         let (rate, at, _) =
             self.state.filter(|state| state.2 == has_video).unwrap_or((initial, now, has_video));
 
-        let base = if has_video { params.delay_beside_video } else { params.delay_alone };
-        let target = base.mul_f64(1.0 + min_rate / rate.max(min_rate));
-        let delay = route.delay.max(route.video_delay.unwrap_or_default()).max(millis(1));
-        let error = target.div_duration_f64(delay).ln().clamp(-MAX_ERROR, MAX_ERROR);
+        let scale = 1.0 + min_rate / rate.max(min_rate);
+        let load = route.delay.div_duration_f64(params.own_delay.mul_f64(scale));
+        let video_load =
+            route.video_delay.map(|delay| delay.div_duration_f64(params.video_delay.mul_f64(scale)));
+        let load = load.max(video_load.unwrap_or(0.0));
+        let error = (-load.ln()).clamp(-MAX_ERROR, MAX_ERROR);
         let step = params.gain * utilisation * error * now.since(at).min(MAX_STEP).as_secs_f64();
-        let rate = (rate * step.exp()).min(route.bottleneck).max(min_rate);
+        let rate = (rate * step.exp()).min(route.bottleneck * MAX_OVERSHOOT).max(min_rate);
         self.state = Some((rate, now, has_video));
 
-        let excess = (delay.div_duration_f64(target) - 1.0).max(0.0);
+        let excess = (load - 1.0).max(0.0);
         Burst {
             rate: (rate * (1.0 / (1.0 + params.damping * excess))).max(min_rate),
             interval: (MAX_BURST / route.shared_capacity).clamp(MIN_BURST_INTERVAL, params.burst_interval),

@@ -3,6 +3,7 @@
 mod endpoints;
 mod health;
 mod histories;
+mod ip;
 mod keys;
 mod limits;
 mod neighbours;

@@ -1,0 +1,157 @@
+//! `--ip`, with the kernel's own TCP and other people's programs, in network namespaces that have no way out.
+
+use std::fs;
+use std::io::Write;
+use std::process::Stdio;
+
+use nix::sys::signal::Signal;
+
+use crate::harness::{HOPCAST, Process, Sandbox, wait_for};
+use crate::machine::Machine;
+
+const SSHD: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/unpacked/usr/sbin/sshd");
+const LIBRARIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/unpacked/usr/lib/");
+
+/// Each is cabled to the next.
+fn chain<const N: usize>(sandbox: &Sandbox) -> [Machine<'_>; N] {
+    let machines = [(); N].map(|()| Machine::new(sandbox));
+    for (n, pair) in machines.windows(2).enumerate() {
+        pair[0].connect(&pair[1], &format!("eth{n}"));
+    }
+    machines
+}
+
+#[track_caller]
+fn wait_for_ping(from: &Machine, address: &str) {
+    let ping = || Process::spawn(from.command("ping").args(["-c1", "-W1", address])).wait().code == Some(0);
+    wait_for(&format!("an answer from {address}"), || ping().then_some(()));
+}
+
+#[test]
+fn ping_and_iperf3_cross_three_hops_by_ipv4_and_ipv6() {
+    let sandbox = Sandbox::new();
+    let [base, a, b, robot] = chain(&sandbox);
+    let _nodes = [
+        base.relay("base", &["--ip", "10.99.0.1/24", "--ip", "fd99::1/64"]),
+        a.relay("a", &[]),
+        b.relay("b", &[]),
+        robot.relay("robot", &["--ip", "10.99.0.2/24", "--ip", "fd99::2/64"]),
+    ];
+    for address in ["10.99.0.2", "fd99::2"] {
+        wait_for_ping(&base, address);
+        // The largest packet that is not fragmented, and one that is.
+        base.run(&format!("ping -c1 -W20 -M do -s 1452 {address} && ping -c1 -W20 -s 9000 {address}"));
+        let server = Process::spawn(robot.command("iperf3").args(["--server", "--one-off"]));
+        let fetch =
+            || Process::spawn(base.command("iperf3").args(["-c", address, "-R", "-n", "2M", "-J"])).wait();
+        let received = wait_for("iperf3", || fetch().json()["end"]["sum_received"]["bytes"].as_u64());
+        assert!(received >= 2 << 20, "{received}");
+        server.wait().success();
+    }
+    let status = Process::spawn(base.command(HOPCAST).arg("status")).wait().success();
+    assert!(
+        status.text().lines().any(|line| line.contains("robot") && line.contains("10.99.0.2")),
+        "{}",
+        status.text()
+    );
+    assert_eq!(base.status()["ip"]["addresses"].as_array().unwrap().len(), 4);
+    base.wait_for_neighbours(&["a"]);
+}
+
+#[test]
+fn an_ssh_login_outlives_the_death_of_its_relay() {
+    let sandbox = Sandbox::new();
+    let ([base, a, left, robot], right) = (chain(&sandbox), Machine::new(&sandbox));
+    right.connect(&a, "eth8");
+    right.connect(&robot, "eth9");
+    let _nodes = [
+        base.relay("base", &["--ip", "10.99.0.1/24"]),
+        a.relay("a", &[]),
+        robot.relay("robot", &["--ip", "10.99.0.2/24"]),
+    ];
+    let relay_in_use = left.relay("left", &[]);
+    wait_for_ping(&base, "10.99.0.2");
+
+    robot.run("for key in host client; do ssh-keygen -q -t ed25519 -N '' -f $key; done");
+    let [host, client] = ["host", "client.pub"].map(|name| sandbox.path(name).display().to_string());
+    let config = format!(
+        "HostKey {host}\nAuthorizedKeysFile {client}\nStrictModes no\nPidFile none\nListenAddress 10.99.0.2\n"
+    );
+    fs::write(sandbox.path("sshd_config"), config).unwrap();
+    // sshd wants a folder and an account that only its installation makes. `ip netns exec` keeps the mounts private.
+    let script = format!(
+        "mount -t tmpfs none /run; mkdir /run/sshd
+         (cat /etc/passwd; echo sshd:x:65534:65534::/run/sshd:/bin/false) >passwd; mount --bind passwd /etc/passwd
+         LD_LIBRARY_PATH={LIBRARIES}$(uname -m)-linux-gnu exec {SSHD} -D -e -f \"$PWD/sshd_config\""
+    );
+    let mut sshd = Process::spawn(robot.command("sh").args(["-ec", &script]));
+    sshd.wait_for_log("listening");
+    let options = [
+        "-F/dev/null",
+        "-iclient",
+        "-oBatchMode=yes",
+        "-oUserKnownHostsFile=known",
+        "-oStrictHostKeyChecking=no",
+    ];
+    let mut ssh = Process::spawn(
+        base.command("ssh").args(options).args(["10.99.0.2", "cat >&2"]).stdin(Stdio::piped()),
+    );
+    let mut echo = |text: &str| {
+        writeln!(ssh.child().stdin.as_mut().unwrap(), "{text}").unwrap();
+        ssh.wait_for_log(text);
+    };
+    echo("through the left");
+
+    let _spare = right.relay("right", &[]);
+    right.wait_for_neighbours(&["a", "robot"]);
+    relay_in_use.signal(Signal::SIGKILL);
+    echo("through the right");
+    drop(ssh.child().stdin.take());
+    ssh.wait().success();
+}
+
+#[test]
+fn a_subnet_behind_a_node_is_reached_unless_it_is_also_a_network_here() {
+    let sandbox = Sandbox::new();
+    let [base, robot, lidar] = chain(&sandbox);
+    robot.run("ip addr add 192.168.8.1/24 dev eth1; echo 1 >/proc/sys/net/ipv4/ip_forward");
+    lidar.run("ip addr add 192.168.8.7/24 dev eth1; ip route add default via 192.168.8.1");
+    base.run("ip link add lan up type veth peer lan1; ip addr add 192.168.1.5/24 dev lan");
+    let mut viewer = base.relay("base", &["--ip", "10.99.0.1/24"]);
+    let offering = robot
+        .relay("robot", &["--ip=10.99.0.2/24", "--ip-subnet=192.168.8.0/24", "--ip-subnet=192.168.1.0/25"]);
+    wait_for_ping(&base, "192.168.8.7");
+    viewer.wait_for_log("192.168.1.0/25, which is not routed from here: this machine has 192.168.1.0/24");
+    base.run("ip route get 192.168.1.9 | grep 'dev lan'");
+
+    // What a node does not offer is closed, whatever routes the other end makes for itself.
+    offering.interrupt().success();
+    let _closed = robot.relay("robot", &["--ip=10.99.0.2/24"]);
+    let routes = || Process::spawn(base.command("ip").arg("route")).wait().success();
+    wait_for("the route to go", || (!routes().text().contains("192.168.8.0")).then_some(()));
+    wait_for_ping(&base, "10.99.0.2");
+    base.run("ip route add 192.168.8.0/24 dev hopcast0; ! ping -c1 -W1 192.168.8.7");
+}
+
+#[test]
+fn without_the_permission_one_line_says_what_to_grant() {
+    let sandbox = Sandbox::new();
+    let machine = Machine::new(&sandbox);
+    let mut unprivileged = machine.command("setpriv");
+    unprivileged.args(["--bounding-set=-net_admin", HOPCAST, "relay", "--ip=10.99.0.1/24", "--name=a"]);
+    let ended = Process::spawn(unprivileged.args(["--key-file", sandbox.key_file()])).wait();
+    assert!(ended.error(1).contains("setcap cap_net_admin+ep"));
+}
+
+#[test]
+fn a_relay_of_the_first_release_carries_it() {
+    let sandbox = Sandbox::new();
+    let [base, old, robot] = chain(&sandbox);
+    let flags = ["relay", "--name", "old", "--key-file", sandbox.key_file()];
+    let relay = Process::spawn(old.command(crate::first_release::FIRST_RELEASE).args(flags));
+    let _ends =
+        [base.relay("base", &["--ip", "10.99.0.1/24"]), robot.relay("robot", &["--ip", "10.99.0.2/24"])];
+    wait_for_ping(&base, "10.99.0.2");
+    base.run("ping -c1 -W20 -s 30000 10.99.0.2");
+    assert!(!relay.log().contains("warning"), "{}", relay.log());
+}
