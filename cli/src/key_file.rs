@@ -18,12 +18,16 @@ const MAX_BYTES: u64 = 4096;
 
 const READABLE_BY_OTHERS: u32 = 0o044;
 
+/// The quotes and invisible marks that come with a secret pasted from a message.
+pub const PASTED_MARKS: [char; 11] =
+    ['"', '\'', '`', '“', '”', '‘', '’', '\u{200b}', '\u{200e}', '\u{200f}', '\u{2060}'];
+
 /// How often a running node reads the file again.
 const RELOAD_INTERVAL: Duration = secs(1);
 
 /// Reads the keys, and warns if other users could have. No error shows the file's content.
 pub fn read(path: &Path) -> Result<Keyring> {
-    parse(path).inspect(|_| check_privacy(path))
+    parse(path).inspect(|_| check_privacy(path, "key"))
 }
 
 fn parse(path: &Path) -> Result<Keyring> {
@@ -39,19 +43,18 @@ fn parse(path: &Path) -> Result<Keyring> {
     without_decoration(&text).parse::<Keyring>().map_err(|fault| refuse(fault.to_string()))
 }
 
-/// Drops `#` comments, and the quotes and invisible marks that come with a key pasted from a message.
+/// Drops `#` comments, and [`PASTED_MARKS`].
 fn without_decoration(text: &str) -> String {
-    const MARKS: [char; 11] =
-        ['"', '\'', '`', '“', '”', '‘', '’', '\u{200b}', '\u{200e}', '\u{200f}', '\u{2060}'];
-    let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().replace(MARKS, ""));
+    let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().replace(PASTED_MARKS, ""));
     lines.collect::<Vec<_>>().join("\n")
 }
 
-fn check_privacy(path: &Path) {
+/// Warns if other users can read the file, which holds a `secret` of this kind.
+pub fn check_privacy(path: &Path, secret: &str) {
     if path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & READABLE_BY_OTHERS != 0)
     {
         tracing::warn!(
-            "other users can read the key file {}: make it private with `chmod 600`",
+            "other users can read the {secret} file {}: make it private with `chmod 600`",
             path.display()
         );
     }
@@ -79,7 +82,7 @@ impl Watch {
                         apply(&keys);
                         let held = if keys.keys().len() == 1 { "one key" } else { "two keys" };
                         tracing::info!("{} has changed: this node now uses {held}", path.display());
-                        check_privacy(&path);
+                        check_privacy(&path, "key");
                     }
                     // The first failure may be a file that is being replaced.
                     Err(error) if failures == 2 => tracing::warn!("keeping the keys in use, as {error}"),

@@ -24,7 +24,6 @@
 #[doc(hidden)]
 pub mod command;
 mod config;
-#[cfg(feature = "media")]
 mod control;
 mod dashboard;
 mod error;
@@ -44,6 +43,8 @@ mod steering;
 mod stop;
 #[cfg(feature = "media")]
 mod subscriber;
+#[cfg(feature = "media")]
+mod tap;
 
 pub use hopcast_common::video::{Codec, Colour, Fraction, StreamFormat, VideoFormat};
 pub use hopcast_common::view::Bearing;
@@ -56,6 +57,8 @@ pub use self::config::address::{http as parse_http_address, listen as parse_list
 pub use self::config::{Config, NodeConfig, Peer};
 #[cfg(feature = "media")]
 pub use self::config::{PublisherConfig, ReceiveConfig, SendConfig, SubscriberConfig};
+#[doc(hidden)]
+pub use self::control::{Command as ControlCommand, Message as ControlMessage, Reply as ControlReply};
 #[cfg(feature = "media")]
 #[doc(hidden)]
 pub use self::control::{Setting, StreamControl, StreamControls, StreamSettings};

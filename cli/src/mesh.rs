@@ -10,8 +10,9 @@ use hopcast_relay::{Host, Keyring, Node};
 use hopcast_session::Session;
 
 use crate::config::{NodeConfig, Peer};
+use crate::control::{CommandQueue, ControlThread, Controller, Permissions, Streams};
 #[cfg(feature = "media")]
-use crate::control::StreamControls;
+use crate::control::{Recordings, StreamControls};
 use crate::error::{Error, ErrorKind, Result};
 use crate::http::{Listener, Server};
 use crate::key_file;
@@ -30,11 +31,10 @@ pub struct Mesh(Arc<RunningNode>);
 struct RunningNode {
     name: Name,
     monitor: Monitor,
-    #[cfg(feature = "media")]
-    controls: StreamControls,
     peers: Peers,
     _key_watch: Option<key_file::Watch>,
     _server: Option<Server>,
+    control: ControlThread,
     _stats: Option<StatsWriter>,
     driver: Driver<Host<NodeApp>>,
 }
@@ -76,7 +76,16 @@ impl Mesh {
     #[cfg(feature = "media")]
     #[doc(hidden)]
     pub fn stream_controls(&self) -> &StreamControls {
-        &self.0.controls
+        &self.controller().streams().controls
+    }
+
+    #[cfg(feature = "media")]
+    pub(crate) fn recordings(&self) -> &Recordings {
+        &self.controller().streams().recordings
+    }
+
+    pub(crate) fn controller(&self) -> &Controller {
+        &self.0.control.controller
     }
 
     /// Replaces the peers. Returns whether the node's socket can reach all whose addresses are known.
@@ -121,6 +130,7 @@ pub(crate) struct NodeSetup {
     pub controls: StreamControls,
     keys: Keyring,
     network: Network,
+    permissions: Permissions,
     /// Says which servers and files go with the node.
     config: Option<NodeConfig>,
 }
@@ -135,14 +145,16 @@ impl NodeSetup {
             name,
             keys: keys.into(),
             network,
+            permissions: Permissions::default(),
             config: None,
         }
     }
 
-    /// Reads the key and checks the network's settings.
+    /// Reads the key and the token, and checks the network's settings.
     pub fn resolve(config: &NodeConfig) -> Result<Self> {
         let setup = Self::new(config.name.clone(), key_file::read(&config.key_file)?, config.network()?);
-        Ok(Self { config: Some(config.clone()), ..setup })
+        let permissions = Permissions::read(config, &setup.permissions)?;
+        Ok(Self { config: Some(config.clone()), permissions, ..setup })
     }
 
     pub fn join(self) -> Result<Mesh> {
@@ -150,7 +162,7 @@ impl NodeSetup {
     }
 
     fn start(self) -> anyhow::Result<RunningNode> {
-        let Self { name, monitor, keys, network, config, .. } = self;
+        let Self { name, monitor, keys, network, permissions, config, .. } = self;
         let dialled = config.as_ref().map(|config| config.peers.clone());
         let peers = network.peers.clone();
         let sockets = Sockets::open(network).map_err(driver_error)?;
@@ -162,7 +174,8 @@ impl NodeSetup {
         tracing::debug!("{name} takes UDP on {}", sockets.local_address());
         let (key, epoch) = (keys.keys()[0].clone(), std::time::Instant::now());
         let config = hopcast_relay::NodeConfig { name: name.clone(), key, peers, seed: random(), epoch };
-        let mut host = Host { node: Node::new(config, Instant::ZERO), app: NodeApp::default() };
+        let (commands, service) = CommandQueue::with_service();
+        let mut host = Host { node: Node::new(config, Instant::ZERO), app: NodeApp::new(service) };
         host.node.set_keys(Instant::ZERO, &keys);
         let (notices, own_name) = (monitor.clone(), name.clone());
         let after_turn = move |host: &mut Host<NodeApp>, now| {
@@ -176,6 +189,12 @@ impl NodeSetup {
         let peers = Peers::new(dialler, driver.local_address());
         dialled.map_or(Ok(()), |dialled| peers.set(&dialled))?;
         let handle = driver.handle().clone();
+        #[cfg(feature = "media")]
+        let streams = Streams::new(name.clone(), self.controls, monitor.clone());
+        #[cfg(not(feature = "media"))]
+        let streams = Streams;
+        let control = commands.start(name.clone(), handle.clone(), monitor.clone(), streams, permissions)?;
+        let listener = listener.map(|listener| listener.with_control(control.controller.clone()));
         let rekey = move |keys: &Keyring| handle.with(|host, now| host.node.set_keys(now, keys));
         Ok(RunningNode {
             _key_watch: key_file.map(|path| key_file::Watch::start(path, keys, rekey)).transpose()?,
@@ -183,8 +202,7 @@ impl NodeSetup {
             _stats: stats_file.map(|file| file.write_from(monitor.clone())).transpose()?,
             name,
             monitor,
-            #[cfg(feature = "media")]
-            controls: self.controls,
+            control,
             peers,
             driver,
         })

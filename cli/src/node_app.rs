@@ -1,4 +1,4 @@
-//! What runs on a node: its session, and the consumers of the video that it receives.
+//! What runs on a node: its session, remote control, and the consumers of the video that it receives.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,6 +10,8 @@ use hopcast_receiver::Receiver;
 use hopcast_relay::{Application, Host, Node};
 use hopcast_session::{Played, Received, Reception, ReceptionId, Selection, Session};
 
+use crate::control::ControlService;
+
 /// The way to a running node, for any thread.
 pub type NodeHandle = hopcast_linux::Handle<Host<NodeApp>>;
 
@@ -20,13 +22,17 @@ pub trait Consumer: Send + Sync {
     fn key_frame_demand(&self) -> KeyFrameDemand;
 }
 
-#[derive(Default)]
 pub struct NodeApp {
     pub session: Session,
+    pub control: ControlService,
     consumers: BTreeMap<ReceptionId, Arc<dyn Consumer>>,
 }
 
 impl NodeApp {
+    pub fn new(control: ControlService) -> Self {
+        Self { session: Session::default(), control, consumers: BTreeMap::new() }
+    }
+
     pub fn attach(&mut self, selection: Selection, consumer: Arc<dyn Consumer>) -> ReceptionId {
         let id = self.session.add_reception(selection);
         self.consumers.insert(id, consumer);
@@ -55,13 +61,15 @@ impl NodeApp {
 impl Application for NodeApp {
     fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
         self.session.receive(now, node, packet);
+        self.control.receive(now, node, packet);
     }
 
     fn advance(&mut self, now: Instant, node: &mut Node) {
         self.session.advance(now, node);
+        self.control.advance(now, node);
     }
 
     fn next_wakeup(&self) -> Option<Wakeup> {
-        self.session.next_wakeup()
+        Wakeup::earliest([self.session.next_wakeup(), self.control.next_wakeup()])
     }
 }

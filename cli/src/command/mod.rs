@@ -1,5 +1,6 @@
 //! The `hopcast` command: one module for each subcommand, and a few that they share.
 
+mod ctl;
 #[cfg(feature = "media")]
 mod demo;
 #[cfg(feature = "media")]
@@ -74,6 +75,8 @@ enum Command {
     Run(NodeArgs),
     /// Show a running node's neighbours, links, routes and streams
     Status(status::Args),
+    /// Change, record or pause a stream of a running node, here or across the mesh
+    Ctl(ctl::Args),
     /// List this machine's cameras, encoders and radios
     #[cfg(feature = "media")]
     Devices(devices::Args),
@@ -136,6 +139,7 @@ impl Command {
             Self::Relay(args) => relay::run(&args.node),
             Self::Run(args) => run::run(Invocation { node: args.node, file, arguments }, read_again),
             Self::Status(args) => status::run(args),
+            Self::Ctl(args) => ctl::run(args),
         }
     }
 }

@@ -62,6 +62,15 @@ pub struct NodeConfig {
     /// Serve nothing over HTTP
     #[arg(long, conflicts_with_all = ["http", "http_hosts"])]
     pub(crate) no_http: bool,
+    /// Admit HTTP clients from beyond loopback to control, if they give the token in this file
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    pub(crate) control_token_file: Option<PathBuf>,
+    /// Refuse the commands of other nodes
+    #[arg(long)]
+    pub(crate) no_remote_control: bool,
+    /// The only folder in which `hopcast ctl record` may make files [default: none, so it is refused]
+    #[arg(long, value_name = "FOLDER")]
+    pub(crate) record_folder: Option<PathBuf>,
     /// Append the status to this file as one line of JSON, periodically and at exit
     #[arg(long, value_name = "FILE")]
     pub(crate) stats: Option<PathBuf>,

@@ -37,6 +37,19 @@ pub enum Setting {
 impl Setting {
     /// Every key.
     pub const KEYS: [&str; 5] = ["max_bitrate", "latency", "size", "fps", "priority"];
+
+    pub(crate) fn key_and_value(&self) -> (&'static str, String) {
+        match *self {
+            Self::MaxBitrate(bitrate) => ("max_bitrate", format!("{}k", bitrate.as_kbps())),
+            Self::Latency(latency) => ("latency", format!("{}ms", latency.as_micros() as f64 / 1e3)),
+            Self::Size(Some((width, height))) => ("size", format!("{width}x{height}")),
+            Self::Size(None) => ("size", OWN.into()),
+            Self::Fps(Some(Fraction { num, den: 1 })) => ("fps", num.to_string()),
+            Self::Fps(Some(Fraction { num, den })) => ("fps", format!("{num}/{den}")),
+            Self::Fps(None) => ("fps", OWN.into()),
+            Self::Priority(priority) => ("priority", priority.to_string()),
+        }
+    }
 }
 
 impl FromStr for Setting {
@@ -67,16 +80,8 @@ impl FromStr for Setting {
 
 impl fmt::Display for Setting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::MaxBitrate(bitrate) => write!(f, "max_bitrate={}k", bitrate.as_kbps()),
-            Self::Latency(latency) => write!(f, "latency={}ms", latency.as_micros() as f64 / 1e3),
-            Self::Size(Some((width, height))) => write!(f, "size={width}x{height}"),
-            Self::Size(None) => write!(f, "size={OWN}"),
-            Self::Fps(Some(Fraction { num, den: 1 })) => write!(f, "fps={num}"),
-            Self::Fps(Some(Fraction { num, den })) => write!(f, "fps={num}/{den}"),
-            Self::Fps(None) => write!(f, "fps={OWN}"),
-            Self::Priority(priority) => write!(f, "priority={priority}"),
-        }
+        let (key, value) = self.key_and_value();
+        write!(f, "{key}={value}")
     }
 }
 

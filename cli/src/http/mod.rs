@@ -1,5 +1,7 @@
-//! The `--http` server: the dashboard, live video, the status as JSON, metrics and health.
+//! The `--http` server: the dashboard, live video, the status as JSON, metrics, health and control.
 
+mod access;
+mod control;
 mod deadline;
 mod exposition;
 mod guard;
@@ -13,7 +15,7 @@ mod video;
 
 use std::convert::Infallible;
 use std::io::{self, ErrorKind, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
@@ -31,6 +33,7 @@ use self::routes::Site;
 pub use self::routes::{RelayControl, RelayState};
 use crate::config::NodeConfig;
 use crate::config::address::DEFAULT_HTTP_PORTS;
+use crate::control::Controller;
 use crate::error::{self, Error};
 use crate::monitor::Monitor;
 
@@ -64,6 +67,7 @@ fn cannot_bind(address: SocketAddr, error: &io::Error) -> Error {
 pub struct Listener {
     socket: TcpListener,
     guard: Guard,
+    controller: Option<Controller>,
 }
 
 impl Listener {
@@ -87,7 +91,12 @@ impl Listener {
                 "no default HTTP port is free, so there is no dashboard: choose a port with --http"
             );
         }
-        Ok(socket.map(|socket| Self { socket, guard: Guard::new(hosts) }))
+        Ok(socket.map(|socket| Self { socket, guard: Guard::new(hosts), controller: None }))
+    }
+
+    /// Has it serve `/control` too.
+    pub fn with_control(self, controller: Controller) -> Self {
+        Self { controller: Some(controller), ..self }
     }
 
     /// Serves on a thread of its own, so that no client can hold up forwarding.
@@ -96,7 +105,7 @@ impl Listener {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         self.socket.set_nonblocking(true)?;
         let socket = runtime.block_on(async { tokio::net::TcpListener::from_std(self.socket) })?;
-        let site = runtime.block_on(async { Site::new(monitor, relay_control, self.guard) });
+        let site = runtime.block_on(async { Site::new(monitor, relay_control, self.controller, self.guard) });
         runtime.spawn(accept(socket, Arc::new(site)));
         let (stop, stopped) = oneshot::channel();
         let thread =
@@ -120,7 +129,7 @@ impl Drop for Server {
 async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
     let slots = Arc::new(Semaphore::new(MAX_CLIENTS));
     loop {
-        let Ok((client, _)) = socket.accept().await else {
+        let Ok((client, address)) = socket.accept().await else {
             // Out of descriptors, most likely: do not spin.
             tokio::time::sleep(millis(100)).await;
             continue;
@@ -133,7 +142,7 @@ async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
         tokio::spawn(async move {
             let deadline = Deadline::start();
             tokio::select! {
-                _ = serve_client(client, &site, &deadline) => {}
+                _ = serve_client(client, address.ip().to_canonical(), &site, &deadline) => {}
                 () = deadline.passed() => {}
             }
             drop(slot);
@@ -141,11 +150,16 @@ async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
     }
 }
 
-async fn serve_client(client: TcpStream, site: &Site, deadline: &Deadline) -> hyper::Result<()> {
+async fn serve_client(
+    client: TcpStream,
+    address: IpAddr,
+    site: &Site,
+    deadline: &Deadline,
+) -> hyper::Result<()> {
     // A frame of video must not wait for the acknowledgement of the one before.
     let _ = client.set_nodelay(true);
     let service = service_fn(|request: hyper::Request<_>| async move {
-        Ok::<_, Infallible>(site.respond(request.map(drop), deadline).await)
+        Ok::<_, Infallible>(site.respond(request, address, deadline).await)
     });
     let mut http = http1::Builder::new();
     http.keep_alive(false).half_close(true).max_buf_size(MAX_HEAD_BYTES);

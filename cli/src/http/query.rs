@@ -5,6 +5,15 @@ use percent_encoding::percent_decode_str;
 
 use crate::monitor::StreamName;
 
+/// The keys and values of a query or a form. A key alone has an empty value.
+pub fn pairs(text: &str) -> impl Iterator<Item = (String, String)> {
+    let decode = |text: &str| percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned();
+    text.split('&').filter(|pair| !pair.is_empty()).map(move |pair| {
+        let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
+        (decode(key), decode(value))
+    })
+}
+
 #[derive(Default)]
 pub struct Query {
     source: Option<Name>,
@@ -16,10 +25,9 @@ pub struct Query {
 impl Query {
     pub fn parse(text: &str) -> Result<Self, String> {
         let mut query = Self::default();
-        for (key, value) in text.split('&').filter_map(|pair| pair.split_once('=')) {
-            let value = percent_decode_str(&value.replace('+', " ")).decode_utf8_lossy().into_owned();
+        for (key, value) in pairs(text) {
             let name = || value.parse().map(Some).map_err(|error| format!("{key}: {error}"));
-            match key {
+            match key.as_str() {
                 "source" => query.source = name()?,
                 "stream" => query.stream = name()?,
                 "codecs" => query.codecs = value.split(',').map(String::from).collect(),

@@ -1,8 +1,10 @@
 //! The handler of each path.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use hopcast_common::Name;
+use hyper::body::Incoming;
 use hyper::header::HeaderValue;
 use hyper::{Method, Request, StatusCode};
 use percent_encoding::percent_decode_str;
@@ -14,7 +16,8 @@ use super::query::Query;
 use super::response::{Response, body, json, text};
 #[cfg(feature = "media")]
 use super::video::Video;
-use super::{exposition, health, metrics};
+use super::{access, control, exposition, health, metrics};
+use crate::control::Controller;
 use crate::dashboard;
 use crate::monitor::{Monitor, Status};
 
@@ -47,6 +50,8 @@ pub struct RelayState {
 pub struct Site {
     monitor: Monitor,
     relay_control: Option<Arc<dyn RelayControl>>,
+    /// The demo has none.
+    controller: Option<Controller>,
     guard: Guard,
     #[cfg(feature = "media")]
     video: Video,
@@ -57,48 +62,73 @@ struct StatusPage {
     #[serde(flatten)]
     status: Status,
     relays: Vec<RelayState>,
+    /// Whether `/control` is served.
+    controllable: bool,
 }
 
 impl Site {
     /// Call it on the server's runtime.
-    pub fn new(monitor: Monitor, relay_control: Option<Arc<dyn RelayControl>>, guard: Guard) -> Self {
+    pub fn new(
+        monitor: Monitor,
+        relay_control: Option<Arc<dyn RelayControl>>,
+        controller: Option<Controller>,
+        guard: Guard,
+    ) -> Self {
         Self {
             #[cfg(feature = "media")]
             video: Video::start(monitor.clone()),
             monitor,
             relay_control,
+            controller,
             guard,
         }
     }
 
-    pub async fn respond(&self, request: Request<()>, deadline: &Deadline) -> Response {
-        let (path, query) = (request.uri().path(), Query::parse(request.uri().query().unwrap_or_default()));
-        let bad_query = |problem: String| text(StatusCode::BAD_REQUEST, &problem);
-        let mut response = match (self.guard.check(&request), request.method()) {
-            (Err(reason), _) => text(StatusCode::FORBIDDEN, reason),
-            (_, &Method::GET | &Method::HEAD) => match query {
-                Ok(query) => self.get(path, &query, deadline).await,
-                Err(problem) => bad_query(problem),
-            },
-            #[cfg(feature = "media")]
-            (_, &Method::POST) if path == "/live/key-frame" => {
-                query.map_or_else(bad_query, |query| self.video.request_key_frame(&query))
-            }
-            (_, &Method::POST) => {
-                self.switch(path).or_else(|| self.set_viewpoint(path)).unwrap_or_else(not_found)
-            }
-            _ => text(StatusCode::METHOD_NOT_ALLOWED, "use GET or POST"),
-        };
+    pub async fn respond(&self, request: Request<Incoming>, client: IpAddr, deadline: &Deadline) -> Response {
+        let mut response = self.route(request, client, deadline).await;
         for (name, value) in HEADERS {
             response.headers_mut().insert(name, HeaderValue::from_static(value));
         }
         response
     }
 
+    async fn route(&self, request: Request<Incoming>, client: IpAddr, deadline: &Deadline) -> Response {
+        if let Err(reason) = self.guard.check(&request) {
+            return text(StatusCode::FORBIDDEN, reason);
+        }
+        let (path, query) = (request.uri().path(), Query::parse(request.uri().query().unwrap_or_default()));
+        let bad_query = |problem: String| text(StatusCode::BAD_REQUEST, &problem);
+        let token = || self.controller.as_ref().and_then(|controller| controller.permissions().token);
+        match (request.method(), &self.controller) {
+            (&Method::GET | &Method::HEAD | &Method::POST, Some(controller)) if control::serves(path) => {
+                match access::refusal(request.headers(), client, token().as_ref()) {
+                    Some(refusal) => refusal,
+                    None => control::respond(controller, request, client).await,
+                }
+            }
+            (&Method::GET | &Method::HEAD, _) => match query {
+                Ok(query) => self.get(path, &query, deadline).await,
+                Err(problem) => bad_query(problem),
+            },
+            #[cfg(feature = "media")]
+            (&Method::POST, _) if path == "/live/key-frame" => {
+                query.map_or_else(bad_query, |query| self.video.request_key_frame(&query))
+            }
+            // These were released without a token, so they need one only where the operator has given one.
+            (&Method::POST, _) => token()
+                .and_then(|token| access::refusal(request.headers(), client, Some(&token)))
+                .or_else(|| self.switch(path))
+                .or_else(|| self.set_viewpoint(path))
+                .unwrap_or_else(not_found),
+            _ => text(StatusCode::METHOD_NOT_ALLOWED, "use GET or POST"),
+        }
+    }
+
     async fn get(&self, path: &str, query: &Query, deadline: &Deadline) -> Response {
         match path {
             "/status.json" => {
-                self.with_status(|status| json(StatusCode::OK, &StatusPage { status, relays: self.relays() }))
+                let (relays, controllable) = (self.relays(), self.controller.is_some());
+                self.with_status(|status| json(StatusCode::OK, &StatusPage { status, relays, controllable }))
             }
             "/metrics" => self.with_status(|status| {
                 body(StatusCode::OK, exposition::CONTENT_TYPE, metrics::render(&status))

@@ -1,12 +1,13 @@
 //! Gives what is received to the decoder and the outputs, which have threads of their own.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use anyhow::Result;
 use hopcast_common::key_frames::KeyFrameDemand;
 use hopcast_common::playout::Playout;
 use hopcast_common::video::Codec;
-use hopcast_common::{Instant, StreamId};
+use hopcast_common::{Instant, StreamId, millis};
 use hopcast_media::depth::{DepthRecorder, DepthReport};
 use hopcast_media::{Playback, PlaybackReport, Reference};
 use hopcast_receiver::Receiver;
@@ -16,6 +17,10 @@ use crate::ReceiveConfig;
 use crate::command::log::LogPrefix;
 use crate::monitor::Monitor;
 use crate::node_app::Consumer;
+
+/// A stream that is replaced within this time of being heard has only changed, as its size may. A sender that has
+/// nothing else to say announces itself every second.
+const MAX_RESTART_GAP: Duration = millis(1500);
 
 /// What the outputs have been given so far.
 #[derive(Clone, Copy, Default)]
@@ -77,7 +82,7 @@ impl Outputs {
 }
 
 impl Running {
-    fn take(&mut self, received: Received) {
+    fn take(&mut self, received: Received, receiver: &Receiver, now: Instant) {
         match received {
             Received::Video(id, step) => {
                 if let Playout::Start(stream) = &step {
@@ -85,7 +90,10 @@ impl Running {
                     self.progress.coding = Some((stream.format.codec, stream.sound));
                     self.depth.restart();
                 }
-                self.progress.a_stream_has_ended |= matches!(step, Playout::End { .. });
+                self.progress.a_stream_has_ended |= matches!(step, Playout::End { .. })
+                    && !receiver
+                        .health(id, now)
+                        .is_some_and(|it| it.is_superseded && it.heard_age < MAX_RESTART_GAP);
                 self.playback.play(step);
             }
             Received::DepthMap(map) => self.depth.add(&map),
@@ -97,9 +105,9 @@ impl Running {
 }
 
 impl Consumer for Outputs {
-    fn take(&self, received: Received, _: &Receiver, _: Instant) {
+    fn take(&self, received: Received, receiver: &Receiver, now: Instant) {
         if let Some(running) = self.running().as_mut() {
-            self.prefix.during(|| running.take(received));
+            self.prefix.during(|| running.take(received, receiver, now));
         }
     }
 

@@ -20,6 +20,7 @@ use hopcast_common::millis;
 use self::tables::Tables;
 use super::{failure, relay};
 use crate::config::file::{ConfigFile, normal_key};
+use crate::control::Permissions;
 use crate::stop::Stop;
 use crate::{Config, Error, NodeConfig};
 
@@ -68,10 +69,13 @@ fn reload(
     let Invocation { node, file: Some(file), arguments } = read_again()? else { unreachable!("it is named") };
     let config = Config::with_tables(node.clone(), &file)?;
     node.network()?;
+    let permissions = Permissions::read(&node, &tables.mesh().controller().permissions())?;
     tables.reload(config, &file)?;
 
     let mesh = tables.mesh();
+    mesh.controller().set_permissions(permissions);
     let mut stale = changed_keys(&first.arguments, &arguments);
+    stale.retain(|key| !Permissions::KEYS.contains(&key.as_str()));
     // With the first peer a node stops looking on every interface, and its socket may be bound to loopback.
     let reaches_all = mesh.set_peers(&node.peers)?;
     if reaches_all && node.uses_every_interface() == first.node.uses_every_interface() {

@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 use super::clashes;
 use super::job::{Job, Opened, Worker};
 use crate::config::file::ConfigFile;
-use crate::control::Setting;
+use crate::control::{Setting, StreamControl};
 use crate::mesh::NodeSetup;
 use crate::{Config, Error, Mesh};
 
@@ -69,10 +69,8 @@ impl Tables {
             match action {
                 Action::Keep(index, changes) => {
                     let (_, worker) = before[index].take().expect("each is kept once");
-                    if let Some(Err(error)) = worker.control.as_ref().map(|control| control.set(&changes))
-                        && !changes.is_empty()
-                    {
-                        self.mesh.warn(error);
+                    if let Some(control) = worker.control.as_ref().filter(|_| !changes.is_empty()) {
+                        self.set(control, &changes);
                     }
                     self.running.push((job, worker));
                 }
@@ -87,6 +85,16 @@ impl Tables {
         drop(before);
         starting.into_iter().for_each(|(job, opened)| self.start_late(job, opened));
         Ok(())
+    }
+
+    fn set(&self, control: &StreamControl, changes: &[Setting]) {
+        let settings = Vec::from_iter(changes.iter().map(ToString::to_string)).join(" ");
+        match control.set(changes) {
+            Ok(()) => {
+                self.mesh.tell(format!("{} is set to {settings}, as the config file says", control.stream()))
+            }
+            Err(error) => self.mesh.warn(error),
+        }
     }
 
     /// A table that can go on as `job`, and that the `plan` has no use for yet. One that has failed cannot.

@@ -1,6 +1,6 @@
 //! `hopcast status`: what a running node sees.
 
-mod fetch;
+pub(super) mod fetch;
 mod table;
 mod text;
 
@@ -32,8 +32,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn first_local_node() -> Result<fetch::Response> {
     let mut found = fetch::from_default_ports().into_iter();
-    let first =
-        found.next().context("no node is running on this machine: start one, or give its --http address")?;
+    let first = found.next().context(fetch::NO_LOCAL_NODE)?;
     for other in found {
         tracing::info!("{} runs here too: see it with --http {}", other.name, other.address);
     }

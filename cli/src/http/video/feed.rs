@@ -13,10 +13,11 @@ use hopcast_receiver::Receiver;
 use hopcast_session::Received;
 use tokio::sync::mpsc;
 
+use super::arrival::Arrival;
 use super::audience::Audience;
 use super::record::{Record, Track};
-use super::tap::{Arrival, Tap};
 use crate::node_app::Consumer;
+use crate::tap::Tap;
 
 /// A key frame takes air from every viewer, so browsers get one this often at most, however many ask.
 const MIN_KEY_FRAME_INTERVAL: Duration = secs(2);
@@ -60,7 +61,7 @@ impl Feed {
         let (steps, waiting) = mpsc::channel(MAX_WAITING);
         tokio::spawn(pack(waiting, audience));
         let inlet = Arc::new(Inlet { steps, must_restart: true.into(), key_frames: Mutex::default() });
-        Self { _tap: Tap::attach(arrival, inlet.clone()), inlet }
+        Self { _tap: Tap::attach(&arrival.node, &arrival.name, inlet.clone()), inlet }
     }
 
     pub fn request_key_frame(&self) {

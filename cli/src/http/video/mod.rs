@@ -3,11 +3,11 @@
 //! Nothing is packed or decoded while no browser asks. All streams share one response, since a browser opens
 //! only six connections to a server.
 
+mod arrival;
 mod audience;
 mod feed;
 mod preview;
 mod record;
-mod tap;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -18,10 +18,10 @@ use hopcast_common::{millis, secs};
 use hopcast_media::fmp4::Fragmenter;
 use hyper::StatusCode;
 
+use self::arrival::{Arrival, arrivals};
 use self::audience::{Audience, MAX_BROWSERS};
 use self::feed::Feed;
 use self::preview::Preview;
-use self::tap::{Arrival, arrivals};
 use super::deadline::Deadline;
 use super::query::Query;
 use super::response::{Response, body, streamed, text};

@@ -8,9 +8,10 @@ use hopcast_media::Playback;
 use hopcast_receiver::Receiver;
 use hopcast_session::Received;
 
-use super::tap::{Arrival, Tap};
+use super::arrival::Arrival;
 use crate::monitor::Monitor;
 use crate::node_app::Consumer;
+use crate::tap::Tap;
 
 /// It stops when it is dropped.
 pub struct Preview {
@@ -24,7 +25,7 @@ impl Preview {
     pub fn start(arrival: &Arrival, monitor: &Monitor) -> hopcast_media::Result<Self> {
         let playback = Playback::preview(monitor.pictures().preview_watcher())?;
         let decoder = Arc::new(Decoder(Mutex::new(Some(playback))));
-        Ok(Self { _tap: Tap::attach(arrival, decoder.clone()), decoder })
+        Ok(Self { _tap: Tap::attach(&arrival.node, &arrival.name, decoder.clone()), decoder })
     }
 }
 
