@@ -170,6 +170,30 @@ fn both_ends_record_in_their_folders_through_a_change_of_size() {
 }
 
 #[test]
+fn a_recording_that_fails_is_told_and_another_can_take_its_place() {
+    let sandbox = Sandbox::new();
+    fs::create_dir(sandbox.path("disk")).unwrap();
+    let base = sandbox.node("base", &[]);
+    let robot = sandbox.node("robot", &[&base]);
+    let mut sender = start(&robot, &format!("{CAMERA} --record-folder disk"));
+    let state_becomes = |state| {
+        wait_for(state, || (get(&sandbox, &robot, "video")["recordings"][0]["state"] == state).then_some(()));
+    };
+    state_becomes("off");
+    ctl(&sandbox, &robot, "record video start a.mp4").success();
+    assert_refused(ctl(&sandbox, &robot, "record video stop"), 1, "no key frame came, so there is no a.mp4");
+
+    ctl(&sandbox, &robot, "record video start a.mp4").success();
+    fs::remove_dir(sandbox.path("disk")).unwrap();
+    let _receiver = start(&base, "receive");
+    sender.wait_for_log("warning: the recording of robot/video to a.mp4 has failed");
+    state_becomes("failed");
+    fs::create_dir(sandbox.path("disk")).unwrap();
+    ctl(&sandbox, &robot, "record video start a.mp4").success();
+    state_becomes("recording");
+}
+
+#[test]
 fn another_page_a_wrong_token_and_another_key_change_nothing() {
     let (sandbox, strangers) = (Sandbox::new(), Sandbox::new());
     write_private(&sandbox, "right", TOKEN);

@@ -155,7 +155,9 @@ impl Recordings {
         let (node, running) = (&self.node, self.running());
         let problem = match running.get(stream) {
             // Its file is not made until its first key frame.
-            _ if running.values().any(|other| other.recorder.path == path) => return Err(taken(path)),
+            _ if running.values().any(|it| it.recorder.path == path && !it.recorder.has_failed()) => {
+                return Err(taken(path));
+            }
             Some(Recording { recorder, .. }) if !recorder.has_failed() => {
                 format!(
                     "{node} is recording {stream} to {} already: stop that first",
