@@ -102,8 +102,18 @@ impl Browser {
 
     /// Clicks with the mouse.
     pub fn click(&self, selector: &str) {
+        self.post_to_element(selector, "click", json!({}));
+    }
+
+    /// Types over what a field holds. A line end is the Enter key.
+    pub fn fill(&self, selector: &str, text: &str) {
+        self.post_to_element(selector, "clear", json!({}));
+        self.post_to_element(selector, "value", json!({ "text": text }));
+    }
+
+    fn post_to_element(&self, selector: &str, command: &str, body: Value) {
         let found = self.post("element", json!({ "using": "css selector", "value": selector }));
-        self.post(&format!("element/{}/click", found[ELEMENT].as_str().unwrap()), json!({}));
+        self.post(&format!("element/{}/{command}", found[ELEMENT].as_str().unwrap()), body);
     }
 
     /// Exceptions, failed requests and breaches of the content security policy, since the last call.

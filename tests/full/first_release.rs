@@ -6,7 +6,7 @@ use crate::harness::pictures::RECEIVED;
 use crate::harness::{HOPCAST, Node, Process, Sandbox};
 
 /// Where `make test-full` builds it.
-const FIRST_RELEASE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/first-release/debug/hopcast");
+pub const FIRST_RELEASE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/first-release/debug/hopcast");
 
 fn a_clip_crosses(relay_program: &str, ends_program: &str) {
     assert!(Path::new(FIRST_RELEASE).exists(), "{FIRST_RELEASE} is missing: run `make test-full`");

@@ -1,14 +1,18 @@
 // A card for each stream, with its picture if it ends here. One is followed by the figures below; one may be enlarged.
 
+/** @import { Status } from "./status.js" */
 /** @import { Stream } from "./streams.js" */
 import { byId, html } from "./dom.js";
+import { button } from "./forms.js";
 import { CODECS, receiveFrames } from "./live.js";
 import { write } from "./names.js";
+import { Panel, refreshPanels } from "./panel.js";
 import { Screen } from "./screen.js";
 import { keyOf } from "./streams.js";
 import { codecName, decibels, rate } from "./units.js";
 
 const TICK_MS = 50;
+const PANEL_TICK_MS = 100;
 
 /** @type {Record<Stream["state"], [string, string]>} Each state's words and tone. */
 const STATES = {
@@ -30,16 +34,6 @@ let [followed, enlarged] = ["", ""];
 /** @param {Stream} stream */
 export const isFaulty = ({ state }) => STATES[state][1] === "poor";
 
-/**
- * @param {string} label
- * @param {() => void} act
- */
-function button(label, act) {
-  const element = html("button", "", label);
-  element.addEventListener("click", act);
-  return element;
-}
-
 class Card {
   #name = html("button", "name");
   #state = html("span", "state");
@@ -47,16 +41,22 @@ class Card {
   #figures = html("p", "figures note");
   #remark = html("p", "remark note");
   #sound = button("Sound", () => this.#toggleSound());
+  #control = button("Control", () => this.#togglePanel());
   #enlarge = button("Enlarge", () => this.#toggleSize());
-  #controls = html("div", "controls", this.#sound, this.#enlarge);
+  #controls = html("div", "controls", this.#sound, this.#control, this.#enlarge);
 
-  /** @param {Stream} stream */
-  constructor(stream) {
+  /**
+   * @param {Stream} stream
+   * @param {Status} status
+   */
+  constructor(stream, status) {
     this.stream = stream;
+    const name = stream.receiving ?? status.sending.find((it) => keyOf(it) === stream.key);
+    this.panel = name && status.controllable ? new Panel(name, status.name) : undefined;
     this.screen = stream.receiving && new Screen(stream.receiving);
     const title = html("div", "title", this.#name, this.#state, this.#controls);
     const caption = html("div", "caption", title, this.#summary, this.#figures, this.#remark);
-    this.element = html("article", "camera", this.screen?.element ?? "", caption);
+    this.element = html("article", "camera", this.screen?.element ?? "", caption, this.panel?.element ?? "");
     this.element.dataset.key = stream.key;
     this.element.addEventListener("click", () => {
       followed = stream.key;
@@ -81,6 +81,8 @@ class Card {
     write(this.#remark, this.screen?.remark ?? "");
     this.#sound.hidden = !receiving?.sound || this.screen?.obstacle !== "";
     this.#sound.ariaPressed = String(this.screen?.isHeard);
+    this.#control.hidden = !this.panel;
+    this.#control.ariaExpanded = String(this.panel?.element.hidden === false);
     this.#enlarge.hidden = !this.screen;
     this.#enlarge.ariaPressed = String(key === enlarged);
     this.element.classList.toggle("followed", key === followed);
@@ -89,6 +91,11 @@ class Card {
 
   #toggleSound() {
     if (this.screen) this.screen.isHeard = !this.screen.isHeard;
+  }
+
+  #togglePanel() {
+    if (this.panel) this.panel.element.hidden = !this.panel.element.hidden;
+    this.panel?.show();
   }
 
   #toggleSize() {
@@ -100,8 +107,9 @@ class Card {
 /**
  * Returns the stream that is followed.
  * @param {Stream[]} streams
+ * @param {Status} status
  */
-export function showCameras(streams) {
+export function showCameras(streams, status) {
   for (const [key, card] of cards) {
     if (streams.some((stream) => stream.key === key)) continue;
     card.screen?.interrupt();
@@ -112,7 +120,7 @@ export function showCameras(streams) {
   followed = chosen?.key ?? followed;
   const grid = byId("cameras");
   streams.forEach((stream, index) => {
-    const card = cards.get(stream.key) ?? new Card(stream);
+    const card = cards.get(stream.key) ?? new Card(stream, status);
     // Never moved afterwards, as that would stop its video.
     if (!cards.has(stream.key)) grid.insertBefore(card.element, grid.children[index] ?? null);
     cards.set(stream.key, card);
@@ -126,6 +134,7 @@ export function playCameras() {
   const decodes = (/** @type {Card} */ { stream }) => CODECS.includes(stream.receiving?.format.codec ?? "");
   const isHeard = () => [...cards.values()].some(({ screen }) => screen?.isHeard);
   setInterval(() => cards.forEach(({ screen }) => screen?.tick()), TICK_MS);
+  setInterval(() => refreshPanels([...cards.values()].flatMap(({ panel }) => panel ?? [])), PANEL_TICK_MS);
   receiveFrames({
     isWanted: () => (!document.hidden || isHeard()) && [...cards.values()].some(decodes),
     take: (frame) => cards.get(keyOf(frame))?.screen?.take(frame),

@@ -42,7 +42,7 @@ function showOverall(words, tone) {
 function show(status) {
   learnNames(status);
   const streams = streamsOf(status);
-  const followed = showCameras(streams);
+  const followed = showCameras(streams, status);
   const faulty = streams.filter(isFaulty).length;
   if (faulty > 0) showOverall(streams.length > 1 ? `${faulty} of ${streams.length} streams down` : "stream down", "poor");
   else showOverall("connected", "good");
