@@ -25,7 +25,7 @@ from typing import Any
 
 from page import free_address, running
 
-CHANGES = ["max_bitrate=100k", "max_bitrate=2000k", "size=320x180", "size=640x360"]
+RATE_FACTOR = 20
 MAX_MS = 1000
 RATE_WINDOW_S = 0.3
 RATE_TOLERANCE = 0.25
@@ -94,13 +94,15 @@ class Telemetry(threading.Thread):
         return self.sent - len(self.arrived)
 
 
-def measure(hopcast: str, rounds: int, latency_ms: int) -> dict[str, Any]:
+def measure(hopcast: str, size: str, kbps: int, rounds: int, latency_ms: int) -> dict[str, Any]:
+    half = "x".join(str(int(side) // 2) for side in size.split("x"))
+    changes = [f"max_bitrate={kbps // RATE_FACTOR}k", f"max_bitrate={kbps}k", f"size={half}", f"size={size}"]
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         key, config = folder / "key", folder / "robot.toml"
         key.touch(0o600)
         key.write_bytes(subprocess.check_output([hopcast, "keygen"]))
-        stream = f"source = 'test'\nto = 'base'\nsize = '640x360'\nlatency = '{latency_ms}ms'\n"
+        stream = f"source = 'test'\nto = 'base'\nsize = '{size}'\nmax_bitrate = '{kbps}k'\nlatency = '{latency_ms}ms'\n"
         config.write_text("".join(f"[[send]]\nstream = '{name}'\n{stream}" for name in ["front", "rear"]))
         base, relay, inlet = free_address(), free_address(), free_address()
         outlet = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
@@ -116,8 +118,8 @@ def measure(hopcast: str, rounds: int, latency_ms: int) -> dict[str, Any]:
 
         before, telemetry = received(base, "rear"), Telemetry(inlet, outlet)
         telemetry.start()
-        times: dict[str, list[float]] = {change: [] for change in CHANGES}
-        for change in CHANGES * rounds:
+        times: dict[str, list[float]] = {change: [] for change in changes}
+        for change in changes * rounds:
             times[change].append(time_change(hopcast, base, change))
             time.sleep(SETTLE_S)
         lost, after = telemetry.count_lost(), received(base, "rear")
@@ -134,10 +136,12 @@ def measure(hopcast: str, rounds: int, latency_ms: int) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hopcast", default="target/release/hopcast")
+    parser.add_argument("--size", default="640x360")
+    parser.add_argument("--kbps", type=int, default=2000)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--latency-ms", type=int, default=200)
     args = parser.parse_args()
-    figures = measure(args.hopcast, args.rounds, args.latency_ms)
+    figures = measure(args.hopcast, args.size, args.kbps, args.rounds, args.latency_ms)
     print(json.dumps(figures))
     is_harmless = figures["other_frames_due"] and not figures["other_frames_missed"] + figures["datagrams_lost"]
     sys.exit(max(figures["max_ms"].values()) >= MAX_MS or not is_harmless)
