@@ -50,6 +50,7 @@ enum Verb {
     Record {
         #[command(flatten)]
         target: Target,
+        /// Which of the two
         #[arg(value_name = "start|stop", hide_possible_values = true)]
         switch: Switch,
         /// After `start`: a new .mp4, .mov or .mkv file in the node's --record-folder

@@ -36,12 +36,13 @@ struct StatusHeader {
 
 /// The status of the node that serves at `address`.
 pub fn from(address: SocketAddr) -> Result<Response> {
-    let (code, json) = exchange(address, "GET /status.json", &[], "", HTTP_TIMEOUT).map_err(|error| {
+    let reply = exchange(address, "GET /status.json", &[], "", HTTP_TIMEOUT).map_err(|error| {
         anyhow!(
             "no node answers at {address}: {error}; give --http the address that the node logged at its start"
         )
-    })?.unwrap_or_default();
+    })?;
     let not_a_node = || format!("what answers at {address} is not a hopcast node: check --http");
+    let (code, json) = reply.with_context(not_a_node)?;
     if code == 503 {
         bail!("the server at {address} is busy or starting: try again");
     }
