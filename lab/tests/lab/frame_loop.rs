@@ -204,3 +204,36 @@ fn a_new_maximum_is_followed_within_a_second_and_a_dead_source_has_no_bitrate() 
     lab.run_for(millis(2100));
     assert_eq!(stats(&lab).bitrate_kbps, 0.0);
 }
+
+#[test]
+fn a_twentyfold_rise_takes_under_a_second_and_another_stream_on_the_air_misses_nothing() {
+    // With room for both streams, and without.
+    for (mbps, least_kbps) in [(24, 1900.0), (6, 800.0)] {
+        for seed in 0..3 {
+            let each_way = Direction::at(Bitrate::mbps(mbps));
+            let mesh = MeshBuilder::default()
+                .links("cam-mast-base", each_way.clone())
+                .links("mast-office", each_way);
+            let mut lab = mesh.lab(Seed(seed));
+            lab.add_application(VIEWER, Receiver::new());
+            let camera = OwnEncoder::new(0);
+            let change = camera.change.clone();
+            lab.add_application(CAMERA, camera);
+            lab.stream(CAMERA, "office", Bitrate::mbps(1));
+            let set = |kbps| {
+                change.set(Some(Box::new(move |camera| {
+                    camera.session.senders_mut().for_each(|sender| sender.set_share(Bitrate::kbps(kbps), 0))
+                })));
+            };
+            set(100);
+            lab.run_for(secs(5));
+            let raised = lab.now();
+            set(2000);
+            lab.run_for(millis(500));
+            let (received, _) = watch(&mut lab, millis(500));
+            lab.run_for(secs(2));
+            assert!(received > least_kbps, "{mbps} Mb/s, seed {seed}: {received} kb/s");
+            assert_eq!(lab.frames_missed_since("office", raised), 0, "{}", lab.report());
+        }
+    }
+}
