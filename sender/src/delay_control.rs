@@ -114,6 +114,11 @@ impl DelayController {
         self.restarted_at = self.has_begun.then_some(now);
     }
 
+    /// A rate that only the demand held back says nothing of the air, so it starts again as a new stream's does.
+    pub fn on_demand_raised(&mut self, before: Bitrate) {
+        self.state.take_if(|(rate, _)| *rate >= before);
+    }
+
     /// The share of the rate that a route which is still new may have.
     fn warm_up(&self, now: Instant, params: &RateParams) -> f64 {
         let age = self

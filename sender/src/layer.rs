@@ -135,7 +135,19 @@ impl Layer {
         }
     }
 
+    /// Asks for a key frame, if the encoder is one that listens.
+    #[doc(hidden)]
+    pub fn request_key_frame(&mut self) {
+        if self.config.adaptive {
+            self.gop.request_key();
+        }
+    }
+
     pub(crate) fn set_share(&mut self, max_bitrate: Bitrate, priority: u8) {
+        if max_bitrate > self.config.max_bitrate {
+            let before = self.demand().rate;
+            self.viewers.iter_mut().for_each(|viewer| viewer.routes_mut().on_demand_raised(before));
+        }
         (self.config.max_bitrate, self.config.tuning.priority, self.weight.priority) =
             (max_bitrate, priority, priority);
         self.encoder.set_share(&self.config);
@@ -413,9 +425,7 @@ impl Layer {
     /// Adds a viewer, whose picture begins with a key frame.
     pub(crate) fn add_viewer(&mut self, now: Instant, viewer: Viewer) {
         self.viewers.add(viewer, self.packetiser.next_packet());
-        if self.config.adaptive {
-            self.gop.request_key();
-        }
+        self.request_key_frame();
         self.announcer.announce_at(now);
     }
 

@@ -5,6 +5,7 @@ mod harness;
 
 mod cameras;
 mod control;
+mod ctl;
 mod demo;
 mod encoders;
 mod evalvid;

@@ -7,6 +7,7 @@ mod browser;
 mod cameras_page;
 mod chain;
 mod clock;
+mod control_page;
 mod dashboard;
 mod discovery;
 mod evalvid;

@@ -13,6 +13,7 @@ export interface Status {
   counters: { forwarded: number; discarded: Record<string, Record<string, number>> };
   events: MeshEvent[];
   relays: Relay[];
+  controllable: boolean;
 }
 
 export interface Position {

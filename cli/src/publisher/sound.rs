@@ -61,6 +61,7 @@ impl SoundThread {
                 match set.and_then(|()| track.frame(number, origin + timestamp, begins, deadline)) {
                     Ok(None) => {}
                     Ok(Some(frame)) => {
+                        mesh.recordings().add_sent_sound(sender, &frame);
                         bitrate = mesh.with_session(|session, node, now| {
                             let sender = session.sender_mut(sender)?;
                             sender.send_sound(now, node, captured.min(now), frame);

@@ -233,6 +233,15 @@ impl Stream {
                     failure.map_or(Ok(next), |error| Err(Error::media(error)))?
                 }
                 Step::Passed(passed) => {
+                    if let Some(frame) = &passed.coded
+                        && self.mesh.recordings().add_sent_frame(
+                            &self.sender_config,
+                            self.frames.config(),
+                            frame,
+                        )
+                    {
+                        self.with_sender(|sender, _| sender.main_layer().request_key_frame());
+                    }
                     self.sound
                         .iter()
                         .for_each(|sound| sound.follow(passed.decode_timestamp, passed.captured));

@@ -108,6 +108,10 @@ impl ViewerRoutes {
         Some((placement, delay))
     }
 
+    pub fn on_demand_raised(&mut self, before: Bitrate) {
+        self.controller.on_demand_raised(before);
+    }
+
     /// Relays are about to drop all that is queued on the routes.
     pub fn flush(&mut self, now: Instant) {
         self.history.flush(now);

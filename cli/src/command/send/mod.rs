@@ -23,7 +23,6 @@ use self::records::Records;
 use self::waiting::WaitLog;
 use super::evalvid::SenderFiles;
 use super::failure;
-use super::log::LogPrefix;
 use super::overlay::NodeArgs;
 use crate::control::{StreamControl, StreamSettings};
 use crate::error::usage;
@@ -160,7 +159,7 @@ impl Transmission {
         // The stream ends in good order even if the source or the encoder fails.
         let (mut settings, mut has_started) = (first_settings, false);
         let played = loop {
-            let follow = |stream: &mut Stream| follow(&control, &mut settings, stream, mesh);
+            let follow = |stream: &mut Stream| follow(&control, &mut settings, stream);
             stream.frames().set_live(reader.is_live());
             let wait = WaitLog::begin(stream, is_endless, has_started);
             let outcome = play(&mut reader, stream, &mut records, wait, follow, stop);
@@ -198,14 +197,11 @@ impl Transmission {
     }
 }
 
-/// Tells what has changed since the settings that were `known`, and applies what needs no restart.
-fn follow(control: &StreamControl, known: &mut StreamSettings, stream: &mut Stream, mesh: &Mesh) {
+/// Applies what has changed since the settings that were `known`, if it needs no restart.
+fn follow(control: &StreamControl, known: &mut StreamSettings, stream: &mut Stream) {
     let settings = control.settings();
-    let changes = settings.changes_since(&std::mem::replace(known, settings));
-    if !changes.is_empty() {
+    if std::mem::replace(known, settings) != settings {
         stream.set_share(settings.max_bitrate, settings.priority);
-        let changes = Vec::from_iter(changes.iter().map(ToString::to_string)).join(" ");
-        LogPrefix::default().during(|| mesh.tell(format!("{} is set to {changes}", control.stream())));
     }
 }
 
