@@ -5,14 +5,14 @@
 use bytes::Bytes;
 use hopcast_common::Instant;
 use hopcast_common::wire::{
-    DiscoveryMessage, ExtendedFeedback, ExtendedMessage, HopDatagram, PayloadUnit, Report, SubscribeRequest,
-    Telemetry, Wire,
+    Addresses, DiscoveryMessage, ExtendedFeedback, ExtendedMessage, HopDatagram, PayloadUnit, Report,
+    Segment, ServiceMessage, SubscribeRequest, Telemetry, Wire,
 };
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((choice, bytes)) = data.split_first() else { return };
     let bytes = Bytes::copy_from_slice(bytes);
-    match choice % 8 {
+    match choice % 11 {
         0 => round_trip::<ExtendedMessage>(bytes),
         1 => round_trip::<PayloadUnit>(bytes),
         2 => round_trip::<ExtendedFeedback>(bytes),
@@ -20,6 +20,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         4 => round_trip::<DiscoveryMessage>(bytes),
         5 => round_trip::<Telemetry>(bytes),
         6 => round_trip::<SubscribeRequest>(bytes),
+        7 => round_trip::<ServiceMessage>(bytes),
+        8 => round_trip::<Segment>(bytes),
+        9 => round_trip::<Addresses>(bytes),
         _ => round_trip_datagram(bytes),
     }
 });

@@ -67,7 +67,7 @@ fn a_setting_crosses_a_lossy_mesh_to_the_one_stream_that_is_meant() {
         ("--node mast set video priority=1", 1, "mast has no stream called video: it has none"),
         ("--node base set robot/video priority=1", 1, "base only receives robot/video: ask robot"),
         ("--node robto set video priority=1", 1, "base knows no node called robto: it reaches mast, robot"),
-        ("record robot/video start a.mp4", 1, "base has no folder to record in"),
+        ("--node robot record video start a.mp4", 1, "robot has no folder to record in"),
     ] {
         assert_refused(ctl(&sandbox, &base, command), code, words);
     }
@@ -167,6 +167,31 @@ fn both_ends_record_in_their_folders_through_a_change_of_size() {
     assert!(
         !sandbox.path("outside.mp4").exists() && fs::read(sandbox.path("there/old.mp4")).unwrap() == b"kept"
     );
+}
+
+#[test]
+fn the_nodes_own_user_needs_no_record_folder_but_a_proxy_does() {
+    let sandbox = Sandbox::new();
+    fs::create_dir(sandbox.path("kept")).unwrap();
+    let base = sandbox.node("base", &[]);
+    let _nodes = [start(&base, "receive"), start(&sandbox.node("robot", &[&base]), CAMERA)];
+    wait_for_frames(&base, "video", 1);
+    let line = format!(
+        "POST /control/record/start?stream=video&file=a.mp4&working_folder={}",
+        sandbox.path("").display()
+    );
+    assert_eq!(
+        request(base.http, &line, &["Host: localhost", "X-Hopcast: 1", "X-Forwarded-For: 192.0.2.7"]).0,
+        403
+    );
+    assert_refused(ctl(&sandbox, &base, "record video start lost/a.mp4"), 1, "there is no folder");
+
+    ctl(&sandbox, &base, "record video start kept/a.mp4").success();
+    wait_for("a frame", || {
+        (get(&sandbox, &base, "video")["recordings"][1]["state"] == "recording").then_some(())
+    });
+    ctl(&sandbox, &base, "record video stop").success();
+    assert_eq!(sandbox.probe("kept/a.mp4")["codec_name"], "h264");
 }
 
 #[test]

@@ -81,3 +81,28 @@ impl IpConfig {
         }))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wrong_address_is_refused_with_what_to_write() {
+        for (text, advice) in [
+            ("10.99.0.1", "as in 10.99.0.1/24"),
+            ("fd99::1", "as in fd99::1/64"),
+            ("10.99.0.1/33", "write it like"),
+            ("10.99.0.0/24", "the whole network"),
+            ("10.99.0.255/24", "the whole network"),
+            ("10.99.0.1/0", "the whole Internet"),
+            ("127.0.0.2/8", "private range"),
+            ("fe80::1/64", "private range"),
+        ] {
+            assert!(parse_address(text).is_err_and(|reason| reason.contains(advice)), "{text}");
+        }
+        assert!(
+            ["10.99.0.0/31", "10.99.0.7/32", " fd99::1/64"].iter().all(|text| parse_address(text).is_ok())
+        );
+        assert_eq!(parse_subnet("192.168.8.1/24"), Ok("192.168.8.0/24".parse().unwrap()));
+    }
+}

@@ -1,6 +1,7 @@
 //! Takes an operator's command to the node that is to carry it out: this one, or another across the mesh.
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread::{self, JoinHandle};
@@ -11,7 +12,7 @@ use tokio::sync::oneshot;
 
 use super::command::{Action, Command};
 use super::directory::Directory;
-use super::executor::{Executor, Job};
+use super::executor::{Client, Executor, Job};
 use super::outcome::{Cause, Refusal, Reply, StreamReport};
 use super::permissions::Permissions;
 use super::protocol::{ControlService, Failure};
@@ -87,7 +88,13 @@ impl Controller {
     }
 
     /// Has `node` carry out the command. With none named, this node records, and the stream's source does the rest.
-    pub async fn submit(&self, node: Option<Name>, command: Command) -> Result<StreamReport, Refusal> {
+    /// If this node has no folder for recordings, a file's name is taken from the client's `working_folder`.
+    pub async fn submit(
+        &self,
+        node: Option<Name>,
+        command: Command,
+        working_folder: Option<PathBuf>,
+    ) -> Result<StreamReport, Refusal> {
         command.check().map_err(|problem| Cause::Invalid.because(problem))?;
         let (own, directory) = (&self.executor.name, self.executor.directory());
         let (is_named, stream) = (node.is_some(), &command.stream);
@@ -97,7 +104,7 @@ impl Controller {
             None => directory.source_of(stream, false)?,
         };
         if target == *own {
-            return self.execute_here(command, is_named).await;
+            return self.execute_here(command, Client { is_named, working_folder }).await;
         }
         let mut report = self.execute_at(&target, &directory, &command).await?;
         if let (Ok(source), Ok(stream)) = (report.source.parse(), report.stream.parse()) {
@@ -107,16 +114,17 @@ impl Controller {
         }
         if !is_named {
             let stream = format!("{}/{}", report.source, report.stream);
-            let here = self.execute_here(Command { stream, action: Action::Get, ..command }, true).await;
+            let here =
+                self.execute_here(Command { stream, action: Action::Get, ..command }, Client::NAMING).await;
             report.recordings.extend(here.into_iter().flat_map(|here| here.recordings));
         }
         Ok(report)
     }
 
-    async fn execute_here(&self, command: Command, is_named: bool) -> Result<StreamReport, Refusal> {
+    async fn execute_here(&self, command: Command, client: Client) -> Result<StreamReport, Refusal> {
         let (waiter, reply) = oneshot::channel();
         // If it is not queued, the waiter is dropped.
-        drop(self.jobs.try_send(Job::Local(command, is_named, waiter)));
+        drop(self.jobs.try_send(Job::Local(command, client, waiter)));
         reply.await.map_err(|_| self.explain(Failure::Busy, &self.executor.name))?.0
     }
 

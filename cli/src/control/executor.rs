@@ -1,5 +1,6 @@
 //! Carries out commands on this node, one at a time, on a thread that may wait for an encoder or a disk.
 
+use std::path::PathBuf;
 use std::sync::mpsc::Receiver;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -7,7 +8,7 @@ use hopcast_common::Name;
 use hopcast_common::wire::Wire;
 use tokio::sync::oneshot;
 
-use super::command::Command;
+use super::command::{Action, Command};
 use super::directory::Directory;
 use super::outcome::{Cause, Refusal, Reply, StreamReport};
 use super::permissions::Permissions;
@@ -17,10 +18,21 @@ use crate::monitor::{Monitor, NODE_EVENT, StreamName};
 use crate::node_app::NodeHandle;
 
 pub enum Job {
-    /// From an HTTP client, with whether that named this node.
-    Local(Command, bool, oneshot::Sender<Reply>),
+    /// From an HTTP client.
+    Local(Command, Client, oneshot::Sender<Reply>),
     Remote(Request),
     Stop,
+}
+
+pub struct Client {
+    /// It named this node.
+    pub is_named: bool,
+    /// Given only for a client that may write wherever this node can.
+    pub working_folder: Option<PathBuf>,
+}
+
+impl Client {
+    pub const NAMING: Self = Self { is_named: true, working_folder: None };
 }
 
 pub struct Executor {
@@ -35,8 +47,8 @@ impl Executor {
     pub fn run(&self, jobs: Receiver<Job>) {
         for job in jobs {
             match job {
-                Job::Local(command, is_named, waiter) => {
-                    drop(waiter.send(Reply(self.execute(&command, is_named))))
+                Job::Local(command, client, waiter) => {
+                    drop(waiter.send(Reply(self.execute(&command, client))))
                 }
                 Job::Remote(request) => {
                     let reply = Reply(self.execute_remote(&request)).encode();
@@ -76,13 +88,23 @@ impl Executor {
             Cause::Impossible.because(format!("{name} does not know this command: update its hopcast"))
         })?;
         let gateway = self.node.with(|host, _| host.node.topology().name_of(request.from));
-        self.execute(&Command { asker: format!("{} at {gateway}", command.asker), ..command }, true)
+        self.execute(&Command { asker: format!("{} at {gateway}", command.asker), ..command }, Client::NAMING)
     }
 
-    fn execute(&self, command: &Command, is_named: bool) -> Result<StreamReport, Refusal> {
-        let stream = self.directory().find(&command.stream, is_named)?;
-        let folder = self.permissions().record_folder.clone();
-        let report = self.streams.apply(&stream, &command.action, folder.as_deref(), &self.node)?;
+    fn execute(&self, command: &Command, client: Client) -> Result<StreamReport, Refusal> {
+        let stream = self.directory().find(&command.stream, client.is_named)?;
+        let (mut action, mut folder) = (command.action.clone(), self.permissions().record_folder.clone());
+        if let (Action::StartRecording(file), None, Some(working)) =
+            (&mut action, &folder, client.working_folder)
+        {
+            let path = working.join(&*file);
+            folder = path.parent().map(PathBuf::from);
+            *file = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            if let Some(missing) = folder.as_ref().filter(|folder| !folder.is_dir()) {
+                return Err(Cause::Impossible.because(format!("there is no folder {}", missing.display())));
+            }
+        }
+        let report = self.streams.apply(&stream, &action, folder.as_deref(), &self.node)?;
         self.tell(command, stream, "");
         Ok(report)
     }

@@ -35,7 +35,7 @@ fn bearer(header: &HeaderValue) -> Option<&str> {
 }
 
 /// A reverse proxy's clients come from loopback too. It shows by its headers, or by the name that they asked for.
-fn is_local(headers: &HeaderMap, client: IpAddr) -> bool {
+pub fn is_local(headers: &HeaderMap, client: IpAddr) -> bool {
     let names_loopback = |host: &HeaderValue| {
         Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
             let address = authority.host().trim_matches(['[', ']']).parse::<IpAddr>();

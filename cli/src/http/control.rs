@@ -1,11 +1,14 @@
 //! `/control`: commands as HTTP requests.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper::{Method, Request, StatusCode};
 
+use super::access::is_local;
+use super::owner::is_own_user;
 use super::query::pairs;
 use super::response::{Response, json, text};
 use crate::control::{Action, Cause, Command, Controller, Refusal, StreamReport, parse_position};
@@ -18,7 +21,7 @@ pub fn serves(path: &str) -> bool {
     path == "/control" || path.starts_with("/control/")
 }
 
-pub async fn respond(controller: &Controller, request: Request<Incoming>, client: IpAddr) -> Response {
+pub async fn respond(controller: &Controller, request: Request<Incoming>, client: SocketAddr) -> Response {
     match submit(controller, request, client).await {
         Ok(report) => json(StatusCode::OK, &report),
         Err(Refusal { cause, reason }) => text(status_of(cause), &reason),
@@ -38,7 +41,7 @@ fn status_of(cause: Cause) -> StatusCode {
 async fn submit(
     controller: &Controller,
     request: Request<Incoming>,
-    client: IpAddr,
+    client: SocketAddr,
 ) -> Result<StreamReport, Refusal> {
     let invalid = |problem: &str| Cause::Invalid.because(problem);
     let (head, body) = request.into_parts();
@@ -48,6 +51,9 @@ async fn submit(
     let stream = take("stream").ok_or_else(|| invalid("name the stream, as in ?stream=video"))?;
     let node =
         take("node").map(|node| node.parse()).transpose().map_err(|error| Cause::Invalid.because(error))?;
+    // The node's own user could write there anyway.
+    let is_trusted = || is_local(&head.headers, client.ip()) && is_own_user(client);
+    let working_folder = take("working_folder").filter(|_| is_trusted()).map(PathBuf::from);
 
     let body = Limited::new(body, MAX_BODY_BYTES).collect().await;
     let body = body
@@ -55,7 +61,7 @@ async fn submit(
         .to_bytes();
     values.extend(pairs(String::from_utf8_lossy(&body).trim()));
     let action = action(&head.method, head.uri.path(), &values).map_err(invalid)?;
-    controller.submit(node, Command { stream, asker: client.to_string(), action }).await
+    controller.submit(node, Command { stream, asker: client.ip().to_string(), action }, working_folder).await
 }
 
 fn action(method: &Method, path: &str, values: &[(String, String)]) -> Result<Action, &'static str> {

@@ -1,7 +1,7 @@
 //! The status as Prometheus metrics. Each node reports only what is its own, so that sums over a mesh are right.
 
 use hopcast_receiver::StreamState;
-use hopcast_relay::{Counters, NeighbourStatus, TunnelStatus};
+use hopcast_relay::{Counters, IpStatus, NeighbourStatus, TunnelStatus};
 use serde::Serialize;
 
 use super::exposition::Exposition;
@@ -30,6 +30,7 @@ pub fn render(status: &Status) -> String {
     add_packets(&mut out, &status.counters);
     status.neighbours.iter().for_each(|neighbour| add_link(&mut out, neighbour));
     status.telemetry.iter().for_each(|tunnel| add_tunnel(&mut out, tunnel));
+    status.ip.iter().for_each(|ip| add_ip(&mut out, ip));
     status.streams.sending.iter().for_each(|stream| add_sending(&mut out, stream));
     status.streams.receiving.iter().for_each(|stream| add_receiving(&mut out, stream));
     out.to_string()
@@ -102,6 +103,14 @@ fn add_tunnel(out: &mut Exposition, status: &TunnelStatus) {
     tunnel.add("telemetry_sent_total", "Datagrams sent into a tunnel.", status.sent as f64);
     tunnel.add("telemetry_received_total", "Datagrams that came out of it.", status.received as f64);
     tunnel.add("telemetry_dropped_total", "Datagrams that could not be sent.", status.dropped as f64);
+}
+
+fn add_ip(out: &mut Exposition, ip: &IpStatus) {
+    let mut node = out.with(&[]);
+    node.add("ip_sent_total", "IP packets taken for another node.", ip.sent as f64);
+    node.add("ip_received_total", "IP packets from other nodes.", ip.received as f64);
+    node.add("ip_unrouted_total", "IP packets for an address that no node in reach has.", ip.unrouted as f64);
+    node.add("ip_dropped_total", "IP packets that a queue here has dropped.", ip.dropped as f64);
 }
 
 fn add_sending(out: &mut Exposition, Sending { stats, state, frame_age_ms, .. }: &Sending) {

@@ -7,6 +7,7 @@ mod exposition;
 mod guard;
 mod health;
 mod metrics;
+mod owner;
 mod query;
 mod response;
 mod routes;
@@ -15,7 +16,7 @@ mod video;
 
 use std::convert::Infallible;
 use std::io::{self, ErrorKind, Write};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
@@ -142,7 +143,7 @@ async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
         tokio::spawn(async move {
             let deadline = Deadline::start();
             tokio::select! {
-                _ = serve_client(client, address.ip().to_canonical(), &site, &deadline) => {}
+                _ = serve_client(client, SocketAddr::new(address.ip().to_canonical(), address.port()), &site, &deadline) => {}
                 () = deadline.passed() => {}
             }
             drop(slot);
@@ -152,7 +153,7 @@ async fn accept(socket: tokio::net::TcpListener, site: Arc<Site>) {
 
 async fn serve_client(
     client: TcpStream,
-    address: IpAddr,
+    address: SocketAddr,
     site: &Site,
     deadline: &Deadline,
 ) -> hyper::Result<()> {

@@ -1,6 +1,6 @@
 //! The handler of each path.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use hopcast_common::Name;
@@ -84,7 +84,12 @@ impl Site {
         }
     }
 
-    pub async fn respond(&self, request: Request<Incoming>, client: IpAddr, deadline: &Deadline) -> Response {
+    pub async fn respond(
+        &self,
+        request: Request<Incoming>,
+        client: SocketAddr,
+        deadline: &Deadline,
+    ) -> Response {
         let mut response = self.route(request, client, deadline).await;
         for (name, value) in HEADERS {
             response.headers_mut().insert(name, HeaderValue::from_static(value));
@@ -92,7 +97,7 @@ impl Site {
         response
     }
 
-    async fn route(&self, request: Request<Incoming>, client: IpAddr, deadline: &Deadline) -> Response {
+    async fn route(&self, request: Request<Incoming>, client: SocketAddr, deadline: &Deadline) -> Response {
         if let Err(reason) = self.guard.check(&request) {
             return text(StatusCode::FORBIDDEN, reason);
         }
@@ -101,7 +106,7 @@ impl Site {
         let token = || self.controller.as_ref().and_then(|controller| controller.permissions().token);
         match (request.method(), &self.controller) {
             (&Method::GET | &Method::HEAD | &Method::POST, Some(controller)) if control::serves(path) => {
-                match access::refusal(request.headers(), client, token().as_ref()) {
+                match access::refusal(request.headers(), client.ip(), token().as_ref()) {
                     Some(refusal) => refusal,
                     None => control::respond(controller, request, client).await,
                 }
@@ -116,7 +121,7 @@ impl Site {
             }
             // These were released without a token, so they need one only where the operator has given one.
             (&Method::POST, _) => token()
-                .and_then(|token| access::refusal(request.headers(), client, Some(&token)))
+                .and_then(|token| access::refusal(request.headers(), client.ip(), Some(&token)))
                 .or_else(|| self.switch(path))
                 .or_else(|| self.set_viewpoint(path))
                 .unwrap_or_else(not_found),

@@ -152,6 +152,7 @@ impl Monitor {
             handle.with(|host, now| streams.add(now, &host.app.session, &host.node));
         }
         let mut status = Status::new(self.uptime_s(), node, links, streams);
+        status.ip = self.handle(&self.focus)?.with(|host, _| host.node.ip_status());
         status.events = self.notices_after(0);
         #[cfg(feature = "media")]
         {

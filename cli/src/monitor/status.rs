@@ -2,7 +2,7 @@
 
 use hopcast_common::Name;
 use hopcast_relay::{
-    Counters, FlowStatus, MeshNode, NeighbourStatus, NodeStatus, Offer, RouteStatus, TunnelStatus,
+    Counters, FlowStatus, IpStatus, MeshNode, NeighbourStatus, NodeStatus, Offer, RouteStatus, TunnelStatus,
 };
 use serde::Serialize;
 
@@ -30,6 +30,7 @@ pub struct Status {
     pub offers: Vec<Offer>,
     pub counters: Counters,
     pub telemetry: Vec<TunnelStatus>,
+    pub ip: Option<IpStatus>,
     #[serde(flatten)]
     pub streams: Streams,
     pub picture: Option<PictureStatus>,
@@ -77,6 +78,7 @@ impl Status {
             offers,
             counters,
             telemetry,
+            ip: None,
             streams,
             picture: None,
             events: Vec::new(),

@@ -267,6 +267,32 @@ fn the_largest_fragment_on_the_longest_route_fits_one_datagram_after_years() {
     assert!(bytes <= HopDatagram::MAX_BYTES, "{bytes}");
 }
 
+#[test]
+fn a_service_message_is_neither_telemetry_nor_a_stream_message() {
+    assert_on_wire(ServiceMessage { service: Service::Segment, body: hex("ff") }, "00 05 ff");
+    assert!(
+        Telemetry::decode(hex("00 05 00 01")).is_err() && StreamMessage::decode(hex("00 05 00 01")).is_err()
+    );
+}
+
+#[test]
+fn a_segment() {
+    let chunks = vec![
+        Chunk { flow: 7, number: 40, opens: false, closes: true, data: hex("aabb") },
+        Chunk { flow: 242, number: 0, opens: true, closes: false, data: hex("cc") },
+    ];
+    assert_on_wire(Segment { video_delay: Some(millis(20)), chunks }, "14 07 a201 02aabb f2 01 01cc");
+    assert_on_wire(Segment::default(), "ff");
+}
+
+#[test]
+fn addresses() {
+    let prefixes = vec!["10.99.0.1/32".parse().unwrap(), "fd01::/64".parse().unwrap()];
+    let bytes = "01 02 04 0a630001 20 06 fd010000000000000000000000000000 40";
+    assert_on_wire(Addresses { wants_reply: true, prefixes }, bytes);
+    assert_eq!(Addresses::decode(hex("00 01 04 0a630001 21")), Err(Malformed("prefix length")));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
@@ -281,6 +307,9 @@ proptest! {
         check::<Hello>(&bytes);
         check::<Report>(&bytes);
         check::<Telemetry>(&bytes);
+        check::<ServiceMessage>(&bytes);
+        check::<Segment>(&bytes);
+        check::<Addresses>(&bytes);
         check::<StreamMessage>(&bytes);
         check::<Feedback>(&bytes);
         check::<ExtendedMessage>(&bytes);

@@ -53,7 +53,7 @@ enum Verb {
         /// Which of the two
         #[arg(value_name = "start|stop", hide_possible_values = true)]
         switch: Switch,
-        /// After `start`: a new .mp4, .mov or .mkv file in the node's --record-folder
+        /// After `start`: a new .mp4, .mov or .mkv file; in the node's --record-folder, which another node needs
         #[arg(required_if_eq("switch", "start"))]
         file: Option<String>,
     },
@@ -121,6 +121,9 @@ pub fn run(Args { http, node, token_file, json, verb }: Args) -> Result<()> {
 
     let query =
         [("stream".into(), stream)].into_iter().chain(node.map(|node| ("node".into(), node.to_string())));
+    let here = std::env::current_dir().ok().and_then(|folder| folder.into_os_string().into_string().ok());
+    let here = here.filter(|_| line.ends_with("/record/start") && gateway.address.ip().is_loopback());
+    let query = query.chain(here.map(|folder| ("working_folder".into(), folder)));
     let mut headers = vec!["X-Hopcast: 1".to_owned()];
     headers.extend(token.as_ref().map(|token| format!("Authorization: {}", token.bearer())));
     let (name, line) = (&gateway.name, format!("{line}?{}", encode(query)));

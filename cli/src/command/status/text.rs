@@ -12,7 +12,7 @@ const MAX_EVENTS_SHOWN: usize = 5;
 pub fn render(status: &Value) -> String {
     let sections = [
         summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, summaries,
-        telemetry, events,
+        telemetry, addresses, events,
     ]
     .map(|section| section(status));
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n\n")
@@ -171,6 +171,14 @@ fn telemetry(status: &Value) -> String {
     let row =
         |tunnel: &Value| ["peer", "channel", "sent", "received", "dropped"].map(|key| text(&tunnel[key]));
     table(["TELEMETRY WITH", "CHANNEL", "SENT", "RECEIVED", "DROPPED"], list(&status["telemetry"]).map(row))
+}
+
+fn addresses(status: &Value) -> String {
+    let row = |address: &Value| {
+        let state = if address["reachable"] == false { "out of reach" } else { "" };
+        [text(&address["prefix"]), text(&address["node"]), state.into()]
+    };
+    table(["IP ADDRESS", "NODE", "STATE"], list(&status["ip"]["addresses"]).map(row))
 }
 
 fn events(status: &Value) -> String {
