@@ -49,6 +49,8 @@ pub enum Event {
     TelemetryTooLong(String),
     /// A tunnel's far end has been out of reach for a while.
     TelemetryUnrouted(String),
+    /// It is in reach again.
+    TelemetryRouted(String),
     /// Telemetry has come for which this node has no tunnel.
     NoTunnel {
         /// Its sender.
@@ -68,7 +70,14 @@ pub enum Event {
 impl Event {
     /// Whether the operator should do something about it.
     pub fn is_warning(&self) -> bool {
-        !matches!(self, Self::LinkUp(_) | Self::LinkDown(_) | Self::Rerouted { .. } | Self::Answers(_))
+        !matches!(
+            self,
+            Self::LinkUp(_)
+                | Self::LinkDown(_)
+                | Self::Rerouted { .. }
+                | Self::Answers(_)
+                | Self::TelemetryRouted(_)
+        )
     }
 }
 
@@ -112,6 +121,7 @@ impl fmt::Display for Event {
                     "no route to {peer}, so its telemetry is dropped; `hopcast status` lists the nodes in reach"
                 )
             }
+            Self::TelemetryRouted(peer) => write!(f, "telemetry for {peer} has a route again"),
             Self::NoTunnel { peer, channel } => {
                 write!(
                     f,

@@ -179,8 +179,9 @@ impl Tunnel {
         }
         self.unrouted_since = self.route.is_none().then(|| self.unrouted_since.unwrap_or(now));
         let unreachable = self.unrouted_since.is_some_and(|since| now.since(since) >= UNREACHABLE_TIMEOUT);
-        if !std::mem::replace(&mut self.warned_unreachable, unreachable) && unreachable {
-            events.push(Event::TelemetryUnrouted(self.status.peer.to_string()));
+        if std::mem::replace(&mut self.warned_unreachable, unreachable) != unreachable {
+            let event = if unreachable { Event::TelemetryUnrouted } else { Event::TelemetryRouted };
+            events.push(event(self.status.peer.to_string()));
         }
         self.route.clone()
     }

@@ -165,3 +165,18 @@ fn a_peer_that_is_nowhere_is_named_once() {
     exchange_telemetry(&mut lab, 40, Bitrate::kbps(1), secs(8), |_, _| {});
     assert_eq!(times_logged(&lab, CAMERA, "no route to bsae"), 1, "{}", lab.report());
 }
+
+#[test]
+fn a_peer_that_comes_back_is_told_of_once() {
+    let mut lab = Lab::chain(Seed(5), 1, kbps(24_000));
+    open(&mut lab, CAMERA, VIEWER, Bitrate::kbps(100));
+    let told_after = |lab: &mut Lab, span| {
+        exchange_telemetry(lab, 40, Bitrate::kbps(1), span, |_, _| {});
+        ["no route to base", "has a route again"].map(|words| times_logged(lab, CAMERA, words))
+    };
+    assert_eq!(told_after(&mut lab, secs(3)), [0, 0], "{}", lab.report());
+    lab.power_off(VIEWER);
+    assert_eq!(told_after(&mut lab, secs(15)), [1, 0], "{}", lab.report());
+    lab.power_on(VIEWER);
+    assert_eq!(told_after(&mut lab, secs(5)), [1, 1], "{}", lab.report());
+}
