@@ -3,11 +3,15 @@
 use std::time::Duration;
 
 use hopcast_common::playout::StreamDescription;
-use hopcast_common::{Instant, millis};
+use hopcast_common::{Instant, millis, secs};
 use serde::Serialize;
 
 /// A stream is announced every second. This is a little over that, and names a dead camera within two.
 const TIMEOUT: Duration = millis(1500);
+
+/// A source is given this long for its first frame. A camera takes seconds to open, and a sender waits up to five
+/// for its other viewers.
+const FIRST_FRAME_TIMEOUT: Duration = secs(10);
 
 /// An announcement this long after the newest frame, with no newer one, shows that the source has stopped. One that
 /// follows sooner may be the last word of a sender that died.
@@ -189,7 +193,9 @@ impl HealthMonitor {
     }
 
     fn stopped_at(&self) -> Option<Instant> {
-        self.is_source_idle.then(|| self.newest.1 + self.timeout())
+        let (newest, known_at) = self.newest;
+        let timeout = if newest.is_some() { self.timeout() } else { self.timeout().max(FIRST_FRAME_TIMEOUT) };
+        self.is_source_idle.then(|| known_at + timeout)
     }
 
     fn timeout(&self) -> Duration {

@@ -1,7 +1,8 @@
 //! What the operator is told when a stream fails: soon, once, and again when it recovers.
 
 use hopcast_common::{Bitrate, millis, secs};
-use hopcast_lab::{CAMERA, Lab, Seed, SyntheticCamera, VIEWER};
+use hopcast_lab::{CAMERA, CountingViewer, Lab, Seed, StreamSpec, SyntheticCamera, VIEWER};
+use hopcast_sender::SenderConfig;
 
 use super::{SETTLE, kbps, times_logged};
 
@@ -62,4 +63,31 @@ fn a_stream_that_ends_with_seconds_still_to_play_is_no_fault() {
     lab.run_for(secs(15));
     let told = ["nothing is arriving", "no frame"].map(|words| times_logged(&lab, VIEWER, words));
     assert_eq!((told, lab.frames_due(VIEWER).len()), ([0, 0], 60), "{}", lab.report());
+}
+
+#[test]
+fn a_camera_has_ten_seconds_for_its_first_frame() {
+    for (wait, expected) in [(millis(1500), [0, 0]), (secs(8), [0, 0]), (secs(13), [1, 1])] {
+        let mut lab = Lab::chain(Seed(1), 1, kbps(24_000));
+        lab.run_for(SETTLE);
+        let config = SenderConfig::new(vec![VIEWER.parse().unwrap()], 0);
+        let spec = StreamSpec { from: CAMERA.parse().unwrap(), config, first_frame: Some(lab.now() + wait) };
+        lab.add_stream(spec, SyntheticCamera::new(), |_| CountingViewer::default());
+        lab.run_for(wait + secs(1));
+        let told = ["gives no frames", "has resumed"].map(|words| times_logged(&lab, VIEWER, words));
+        assert_eq!((told, lab.frames_missed(VIEWER)), (expected, 0), "{}", lab.report());
+    }
+}
+
+#[test]
+fn a_route_slower_than_the_latency_is_told_once_and_so_is_its_recovery() {
+    let mut lab = Lab::chain(Seed(1), 2, kbps(24_000));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
+    lab.run_for(SETTLE);
+    for (delay, expected) in [(millis(260), [1, 0]), (millis(1), [1, 1])] {
+        lab.set_link("r1", VIEWER, |link| link.delay = delay);
+        lab.run_for(secs(10));
+        let told = ["raise --latency", "in time again"].map(|words| times_logged(&lab, CAMERA, words));
+        assert_eq!(told, expected, "{}", lab.report());
+    }
 }
