@@ -6,6 +6,7 @@ use hopcast_common::Name;
 use hopcast_common::playout::StreamDescription;
 use hopcast_common::video::Codec;
 use hopcast_common::wire::SenderState;
+use hopcast_routing::margin::{FailingHop, MarginChange};
 
 use crate::{MAX_STREAMS, StreamState};
 
@@ -39,6 +40,10 @@ pub enum ReceiverEvent {
     SoundPaused(Name, Name),
     /// It is sending the sound again.
     SoundResumed(Name, Name),
+    /// This sender says of this stream that this hop is running out of margin, and that no sound route avoids it.
+    MarginLow(Name, Name, FailingHop),
+    /// The stream has a sound route again.
+    MarginRecovered(Name, Name),
 }
 
 impl ReceiverEvent {
@@ -46,7 +51,11 @@ impl ReceiverEvent {
     pub fn is_warning(&self) -> bool {
         !matches!(
             self,
-            Self::Resumed(_) | Self::StreamResumed(..) | Self::Unstarved(..) | Self::SoundResumed(..)
+            Self::Resumed(_)
+                | Self::StreamResumed(..)
+                | Self::Unstarved(..)
+                | Self::SoundResumed(..)
+                | Self::MarginRecovered(..)
         )
     }
 
@@ -63,6 +72,8 @@ impl ReceiverEvent {
             | Self::Starved(source, stream)
             | Self::Unstarved(source, stream)
             | Self::SoundPaused(source, stream)
+            | Self::MarginLow(source, stream, _)
+            | Self::MarginRecovered(source, stream)
             | Self::SoundResumed(source, stream) => Some((source.clone(), stream.clone())),
             Self::TooManyStreams | Self::OutOfReach(_) | Self::NotOffered(..) => None,
         }
@@ -81,6 +92,15 @@ impl ReceiverEvent {
             StreamState::NoFrames => Self::NoFrames(source, name),
             StreamState::Late => Self::Late(source, name),
             StreamState::Starting | StreamState::Paused | StreamState::Ended => return None,
+        })
+    }
+
+    /// As [`ReceiverEvent::of_state`], for a change in its margin.
+    pub(crate) fn of_margin(stream: &StreamDescription, change: MarginChange) -> Option<Self> {
+        let (source, name) = (stream.source.clone(), stream.name.clone());
+        (stream.format.codec != Codec::Depth).then(|| match change {
+            MarginChange::Low(hop) => Self::MarginLow(source, name, hop),
+            MarginChange::Recovered => Self::MarginRecovered(source, name),
         })
     }
 
@@ -135,6 +155,12 @@ impl fmt::Display for ReceiverEvent {
                 write!(f, "the sound of {source}/{stream} pauses: there is room only for the picture")
             }
             Self::SoundResumed(source, stream) => write!(f, "the sound of {source}/{stream} resumes"),
+            Self::MarginLow(source, stream, hop) => {
+                write!(f, "the route of {source}/{stream} is at risk: {hop}")
+            }
+            Self::MarginRecovered(source, stream) => {
+                write!(f, "the route of {source}/{stream} has margin again")
+            }
             Self::TooManyStreams => {
                 write!(f, "this node receives at most {MAX_STREAMS} streams, and ignores the rest")
             }

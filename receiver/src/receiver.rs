@@ -8,11 +8,12 @@ use hopcast_common::view::Bearing;
 use hopcast_common::wire::{ExtendedMessage, Packet, Port, StreamMessage, Wire};
 use hopcast_common::{Due, Instant, Name, Route, StreamId, Wakeup, secs};
 use hopcast_relay::{Application, Events, Node};
+use hopcast_routing::margin::RouteMargin;
 
 use crate::allocator::RadioAllocator;
 use crate::stream::Stream;
 use crate::subscription::{ActiveSubscription, Subscription};
-use crate::{MAX_STREAMS, ReceiverEvent, StreamHealth, StreamStats, ViewStatus, routes, views};
+use crate::{MAX_STREAMS, ReceiverEvent, StreamHealth, StreamStats, ViewStatus, views};
 
 /// The most steps that wait to be polled. Past it the oldest go, so poll after every call.
 const MAX_STEPS: usize = 1 << 17;
@@ -92,6 +93,18 @@ impl Receiver {
     /// One stream's state, and the age of what is known of it.
     pub fn health(&self, stream: StreamId, now: Instant) -> Option<StreamHealth> {
         Some(self.streams.get(&stream)?.health(now))
+    }
+
+    /// The margins of a stream's routes, as its sender last announced them.
+    #[doc(hidden)]
+    pub fn margins(&self, stream: StreamId) -> &[RouteMargin] {
+        self.streams.get(&stream).map_or(&[], |stream| &stream.routes.margins)
+    }
+
+    /// Someone is reading the streams' routes, so their senders are asked to announce them often for a few seconds.
+    #[doc(hidden)]
+    pub fn watch_routes(&mut self, now: Instant) {
+        self.streams.values_mut().for_each(|stream| stream.watch_routes(now));
     }
 
     /// Who sends a stream, and in what format.
@@ -200,16 +213,17 @@ impl Receiver {
         if self.streams.iter().any(|(&other, it)| is_other_run(other, it) && it.announced_at > sent_at) {
             return false;
         }
-        let mut has_warned = false;
+        let (mut has_warned, mut is_low) = (false, false);
         for (&other, stream) in self.streams.iter_mut().filter(|(other, it)| is_other_run(**other, it)) {
             stream.close(now, &mut self.steps.of(other));
             stream.health.review(now, true);
             stream.is_superseded = true;
             has_warned |= std::mem::take(&mut stream.health.has_warned);
+            is_low |= std::mem::take(&mut stream.routes.is_low);
         }
-        self.streams
-            .entry(id)
-            .and_modify(|it| (it.announced_at, it.health.has_warned) = (sent_at, has_warned));
+        self.streams.entry(id).and_modify(|it| {
+            (it.announced_at, it.health.has_warned, it.routes.is_low) = (sent_at, has_warned, is_low)
+        });
         true
     }
 }
@@ -235,10 +249,12 @@ impl Application for Receiver {
         }
         let Some(stream) = self.streams.get_mut(&id) else { return };
         if let StreamMessage::Announcement(announcement) = message
-            && !announcement.itinerary.is_empty()
+            && !stream.closed
+            && let Some(change) =
+                stream.routes.update(now, node, packet, &announcement.itinerary, &extended.margins)
+            && let Some(event) = ReceiverEvent::of_margin(&announcement.description, change)
         {
-            stream.collector.routes = routes::ending_here(&announcement.itinerary, id.source, node);
-            stream.routes_at = Some(now);
+            self.events.push(event);
         }
         let is_of_view = matches!(message, StreamMessage::Announcement(it) if it.direction.is_some());
         if self.tracing {

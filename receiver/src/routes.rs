@@ -1,9 +1,15 @@
 //! A stream's routes, as its sender announces them.
 
-use hopcast_common::NodeId;
-use hopcast_common::wire::{PackedLink, RouteInUse};
+use std::time::Duration;
+
+use hopcast_common::wire::{HopMargin, MarginVerdict, PackedLink, Packet, RouteInUse};
+use hopcast_common::{Instant, NodeId, secs};
 use hopcast_relay::{MeshLink, Node};
+use hopcast_routing::margin::{MarginChange, RouteMargin};
 use serde::Serialize;
+
+/// Fresh routes are asked for until this long after the status was last read.
+const WATCH_TIMEOUT: Duration = secs(3);
 
 /// One route of a stream, up to a second ago.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -16,19 +22,68 @@ pub struct StreamRoute {
     pub links: Vec<MeshLink>,
 }
 
-/// Those of the `routes` from `source` that end at `node`.
-pub(crate) fn ending_here(routes: &[RouteInUse], source: NodeId, node: &Node) -> Vec<StreamRoute> {
-    let describe = |route: &RouteInUse| {
-        let ids = std::iter::once(source).chain(route.links.iter().map(PackedLink::to));
-        let path: Vec<String> = ids.map(|id| node.topology().name_of(id)).collect();
-        let link = |(ends, link): (&[String], &PackedLink)| MeshLink {
-            from: ends[0].clone(),
-            to: ends[1].clone(),
-            figures: link.state().into(),
-        };
-        let links = path.windows(2).zip(&route.links).map(link).collect();
-        StreamRoute { path, share: (1000.0 * route.share).round() / 1000.0, links }
+/// What a stream's sender last said of the routes that end at this node.
+#[derive(Default)]
+pub(crate) struct AnnouncedRoutes {
+    pub routes: Vec<StreamRoute>,
+    /// None from a sender of the first release.
+    pub margins: Vec<RouteMargin>,
+    pub heard_at: Option<Instant>,
+    /// When that announcement was due, which orders it among the others.
+    due: Option<Instant>,
+    /// A low margin has been told, and its recovery has not.
+    pub is_low: bool,
+    watched_at: Option<Instant>,
+}
+
+impl AnnouncedRoutes {
+    /// Takes the `routes` of an announcement in `packet`, and the margins of all their hops.
+    pub fn update(
+        &mut self,
+        now: Instant,
+        node: &Node,
+        packet: &Packet,
+        routes: &[RouteInUse],
+        mut margins: &[HopMargin],
+    ) -> Option<MarginChange> {
+        let source = packet.stream.source;
+        let all =
+            routes.iter().map(|route| (route, margins.split_off(..route.links.len()).unwrap_or_default()));
+        let own = Vec::from_iter(
+            all.filter(|(route, _)| route.links.last().map(PackedLink::to) == Some(node.id())),
+        );
+        if own.is_empty() || self.due > Some(packet.due) {
+            return None;
+        }
+        (self.heard_at, self.due) = (Some(now), Some(packet.due));
+        self.routes = own.iter().map(|(route, _)| describe(route, source, node)).collect();
+        let margin = |&(route, margins): &(_, _)| RouteMargin::new(node.topology(), source, route, margins);
+        self.margins = own.iter().filter_map(margin).collect();
+        let low = self.margins.iter().find(|margin| margin.state == MarginVerdict::Low);
+        (std::mem::replace(&mut self.is_low, low.is_some()) != low.is_some())
+            .then(|| low.map_or(MarginChange::Recovered, |margin| MarginChange::Low(margin.failing_hop())))
+    }
+
+    /// Someone has read the status. Returns whether nobody had been.
+    pub fn watch(&mut self, now: Instant) -> bool {
+        let was_watched = self.is_watched(now);
+        self.watched_at = Some(now);
+        !was_watched
+    }
+
+    pub fn is_watched(&self, now: Instant) -> bool {
+        self.watched_at.is_some_and(|at| now.since(at) < WATCH_TIMEOUT)
+    }
+}
+
+fn describe(route: &RouteInUse, source: NodeId, node: &Node) -> StreamRoute {
+    let ids = std::iter::once(source).chain(route.links.iter().map(PackedLink::to));
+    let path: Vec<String> = ids.map(|id| node.topology().name_of(id)).collect();
+    let link = |(ends, link): (&[String], &PackedLink)| MeshLink {
+        from: ends[0].clone(),
+        to: ends[1].clone(),
+        figures: link.state().into(),
     };
-    let ends_here = |route: &&RouteInUse| route.links.last().is_some_and(|last| last.to() == node.id());
-    routes.iter().filter(ends_here).map(describe).collect()
+    let links = path.windows(2).zip(&route.links).map(link).collect();
+    StreamRoute { path, share: (1000.0 * route.share).round() / 1000.0, links }
 }

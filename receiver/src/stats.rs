@@ -100,7 +100,6 @@ pub(crate) struct StatsCollector {
     pub frames_missed: u64,
     pub video_bytes: u64,
     pub surplus_packets: u64,
-    pub routes: Vec<StreamRoute>,
     kinds: [KindStats; 3],
     received: [SentCounts; 3],
     /// Whether the last announcement was of the low layer, and the highest counts that this layer has
@@ -173,6 +172,7 @@ impl StatsCollector {
         description: &StreamDescription,
         sound: Option<SoundStats>,
         ended: bool,
+        routes: Vec<StreamRoute>,
     ) -> StreamStats {
         let timed: u64 = self.delays.values().sum();
         let percentile = |share: f64| {
@@ -204,7 +204,7 @@ impl StatsCollector {
                 ..self.delay
             },
             jitter_ms: mean(self.jitter_sum, timed.saturating_sub(1)),
-            routes: self.routes.clone(),
+            routes,
         }
     }
 }

@@ -13,6 +13,7 @@ use hopcast_common::{Bitrate, Due, Instant, NodeId, Size, StreamId, Wakeup, mill
 use crate::acks::Acks;
 use crate::health::{HealthMonitor, StreamHealth};
 use crate::jitter_buffer::{JitterBuffer, Released};
+use crate::routes::AnnouncedRoutes;
 use crate::schedule::Schedule;
 use crate::sound::SoundBuffer;
 use crate::stats::StatsCollector;
@@ -42,8 +43,7 @@ pub(crate) struct Stream {
     /// A later run of its sender has taken its place.
     pub is_superseded: bool,
     pub health: HealthMonitor,
-    /// When its sender last announced its routes.
-    pub routes_at: Option<Instant>,
+    pub routes: AnnouncedRoutes,
     pub view: Option<ViewState>,
     pub time_origin: Option<Instant>,
     ceiling: Option<Bitrate>,
@@ -72,7 +72,7 @@ impl Stream {
             closed: false,
             is_superseded: false,
             health: HealthMonitor::new(now),
-            routes_at: None,
+            routes: AnnouncedRoutes::default(),
             view: None,
             time_origin: None,
             ceiling: None,
@@ -94,7 +94,7 @@ impl Stream {
         &mut self,
         now: Instant,
         packet: &Packet,
-        ExtendedMessage { message, references_skipped, state }: ExtendedMessage,
+        ExtendedMessage { message, references_skipped, state, .. }: ExtendedMessage,
         play: &mut impl FnMut(Playout),
     ) {
         let due = packet.due - OUTPUT_TIME;
@@ -268,6 +268,10 @@ impl Stream {
         self.is_feedback_owed |= std::mem::replace(&mut self.ceiling, ceiling).or(ceiling).is_some();
     }
 
+    pub fn watch_routes(&mut self, now: Instant) {
+        self.is_feedback_owed |= self.routes.watch(now) && !self.closed && !self.is_silent;
+    }
+
     fn next_feedback(&self) -> Option<Instant> {
         let is_urgent =
             self.is_feedback_owed || (!self.closed && self.damaged().is_some() && !self.is_silent);
@@ -298,7 +302,7 @@ impl Stream {
         (self.is_feedback_owed, self.next_feedback_at) = (false, now + self.feedback_interval);
         let may_acknowledge = self.sender.wants_acks && self.key_request.is_none();
         let ack = self.acks.take(may_acknowledge.then(|| self.buffer.newest_intact()).flatten());
-        Some(ExtendedFeedback { feedback, ack })
+        Some(ExtendedFeedback { feedback, ack, wants_routes: self.routes.is_watched(now) })
     }
 
     pub fn next_wakeup(&self) -> Option<Wakeup> {
@@ -326,7 +330,7 @@ impl Stream {
             state: self.health.state(),
             heard_age: now.since(self.heard_at),
             frame_age: self.health.shown_at().map(|at| now.since(at)),
-            routes_age: self.routes_at.map(|at| now.since(at)),
+            routes_age: self.routes.heard_at.map(|at| now.since(at)),
             missed: self.health.missed,
             is_starved: self.sender.is_starved,
             is_superseded: self.is_superseded,
@@ -335,7 +339,8 @@ impl Stream {
 
     pub fn stats(&self) -> Option<StreamStats> {
         let description = self.description.as_ref()?;
-        Some(self.collector.stats(description, description.sound.then_some(self.sound.stats), self.closed))
+        let sound = description.sound.then_some(self.sound.stats);
+        Some(self.collector.stats(description, sound, self.closed, self.routes.routes.clone()))
     }
 }
 

@@ -10,6 +10,8 @@ mod estimate;
 mod history;
 pub mod hop;
 mod link_map;
+#[doc(hidden)]
+pub mod margin;
 mod modulation;
 mod params;
 mod planner;

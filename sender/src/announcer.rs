@@ -5,21 +5,18 @@ use std::time::Duration;
 use hopcast_common::playout::StreamDescription;
 use hopcast_common::video::StreamFormat;
 use hopcast_common::view::Bearing;
-use hopcast_common::wire::{
-    Announcement, ExtendedMessage, Importance, Packet, RouteInUse, SenderState, StreamMessage,
-};
+use hopcast_common::wire::{Announcement, ExtendedMessage, Importance, Packet, SenderState, StreamMessage};
 use hopcast_common::{Due, Instant, Name, Wakeup, millis};
 use hopcast_relay::Node;
 
 use crate::SenderConfig;
+use crate::itinerary::{Itinerary, UsedRoute};
 use crate::packetiser::{GRACE, Packetiser};
+use crate::viewer::Viewer;
+use crate::viewer_set::ViewerSet;
 
-/// The time between announcements: while some viewer has yet to confirm the last, and otherwise.
+/// The time between announcements while some viewer has yet to confirm the last.
 const RETRY_INTERVAL: Duration = millis(100);
-const REFRESH_INTERVAL: Duration = millis(1000);
-
-/// The most hops of routes that an announcement lists, which keeps it well under a packet of video.
-const MAX_HOPS_ANNOUNCED: usize = 24;
 
 pub(crate) struct Announcer {
     stream: Name,
@@ -28,6 +25,7 @@ pub(crate) struct Announcer {
     has_sound: bool,
     direction: Option<Bearing>,
     state: SenderState,
+    itinerary: Itinerary,
     phase: Phase,
     next_at: Instant,
 }
@@ -51,6 +49,7 @@ impl Announcer {
             has_sound: config.sound.is_some(),
             direction: config.direction,
             state: SenderState::default(),
+            itinerary: Itinerary::new(),
             phase: Phase::Streaming,
             next_at: Instant::LONG_AGO,
         }
@@ -97,9 +96,16 @@ impl Announcer {
         self.next_at = at;
     }
 
-    /// An announcement has been sent. It is retried soon unless every viewer has confirmed its content.
-    pub fn schedule_next(&mut self, now: Instant, is_confirmed: bool) {
-        self.next_at = now + if is_confirmed { REFRESH_INTERVAL } else { RETRY_INTERVAL };
+    /// Returns the routes for the announcement that is due, and schedules the next. That comes soon unless every
+    /// viewer has confirmed the stream, and such retries list the routes no more often than usual.
+    pub fn take_due(&mut self, now: Instant, node: &Node, viewers: &ViewerSet) -> Vec<UsedRoute> {
+        let is_confirmed = self.is_streaming() && viewers.iter().all(Viewer::is_described);
+        let is_wanted = viewers.iter().any(|viewer| viewer.wants_routes(now));
+        let has_routes = is_confirmed || (self.is_streaming() && self.itinerary.is_due(now, is_wanted));
+        let routes =
+            if has_routes { self.itinerary.list(now, viewers.routes_in_use(node)) } else { Vec::new() };
+        self.next_at = now + if is_confirmed { self.itinerary.interval(is_wanted) } else { RETRY_INTERVAL };
+        routes
     }
 
     pub fn next_wakeup(&self) -> Option<Wakeup> {
@@ -110,15 +116,16 @@ impl Announcer {
         }
     }
 
-    /// An announcement that lists the busiest of `routes`, as many as fit.
+    /// An announcement that lists `routes`.
     pub fn packet(
         &self,
         now: Instant,
         node: &Node,
         packetiser: &Packetiser,
         is_low_layer: bool,
-        routes: Vec<RouteInUse>,
+        routes: Vec<UsedRoute>,
     ) -> Packet {
+        let margins = routes.iter().flat_map(|used| used.margins.clone()).collect();
         let announcement = Announcement {
             description: StreamDescription {
                 source: node.name().clone(),
@@ -132,22 +139,15 @@ impl Announcer {
             ended: !self.is_streaming(),
             lean: is_low_layer,
             direction: self.direction,
-            itinerary: busiest(routes),
+            itinerary: routes.into_iter().map(|used| used.route).collect(),
         };
-        let message =
-            ExtendedMessage { state: self.state, ..StreamMessage::Announcement(announcement).into() };
+        let message = ExtendedMessage {
+            state: self.state,
+            margins,
+            ..StreamMessage::Announcement(announcement).into()
+        };
         let packet = packetiser.packet(node.id(), now + self.latency, &message);
         // No frame can be played without it, so it has the highest importance.
         Packet { worth: Importance(u8::MAX), grace: GRACE, ..packet }
     }
-}
-
-fn busiest(mut routes: Vec<RouteInUse>) -> Vec<RouteInUse> {
-    routes.sort_by(|a, b| b.share.total_cmp(&a.share));
-    let mut hops = 0;
-    routes.retain(|route| {
-        hops += route.links.len();
-        hops <= MAX_HOPS_ANNOUNCED
-    });
-    routes
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use hopcast_common::{Bitrate, Name};
+use hopcast_routing::margin::FailingHop;
 
 /// Something that a stream's operator should hear.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,6 +42,10 @@ pub enum SenderEvent {
     SoundPaused(Name),
     /// It is being sent again.
     SoundResumed(Name),
+    /// This hop on the way to this viewer is running out of margin, and no sound route avoids it.
+    MarginLow(Name, FailingHop),
+    /// There is a sound route to it again.
+    MarginRecovered(Name),
 }
 
 impl SenderEvent {
@@ -54,6 +59,7 @@ impl SenderEvent {
                 | Self::Starved(..)
                 | Self::Overloaded(..)
                 | Self::SoundPaused(_)
+                | Self::MarginLow(..)
         )
     }
 }
@@ -91,6 +97,8 @@ impl fmt::Display for SenderEvent {
                 write!(f, "the sound of {stream} pauses: there is room only for the picture")
             }
             Self::SoundResumed(stream) => write!(f, "the sound of {stream} resumes"),
+            Self::MarginLow(name, hop) => write!(f, "the route to {name} is at risk: {hop}"),
+            Self::MarginRecovered(name) => write!(f, "the route to {name} has margin again"),
             Self::TooFar(name, transit) => {
                 write!(
                     f,

@@ -6,7 +6,7 @@ use hopcast_common::coding::{Coding, FramePlan};
 use hopcast_common::playout::Trace;
 use hopcast_common::sound::SoundFrame;
 use hopcast_common::video::{CodedFrame, EncoderTarget, FrameInfo, FrameKind, StreamFormat};
-use hopcast_common::wire::{ExtendedFeedback, Packet, RouteInUse, SenderState, Skipped};
+use hopcast_common::wire::{ExtendedFeedback, Packet, SenderState, Skipped};
 use hopcast_common::{Bitrate, Instant, Wakeup};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Aid, Demand};
@@ -17,6 +17,7 @@ use crate::dispatch::Dispatcher;
 use crate::encoder_control::EncoderControl;
 use crate::flush::{Flush, Price};
 use crate::gop::Gop;
+use crate::itinerary::UsedRoute;
 use crate::packetiser::{FrameTags, Packetiser};
 use crate::pause::Pause;
 use crate::payload::SplitFrame;
@@ -367,7 +368,10 @@ impl Layer {
         let Some(index) = self.viewers.index_of(feedback.viewer) else { return };
         self.reports.record(now, feedback);
         self.update_weight();
-        if self.viewers[index].is_described() && !feedback.described {
+        let viewer = &self.viewers[index];
+        if (viewer.is_described() && !feedback.described)
+            || (extended.wants_routes && !viewer.wants_routes(now))
+        {
             self.announcer.announce_at(now);
         }
         self.viewers.on_feedback(now, index, extended, &mut self.gop);
@@ -393,16 +397,14 @@ impl Layer {
         if let Some(due) = self.packetiser.newest_due() {
             self.encoder.on_silence(now.since(due - self.config.latency));
         }
-        let is_confirmed = self.is_streaming() && self.viewers.iter().all(Viewer::is_described);
-        let routes = if is_confirmed { self.viewers.routes_in_use(node) } else { Vec::new() };
+        let routes = self.announcer.take_due(now, node, &self.viewers);
         let announcement = self.announcement(now, node, routes);
         self.plan(now, node);
         let unfinished = self.viewers.iter_mut().filter(|viewer| !viewer.is_finished());
         Dispatcher::new(now, node, self.encoder.demand(), 0).send(announcement, unfinished);
-        self.announcer.schedule_next(now, is_confirmed);
     }
 
-    fn announcement(&self, now: Instant, node: &Node, routes: Vec<RouteInUse>) -> Packet {
+    fn announcement(&self, now: Instant, node: &Node, routes: Vec<UsedRoute>) -> Packet {
         self.announcer.packet(now, node, &self.packetiser, self.viewers.is_low_layer(), routes)
     }
 

@@ -16,6 +16,7 @@ mod event;
 mod fec;
 mod flush;
 mod gop;
+mod itinerary;
 mod layer;
 mod limit;
 mod packetiser;

@@ -9,6 +9,7 @@ use hopcast_common::video::{CodedFrame, EncoderTarget, StreamFormat};
 use hopcast_common::wire::{ExtendedFeedback, Packet, Port, SubscribeRequest, Wire};
 use hopcast_common::{Bitrate, Instant, Name, Wakeup};
 use hopcast_relay::{Application, Node};
+use hopcast_routing::margin::RouteMargin;
 
 use crate::simulcast::{LayerHolder, Simulcast};
 use crate::viewer::Viewer;
@@ -166,6 +167,15 @@ impl Sender {
     pub fn timing(&self) -> (StreamFormat, Duration, Option<Instant>) {
         let latency = self.main.config().latency;
         (self.main.format(), latency, self.main.newest_due().map(|due| due - latency))
+    }
+
+    /// The margin of each route that has lately carried its video.
+    #[doc(hidden)]
+    pub fn margins(&self, node: &Node) -> Vec<RouteMargin> {
+        let routes = self.viewers().flat_map(|viewer| viewer.routes_in_use(node));
+        routes
+            .filter_map(|used| RouteMargin::new(node.topology(), node.id(), &used.route, &used.margins))
+            .collect()
     }
 
     /// What sets the stream's bitrate now.

@@ -4,13 +4,14 @@ use std::cmp::Reverse;
 use std::ops::{Index, IndexMut};
 use std::slice;
 
-use hopcast_common::wire::{ExtendedFeedback, RouteInUse};
+use hopcast_common::wire::ExtendedFeedback;
 use hopcast_common::{Bitrate, Instant, NodeId};
 use hopcast_relay::{Events, Node};
 use hopcast_routing::{Aid, Demand};
 
 use crate::budget::Budget;
 use crate::gop::Gop;
+use crate::itinerary::UsedRoute;
 use crate::viewer::{LayerState, Viewer};
 use crate::{RateParams, RouteShare, SenderConfig, SenderEvent};
 
@@ -205,7 +206,7 @@ impl ViewerSet {
 
     /// Notes a viewer's feedback, and requests recovery if its picture is damaged.
     pub fn on_feedback(&mut self, now: Instant, index: usize, extended: &ExtendedFeedback, gop: &mut Gop) {
-        let ExtendedFeedback { feedback, ack } = extended;
+        let ExtendedFeedback { feedback, ack, .. } = extended;
         self[index].on_feedback(now, extended);
         if self.is_low_layer() && feedback.damaged_since.is_some() && !feedback.intact {
             self[index].promotion_mut().restart(now);
@@ -246,9 +247,9 @@ impl ViewerSet {
         all_say.then(|| shares.fold(0.0, f64::max))
     }
 
-    /// The routes that have lately carried video.
-    pub fn routes_in_use(&self, node: &Node) -> Vec<RouteInUse> {
-        self.iter().flat_map(|viewer| viewer.routes().in_use(node)).collect()
+    /// For each viewer that has the stream's description, the routes that have lately carried its video.
+    pub fn routes_in_use(&self, node: &Node) -> Vec<Vec<UsedRoute>> {
+        self.iter().filter(|viewer| viewer.is_described()).map(|viewer| viewer.routes_in_use(node)).collect()
     }
 
     /// Every route that has been used, most used first.

@@ -199,7 +199,17 @@ fn stream_messages() {
         ..announcement
     };
     let bytes = bytes.replace("03 05 8001", &format!("0f 05 8001 2328 ff9c  01 33 01 {link_bytes}"));
-    assert_on_wire(StreamMessage::Announcement(routed), &bytes);
+    assert_on_wire(StreamMessage::Announcement(routed.clone()), &bytes);
+
+    // A margin takes the place of the link's streams, reserved share and weights, and adds no byte.
+    let radio = RadioState { reserved: None, ..link_state().radio };
+    let link =
+        PackedLink::new(NodeId(9), &LinkState { streams: 0, weights: Weight(0), radio, ..link_state() });
+    let routed = Announcement { itinerary: vec![RouteInUse { share: 0.2, links: vec![link] }], ..routed };
+    let margins = vec![HopMargin { db: 4.5, trend: -1.2, verdict: MarginVerdict::Covered }];
+    let with_margin = "00000009 5c00 000f 33 00 ff 2800 0000 81 18 ff 78 0024 0000 f4 09";
+    let bytes = bytes.replace("0f 05", "2f 05").replace(&link_bytes, with_margin);
+    assert_on_wire(ExtendedMessage { margins, ..StreamMessage::Announcement(routed).into() }, &bytes);
 }
 
 #[test]
@@ -221,11 +231,14 @@ fn feedback() {
 #[test]
 fn later_fields_are_passed_over_by_the_first_release_and_absent_from_what_it_sends() {
     let feedback = Feedback { viewer: NodeId(7), ..Feedback::default() };
-    let acked =
-        ExtendedFeedback { feedback: feedback.clone(), ack: Some(FrameAck { frame: 300, missed: 1.0 }) };
+    let acked = ExtendedFeedback {
+        feedback: feedback.clone(),
+        ack: Some(FrameAck { frame: 300, missed: 1.0 }),
+        wants_routes: true,
+    };
     assert_eq!(Feedback::decode(acked.encode()).as_ref(), Ok(&feedback));
-    assert_on_wire(acked, "00000007 00 00 ac02 ff");
-    assert_on_wire(ExtendedFeedback { feedback, ack: None }, "00000007 00 00");
+    assert_on_wire(acked, "00000007 40 00 ac02 ff");
+    assert_on_wire(ExtendedFeedback { feedback, ack: None, wants_routes: false }, "00000007 00 00");
 
     let message = StreamMessage::Fragment(Fragment { header: header(9), index: 0, body: hex("03 aa") });
     let recovery = ExtendedMessage { references_skipped: 15, ..message.clone().into() };

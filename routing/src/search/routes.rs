@@ -57,9 +57,19 @@ pub fn max_alternative_hops(hops: usize) -> usize {
 
 /// Every node that some chain of links leads to from `from`, itself included.
 pub fn reachable(topology: &Topology, from: NodeId) -> BTreeSet<NodeId> {
+    reachable_over(topology, from, |_, _| true)
+}
+
+/// The same, over the links that `is_open` picks.
+pub(crate) fn reachable_over(
+    topology: &Topology,
+    from: NodeId,
+    is_open: impl Fn(Hop, &LinkState) -> bool,
+) -> BTreeSet<NodeId> {
     let (mut found, mut unexplored) = (BTreeSet::from([from]), vec![from]);
     while let Some(node) = unexplored.pop() {
-        unexplored.extend(topology.links_from(node).map(|(next, _)| next).filter(|&next| found.insert(next)));
+        let links = topology.links_from(node).filter(|(next, link)| is_open((node, *next), link));
+        unexplored.extend(links.map(|(next, _)| next).filter(|&next| found.insert(next)));
     }
     found
 }

@@ -8,15 +8,17 @@ mod usage;
 
 use std::time::Duration;
 
-use hopcast_common::wire::ExtendedFeedback;
-use hopcast_common::{Instant, Name, NodeId, secs};
+use hopcast_common::wire::{ExtendedFeedback, PackedLink, RouteInUse};
+use hopcast_common::{Instant, Name, NodeId, Route, secs};
 use hopcast_relay::{Events, Node};
+use hopcast_routing::margin::{MarginChange, MarginMonitor};
 use hopcast_routing::{Demand, Policy};
 
 use self::promotion::PromotionTimer;
 use self::reachability::Reachability;
 use self::routes::ViewerRoutes;
 pub(crate) use self::state::{Forwarding, LayerState};
+use crate::itinerary::UsedRoute;
 use crate::{RateParams, SenderEvent, ViewerStats};
 
 /// A subscriber renews its subscription every second, and is removed after this much silence.
@@ -31,7 +33,10 @@ pub(crate) struct Viewer {
     is_described: bool,
     is_finished: bool,
     acknowledges: bool,
+    /// When its last feedback came, if that asked for the routes to be announced often.
+    wanted_routes_at: Option<Instant>,
     routes: ViewerRoutes,
+    margin: MarginMonitor,
     reachability: Reachability,
     state: LayerState,
     promotion: PromotionTimer,
@@ -47,6 +52,8 @@ impl Viewer {
             is_described: false,
             is_finished: false,
             acknowledges: false,
+            wanted_routes_at: None,
+            margin: MarginMonitor::default(),
             routes: ViewerRoutes::new(name.id(), (policy.planner)()),
             reachability: Reachability::default(),
             state: LayerState::default(),
@@ -81,7 +88,8 @@ impl Viewer {
     }
 
     pub fn on_feedback(&mut self, now: Instant, extended: &ExtendedFeedback) {
-        let ExtendedFeedback { feedback, ack } = extended;
+        let ExtendedFeedback { feedback, ack, wants_routes } = extended;
+        self.wanted_routes_at = wants_routes.then_some(now);
         self.state.on_feedback(extended);
         self.acknowledges = ack.is_some() || (self.acknowledges && feedback.described);
         self.renew(now);
@@ -109,6 +117,11 @@ impl Viewer {
         self.acknowledges
     }
 
+    /// Whether it wants the routes announced often. The wish lapses if it falls silent.
+    pub fn wants_routes(&self, now: Instant) -> bool {
+        self.wanted_routes_at.is_some_and(|at| now.since(at) <= SUBSCRIPTION_TIMEOUT)
+    }
+
     pub fn is_reachable(&self) -> bool {
         !self.routes.estimates().is_empty()
     }
@@ -131,7 +144,34 @@ impl Viewer {
         let late_transit =
             self.routes.transit().filter(|&transit| self.has_answered && transit > demand.latency);
         self.reachability.update(now, &self.name, is_unrouted, late_transit, events);
+        self.review_margin(now, node, demand, events);
         outage
+    }
+
+    fn review_margin(
+        &mut self,
+        now: Instant,
+        node: &Node,
+        demand: &Demand,
+        events: &mut Events<SenderEvent>,
+    ) {
+        let routes = if self.has_answered { self.routes.planned() } else { &[] };
+        match self.margin.update(now, node.topology(), node.id(), routes, demand) {
+            Some(MarginChange::Low(hop)) => events.push(SenderEvent::MarginLow(self.name.clone(), hop)),
+            Some(MarginChange::Recovered) => events.push(SenderEvent::MarginRecovered(self.name.clone())),
+            None => {}
+        }
+    }
+
+    /// The routes that have lately carried its video, with each hop as this node knows it.
+    pub fn routes_in_use(&self, node: &Node) -> Vec<UsedRoute> {
+        let describe = |(route, share): (&Route, f64)| {
+            let hops = route.hops(node.id()).map(|hop| Some((hop, node.topology().link(hop)?)));
+            let hops: Vec<_> = hops.collect::<Option<_>>()?;
+            let links = hops.iter().map(|((_, to), link)| PackedLink::new(*to, link)).collect();
+            Some(UsedRoute { route: RouteInUse { share, links }, margins: self.margin.of_route(&hops) })
+        };
+        self.routes.in_use().filter_map(describe).collect()
     }
 
     /// Resets its state for a layer whose next packet is `first_packet`.

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use hopcast_common::link::LinkState;
 use hopcast_common::route::Hop;
-use hopcast_common::wire::{PackedLink, RouteInUse};
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size};
 use hopcast_relay::Node;
 use hopcast_routing::{Demand, PacketMeta, Placement, PlanContext, Planner, RouteEstimate, SendHistory};
@@ -164,14 +163,15 @@ impl ViewerRoutes {
         found.unwrap_or(Limit::NoRoute)
     }
 
-    /// The routes that have lately carried video, with each hop as this node knows it.
-    pub fn in_use(&self, node: &Node) -> impl Iterator<Item = RouteInUse> {
-        let used = self.usage.shares(&self.planned).filter(|(_, used)| used.share >= MIN_SHARE_ANNOUNCED);
-        used.filter_map(|(route, used)| {
-            let links =
-                route.hops(node.id()).map(|hop| Some(PackedLink::new(hop.1, &node.topology().link(hop)?)));
-            Some(RouteInUse { share: used.share, links: links.collect::<Option<_>>()? })
-        })
+    /// The routes that have lately carried video, and their shares of it.
+    pub fn in_use(&self) -> impl Iterator<Item = (&Route, f64)> {
+        let shares = self.usage.shares(&self.planned).map(|(route, used)| (route, used.share));
+        shares.filter(|&(_, share)| share >= MIN_SHARE_ANNOUNCED)
+    }
+
+    /// The routes for the next frame.
+    pub fn planned(&self) -> &[Route] {
+        &self.planned
     }
 
     /// Every route that has carried video.

@@ -100,7 +100,7 @@ impl LayerState {
         self.ack.map(|ack| ack.missed)
     }
 
-    pub fn on_feedback(&mut self, ExtendedFeedback { feedback, ack }: &ExtendedFeedback) {
+    pub fn on_feedback(&mut self, ExtendedFeedback { feedback, ack, .. }: &ExtendedFeedback) {
         self.ack = match ack {
             None if feedback.damaged_since.is_some() => None,
             _ => self.ack.into_iter().chain(*ack).max_by_key(|ack| ack.frame),

@@ -1,6 +1,7 @@
 //! The sender's description of its stream.
 
 use super::Skipped;
+use super::margin::HopMargin;
 use crate::playout::StreamDescription;
 use crate::video::{Codec, Colour, Fraction, MAX_DIMENSION, StreamFormat, VideoFormat};
 use crate::view::Bearing;
@@ -44,6 +45,9 @@ pub struct SentCounts {
     pub packets: u64,
 }
 
+/// Its type among stream messages.
+pub(super) const ANNOUNCEMENT: u8 = 1;
+
 const CODECS: [Codec; 4] = [Codec::H264, Codec::H265, Codec::Mpeg4, Codec::Depth];
 
 /// H.264 and H.265 hold at most this many pictures back.
@@ -51,21 +55,35 @@ const MAX_REORDER_DEPTH: u8 = 16;
 
 impl Wire for Announcement {
     fn write(&self, out: &mut Writer) {
+        self.write_with(out, &[]);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        Self::read_with_margins(input).map(|(announcement, _)| announcement)
+    }
+}
+
+impl Announcement {
+    /// `margins` has one for each link of the itinerary, or none.
+    pub(super) fn write_with(&self, out: &mut Writer, margins: &[HopMargin]) {
         let StreamDescription { source, name, format, latency, sound } = &self.description;
         out.name(source).name(name).put(format).span(*latency).flags([*sound]);
         for counts in self.sent {
             out.varint(counts.frames).varint(counts.packets);
         }
         let routed = !self.itinerary.is_empty();
-        out.flags([self.newest.is_some(), self.ended, routed, self.direction.is_some(), self.lean])
+        let (is_view, has_margins) = (self.direction.is_some(), !margins.is_empty());
+        out.flags([self.newest.is_some(), self.ended, routed, is_view, self.lean, has_margins])
             .when(self.newest.as_ref(), Writer::put)
             .when(self.direction.as_ref(), Writer::put);
         if routed {
-            out.list(&self.itinerary, Writer::put);
+            let mut itinerary = self.itinerary.clone();
+            links_of(&mut itinerary).zip(margins).for_each(|(link, margin)| *link = margin.pack(link));
+            out.list(&itinerary, Writer::put);
         }
     }
 
-    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+    pub(super) fn read_with_margins(input: &mut Reader) -> Result<(Self, Vec<HopMargin>), Malformed> {
         let description = StreamDescription {
             source: input.name("source's name")?,
             name: input.name("stream's name")?,
@@ -78,20 +96,19 @@ impl Wire for Announcement {
             *counts =
                 SentCounts { frames: input.varint("frames sent")?, packets: input.varint("packets sent")? };
         }
-        let [begun, ended, routed, is_view, is_low_layer] = input.flags("announcement's flags")?;
+        let [begun, ended, routed, is_view, is_low_layer, has_margins] =
+            input.flags("announcement's flags")?;
         let newest = input.when(begun, Skipped::read)?;
         let direction = input.when(is_view, Bearing::read)?;
         let itinerary = input.when(routed, |input| input.list("routes in use", RouteInUse::read))?;
-        Ok(Self {
-            description,
-            sent,
-            newest,
-            ended,
-            lean: is_low_layer,
-            direction,
-            itinerary: itinerary.unwrap_or_default(),
-        })
+        let mut itinerary: Vec<_> = itinerary.unwrap_or_default();
+        let margins = links_of(&mut itinerary).filter(|_| has_margins).map(HopMargin::unpack).collect();
+        Ok((Self { description, sent, newest, ended, lean: is_low_layer, direction, itinerary }, margins))
     }
+}
+
+fn links_of(routes: &mut [RouteInUse]) -> impl Iterator<Item = &mut PackedLink> {
+    routes.iter_mut().flat_map(|route| &mut route.links)
 }
 
 impl Wire for RouteInUse {

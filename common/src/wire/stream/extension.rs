@@ -1,11 +1,15 @@
 //! The fields that stream messages have gained since the first release, whose nodes pass over them.
 
-use super::{Feedback, StreamMessage};
+use super::{ANNOUNCEMENT, Announcement, Feedback, HopMargin, StreamMessage};
 use crate::wire::{Malformed, Reader, Wire, Writer};
 
 /// Where a fragment's count of skipped references is: in the byte after the message's type, above these bits.
 const SKIPPED_BYTE: usize = 1;
 const SKIPPED_SHIFT: u32 = 3;
+
+/// Where a viewer's wish for fresh routes is: in the flags after its id.
+const FEEDBACK_FLAGS_BYTE: usize = 4;
+const WANTS_ROUTES_BIT: u8 = 1 << 6;
 
 /// A [`StreamMessage`], with the later fields of its type.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +20,8 @@ pub struct ExtendedMessage {
     pub references_skipped: u8,
     /// Of an announcement.
     pub state: SenderState,
+    /// Of an announcement: one for each link of its itinerary, or none.
+    pub margins: Vec<HopMargin>,
 }
 
 /// What a sender adds to its announcements.
@@ -31,35 +37,40 @@ pub struct SenderState {
 
 impl From<StreamMessage> for ExtendedMessage {
     fn from(message: StreamMessage) -> Self {
-        Self { message, references_skipped: 0, state: SenderState::default() }
+        Self { message, references_skipped: 0, state: SenderState::default(), margins: Vec::new() }
     }
 }
 
 impl Wire for ExtendedMessage {
     fn write(&self, out: &mut Writer) {
         let start = out.0.len();
-        self.message.write(out);
-        match self.message {
+        match &self.message {
+            StreamMessage::Announcement(announcement) => {
+                announcement.write_with(out.u8(ANNOUNCEMENT), &self.margins);
+                if self.state != SenderState::default() {
+                    out.flags([self.state.wants_acks, self.state.is_starved, self.state.is_sound_paused]);
+                }
+            }
             StreamMessage::Fragment(_) => {
-                out.0[start + SKIPPED_BYTE] |= self.references_skipped << SKIPPED_SHIFT
+                out.put(&self.message).0[start + SKIPPED_BYTE] |= self.references_skipped << SKIPPED_SHIFT
             }
-            StreamMessage::Announcement(_) if self.state != SenderState::default() => {
-                _ = out.flags([self.state.wants_acks, self.state.is_starved, self.state.is_sound_paused])
-            }
-            _ => {}
+            message => message.write(out),
         }
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        if input.0.first() == Some(&ANNOUNCEMENT) {
+            input.u8("message's type")?;
+            let (announcement, margins) = Announcement::read_with_margins(input)?;
+            let flags = input.when(!input.is_empty(), |input| input.flags("sender's state"))?;
+            let [wants_acks, is_starved, is_sound_paused] = flags.unwrap_or_default();
+            let state = SenderState { wants_acks, is_starved, is_sound_paused };
+            return Ok(Self { state, margins, ..StreamMessage::Announcement(announcement).into() });
+        }
         let skipped = input.0.get(SKIPPED_BYTE).map_or(0, |byte| byte >> SKIPPED_SHIFT);
         let mut read = Self::from(StreamMessage::read(input)?);
-        match read.message {
-            StreamMessage::Fragment(_) => read.references_skipped = skipped,
-            StreamMessage::Announcement(_) if !input.is_empty() => {
-                let [wants_acks, is_starved, is_sound_paused] = input.flags("sender's state")?;
-                read.state = SenderState { wants_acks, is_starved, is_sound_paused };
-            }
-            _ => {}
+        if let StreamMessage::Fragment(_) = read.message {
+            read.references_skipped = skipped;
         }
         Ok(read)
     }
@@ -72,6 +83,8 @@ pub struct ExtendedFeedback {
     pub feedback: Feedback,
     /// Where there is damage and this is absent, only a key frame will do.
     pub ack: Option<FrameAck>,
+    /// Someone is reading its node's status, so the routes are to be announced often.
+    pub wants_routes: bool,
 }
 
 /// How a stream is arriving.
@@ -85,14 +98,19 @@ pub struct FrameAck {
 
 impl Wire for ExtendedFeedback {
     fn write(&self, out: &mut Writer) {
-        out.put(&self.feedback).when(self.ack, |out, ack| out.varint(ack.frame).share(ack.missed));
+        let start = out.0.len();
+        out.put(&self.feedback).0[start + FEEDBACK_FLAGS_BYTE] |=
+            u8::from(self.wants_routes) * WANTS_ROUTES_BIT;
+        out.when(self.ack, |out, ack| out.varint(ack.frame).share(ack.missed));
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let wants_routes =
+            input.0.get(FEEDBACK_FLAGS_BYTE).is_some_and(|flags| flags & WANTS_ROUTES_BIT != 0);
         let feedback = Feedback::read(input)?;
         let ack = input.when(!input.is_empty(), |input| {
             Ok(FrameAck { frame: input.varint("acknowledged frame")?, missed: input.share("share missed")? })
         })?;
-        Ok(Self { feedback, ack })
+        Ok(Self { feedback, ack, wants_routes })
     }
 }

@@ -4,13 +4,16 @@ mod announcement;
 mod extension;
 mod feedback;
 mod fragment;
+mod margin;
 mod request;
 mod skipped;
 
+use announcement::ANNOUNCEMENT;
 pub use announcement::{Announcement, RouteInUse, SentCounts};
 pub use extension::{ExtendedFeedback, ExtendedMessage, FrameAck, SenderState};
 pub use feedback::{Feedback, NackRange};
 pub use fragment::{Fragment, FrameHeader, PayloadUnit};
+pub use margin::{HopMargin, MarginVerdict};
 pub use request::SubscribeRequest;
 pub use skipped::Skipped;
 
@@ -33,7 +36,7 @@ pub enum StreamMessage {
 impl Wire for StreamMessage {
     fn write(&self, out: &mut Writer) {
         match self {
-            Self::Announcement(announcement) => out.u8(1).put(announcement),
+            Self::Announcement(announcement) => out.u8(ANNOUNCEMENT).put(announcement),
             Self::Fragment(fragment) => out.u8(2).put(fragment),
             Self::Skipped(skipped) => out.u8(3).put(skipped),
             Self::Sound(sound) => out.u8(4).varint(sound.number.into()).sized(&sound.data),
@@ -42,7 +45,7 @@ impl Wire for StreamMessage {
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
         match input.u8("message's type")? {
-            1 => Announcement::read(input).map(Self::Announcement),
+            ANNOUNCEMENT => Announcement::read(input).map(Self::Announcement),
             2 => Fragment::read(input).map(Self::Fragment),
             3 => Skipped::read(input).map(Self::Skipped),
             4 => {

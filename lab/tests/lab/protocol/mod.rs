@@ -1,10 +1,12 @@
 //! The node, the sender and the receiver together, in virtual time.
 
+mod announcements;
 mod endpoints;
 mod health;
 mod histories;
 mod keys;
 mod limits;
+mod margin;
 mod neighbours;
 mod paths;
 mod radios;
