@@ -6,6 +6,7 @@ use std::net::TcpStream;
 
 use serde_json::{Value, json};
 
+use crate::harness::bottleneck::Bottleneck;
 use crate::harness::{Process, Sandbox, TIMEOUT, free_address, get, wait_for};
 
 const SMALL: [&str; 8] = ["--to", "base", "--size", "160x96", "--max-bitrate", "100k", "--latency", "1s"];
@@ -120,4 +121,39 @@ fn a_browser_that_joins_midway_gets_the_very_frames_that_are_recorded() {
     receiver.interrupt().success();
     let (seen, recorded) = (sandbox.picture_hashes("live.mp4"), sandbox.picture_hashes("all.mkv"));
     assert!(seen.len() == 20 && seen.iter().all(|picture| recorded.contains(picture)), "{seen:?}");
+}
+
+#[test]
+fn a_hop_that_loses_half_is_warned_of_at_both_ends_in_every_form_and_so_is_its_recovery() {
+    let sandbox = Sandbox::new();
+    let base = sandbox.node("base", &[]);
+    let (hop, robot) = (Bottleneck::before(base.listen, 10_000), sandbox.node("robot", &[]));
+    let mut ends = [
+        base.start(&["receive"]),
+        Process::spawn(robot.command(&["send", "test", "--peer", &hop.address.to_string()]).args(SMALL)),
+    ];
+    let wait_for_state = |state: &str| {
+        for (node, streams) in [(&base, "receiving"), (&robot, "sending")] {
+            let margin = wait_for(state, || {
+                Some(node.status()[streams][0]["margins"][0].clone()).filter(|it| it["state"] == state)
+            });
+            assert_eq!((&margin["from"], &margin["to"]), (&json!("robot"), &json!("base")));
+        }
+    };
+    wait_for_state("ok");
+    hop.lose_one_in(2);
+    ends.iter_mut().for_each(|end| _ = end.wait_for_log("is at risk: robot > base has"));
+    wait_for_state("low");
+    let low =
+        r#"hopcast_route_margin_low{source="robot",stream="video",route="robot > base",end="viewer"} 1"#;
+    wait_for("the metric", || {
+        String::from_utf8(get(base.http, "/metrics").1).unwrap().contains(low).then_some(())
+    });
+    wait_for("the table", || {
+        let status = Process::spawn(&mut sandbox.command(&["status", "--http", &base.http.to_string()]));
+        String::from_utf8(status.wait().success().stdout).unwrap().contains("low: add a relay").then_some(())
+    });
+    hop.lose_one_in(0);
+    ends.iter_mut().for_each(|end| _ = end.wait_for_log("has margin again"));
+    wait_for_state("ok");
 }

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::browser::Browser;
+use crate::harness::bottleneck::Bottleneck;
 use crate::harness::{Process, Sandbox, free_address, get, wait_for};
 
 const BUSIEST_ROUTE: &str = "#routes li";
@@ -62,4 +63,25 @@ fn a_receiver_shows_the_route_in_use_and_a_name_that_looks_like_markup_stays_tex
         wait_for("the name", || browser.text(part).contains(NAME).then_some(()));
     }
     assert_eq!(browser.evaluate("document.images.length"), 0);
+}
+
+#[test]
+fn a_hop_that_is_running_out_of_margin_is_named_while_the_picture_is_live() {
+    let sandbox = Sandbox::new();
+    let browser = Browser::start(&sandbox);
+    let base = sandbox.node("base", &[]);
+    let hop = Bottleneck::before(base.listen, 10_000);
+    let peer = hop.address.to_string();
+    let send = ["send", "test", "--to", "base", "--size", "176x144", "--latency", "1s", "--peer", &peer];
+    let _nodes = [base.start(&["receive"]), sandbox.node("drone", &[]).start(&send)];
+    get(base.http, "/");
+    browser.open(base.http);
+    browser.wait_for_text("#routes .margin", "by loss");
+
+    hop.lose_one_in(2);
+    browser.wait_for_text("#routes .margin", "by loss, at drone → base");
+    browser.wait_for_text("#routes .margin", "add a relay there");
+    browser.wait_for_text("#events", "is at risk: drone > base");
+    browser.wait_for_text(".state", "live, at risk");
+    browser.wait_for_text("#connection", "low margin");
 }

@@ -1,7 +1,7 @@
 // The routes of the stream that is followed, and where a frame's time goes on the busiest.
 
 /** @import { Route } from "./routes.js" */
-/** @import { Status } from "./status.js" */
+/** @import { Margin, Status } from "./status.js" */
 /** @import { Stream } from "./streams.js" */
 import { byId, html } from "./dom.js";
 import { isolated } from "./names.js";
@@ -10,12 +10,29 @@ import { duration, pathText } from "./units.js";
 
 /** @typedef {{ label: string, ms: number, tone: string }} Part */
 
+/** A slower change of margin, in dB/s, is within the estimate's noise. */
+const MIN_TREND = 0.5;
+
+/** @param {Margin} margin */
+function marginLine({ from, to, margin_db, trend_db_per_s: trend, fails_in_s, state, has_signal, is_lower_bound }) {
+  if (is_lower_bound) return html("li", "margin note", `Margin ${Math.round(margin_db)} dB or more, by loss`);
+  const parts = [
+    `Margin ${Math.round(margin_db)} dB${has_signal ? "" : ", by loss,"} at ${pathText([from, to])}`,
+    Math.abs(trend) < MIN_TREND ? "steady" : `${trend < 0 ? "falling" : "rising"} ${Math.abs(trend).toFixed(1)} dB/s`,
+    fails_in_s && `about ${fails_in_s} s left`,
+    { ok: "", covered: "another route is good", low: "add a relay there" }[state],
+  ];
+  const line = html("li", "margin note", ...isolated(parts.filter(Boolean).join(" · ")));
+  if (state === "low") Object.assign(line.style, { color: "var(--poor)", fontWeight: "600" });
+  return line;
+}
+
 /** @param {Stream | undefined} stream */
 export function showRoutes(stream) {
   /** @param {Route} route */
   const item = ({ path, share }) =>
     html("li", "", html("b", "", share === null ? "likely" : `${(100 * share).toFixed(0)}%`), ...isolated(pathText(path)));
-  byId("routes").replaceChildren(...(stream?.routes ?? []).map(item));
+  byId("routes").replaceChildren(...(stream?.routes ?? []).flatMap((it) => [item(it), ...(it.margin ? [marginLine(it.margin)] : [])]));
 }
 
 /**

@@ -8,7 +8,7 @@ import { age, duration, pathText, percent, rate } from "./units.js";
 /** Rows in the table, until all are asked for. A large mesh has hundreds of links. */
 const MAX_ROWS = 16;
 
-const FLAWS = { silence: "silent", delay: "slow", queue: "queueing", loss: "lossy" };
+const FLAWS = { silence: "silent", delay: "slow", queue: "queueing", loss: "lossy", margin: "low margin" };
 
 let showsAll = false;
 byId("all-links").addEventListener("click", () => (showsAll = !showsAll));
@@ -41,9 +41,11 @@ function row(link) {
     link.etx.toFixed(2),
     link.signal_dbm === null ? "–" : `${link.signal_dbm.toFixed(0)} dBm`,
   ];
+  // A report may be minutes old.
+  const flaw = link.flaw && (link.age_ms === null && link.grade !== "down" ? "was " : "") + FLAWS[link.flaw];
   const cells = [
     pathText([link.from, link.to]),
-    [link.in_use && "in use", link.flaw && FLAWS[link.flaw]].filter(Boolean).join(", "),
+    [link.in_use && "in use", flaw].filter(Boolean).join(", "),
     // What was measured before a link fell silent no longer holds.
     ...figures.map((figure) => (link.grade === "down" ? "–" : figure)),
     link.age_ms === null ? "last report" : age(link.age_ms),

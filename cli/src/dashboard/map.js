@@ -102,8 +102,12 @@ function drawLinks(status, places) {
     const links = directions.get(pairKey(...ends)) ?? [];
     // An end that no longer reports the link has lost it, whatever the other last said.
     const [first, other] = links;
-    const grade = first && other && other.grade !== "down" ? first.grade : "down";
-    set(path, { d: linkPath(places, ends), class: first?.in_use ? `${grade} in-use` : grade });
+    // A hop in use may be known only from its sender's announcement, which has one direction.
+    const isUp = other ? other.grade !== "down" : first?.in_use;
+    const grade = first && isUp ? first.grade : "down";
+    // Faint if only a report tells of it, since that may be minutes old.
+    const opacity = grade !== "down" && !first?.in_use && first?.age_ms === null ? 0.45 : 1;
+    set(path, { d: linkPath(places, ends), class: first?.in_use ? `${grade} in-use` : grade, opacity });
     path.replaceChildren(svg("title", {}, links.map(describe).join("\n") || "silent"));
   });
 }

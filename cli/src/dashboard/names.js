@@ -29,7 +29,17 @@ export function learnNames({ nodes, sending, receiving }) {
  * @param {string} text
  */
 export function isolated(text) {
-  return (pattern ? text.split(pattern) : [text]).map((part, index) => (index % 2 ? html("bdi", "", part) : part));
+  return (pattern ? text.split(pattern) : [text]).map((part, index) => (index % 2 ? unbroken(part) : part));
+}
+
+/**
+ * Broken across lines, its halves would stand on opposite sides of an arrow.
+ * @param {string} name
+ */
+function unbroken(name) {
+  const element = html("bdi", "", name);
+  element.style.display = "inline-block";
+  return element;
 }
 
 /**

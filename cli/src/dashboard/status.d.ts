@@ -33,7 +33,7 @@ export interface Link {
   age_ms: number | null;
   in_use: boolean;
   grade: "good" | "fair" | "poor" | "down";
-  flaw: "silence" | "delay" | "queue" | "loss" | null;
+  flaw: "silence" | "delay" | "queue" | "loss" | "margin" | null;
 }
 
 export interface Passing {
@@ -56,6 +56,19 @@ interface StreamEnd extends StreamName {
   latency_ms: number;
   video_bytes: number;
   routes: { path: string[]; share: number; in_use?: boolean }[];
+  margins: Margin[];
+}
+
+export interface Margin {
+  path: string[];
+  from: string;
+  to: string;
+  margin_db: number;
+  trend_db_per_s: number;
+  fails_in_s: number | null;
+  state: "ok" | "covered" | "low";
+  has_signal: boolean;
+  is_lower_bound: boolean;
 }
 
 export interface Sending extends StreamEnd {

@@ -1,6 +1,8 @@
 //! One sentence for each stream that says what limits its picture now.
 
+use hopcast_common::wire::MarginVerdict;
 use hopcast_receiver::StreamState;
+use hopcast_routing::margin::RouteMargin;
 use hopcast_sender::Limit;
 
 use super::links::{Flaw, Grade, LinkStatus};
@@ -12,6 +14,8 @@ const FULL_LOAD: f64 = 0.7;
 /// A viewer notices this many missed frames in a hundred.
 const NOTICEABLE_MISSED_PCT: f64 = 2.0;
 
+const AT_RISK: &str = "The picture is at risk";
+
 /// `links` are graded, and worst first.
 pub fn of_receiving(stream: &Receiving, links: &[LinkStatus]) -> String {
     let source = &stream.stats.source;
@@ -19,7 +23,8 @@ pub fn of_receiving(stream: &Receiving, links: &[LinkStatus]) -> String {
     // A hop that is only fair need not cost the picture anything.
     let flaw = worst_hop(&hops, stream.stats.latency_ms);
     let bottleneck = flaw.clone().filter(|_| hops[0].grade >= Grade::Poor).or_else(|| full_hop(&hops));
-    let cause = bottleneck.clone().or(flaw);
+    let risk = failing_hop(&stream.margins);
+    let cause = bottleneck.clone().or_else(|| risk.clone()).or(flaw);
     let with_cause = |effect: &str| match &cause {
         Some(cause) => format!("{effect}: {cause}."),
         None => format!("{effect}."),
@@ -36,6 +41,7 @@ pub fn of_receiving(stream: &Receiving, links: &[LinkStatus]) -> String {
         (_, Some(missed)) if missed >= NOTICEABLE_MISSED_PCT => {
             with_cause(&format!("{missed:.0}% of frames are missed"))
         }
+        _ if risk.is_some() => format!("{AT_RISK}: {}.", risk.unwrap_or_default()),
         _ if bottleneck.is_some() => with_cause("The route limits the picture"),
         _ if cause.is_some() => with_cause("Frames arrive in time, with less to spare"),
         _ if hops.is_empty() => "Frames arrive in time; the sender has not named its route.".into(),
@@ -49,6 +55,9 @@ pub fn of_receiving(stream: &Receiving, links: &[LinkStatus]) -> String {
 pub fn of_sending(stream: &Sending, links: &[LinkStatus]) -> String {
     let hops =
         links.iter().filter(|link| link.grade >= Grade::Poor && stream.paths().any(|path| link.is_on(path)));
+    if let Some(risk) = failing_hop(&stream.margins) {
+        return format!("{AT_RISK}: {risk}.");
+    }
     match (stream.state, worst_hop(&Vec::from_iter(hops), stream.latency_ms)) {
         (SendingState::Ended, _) => "The stream has ended.".into(),
         (SendingState::NoRoute, _) => "No viewer is in reach.".into(),
@@ -63,6 +72,11 @@ pub fn of_sending(stream: &Sending, links: &[LinkStatus]) -> String {
     }
 }
 
+fn failing_hop(margins: &[RouteMargin]) -> Option<String> {
+    let low = margins.iter().find(|margin| margin.state == MarginVerdict::Low)?;
+    Some(low.failing_hop().to_string())
+}
+
 fn worst_hop(hops: &[&LinkStatus], latency_ms: f64) -> Option<String> {
     let worst = hops.first()?;
     let (hop, figures) = (format!("{} > {}", worst.link.from, worst.link.to), &worst.link.figures);
@@ -71,6 +85,7 @@ fn worst_hop(hops: &[&LinkStatus], latency_ms: f64) -> Option<String> {
         Flaw::Delay => format!("{hop} takes {:.0} ms of the {latency_ms:.0} ms allowed", worst.transit_ms()),
         Flaw::Queue => format!("packets queue for {:.0} ms at {hop}", figures.queue_delay_ms),
         Flaw::Loss => format!("{hop} loses {:.0}% of its packets", figures.loss_out_pct),
+        Flaw::Margin => format!("{hop} has little margin"),
     })
 }
 

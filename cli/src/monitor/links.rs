@@ -1,11 +1,11 @@
 //! The mesh's links with their freshest figures, and how well each serves video.
 
 use hopcast_common::time::as_millis;
+use hopcast_common::wire::MarginVerdict;
 use hopcast_common::{Instant, Name};
 use hopcast_relay::{LinkFigures, MeshLink, Node};
+use hopcast_routing::margin::RouteMargin;
 use serde::Serialize;
-
-use super::streams::Streams;
 
 /// What delay is judged against at a node that knows no stream's latency: the default `--latency`.
 const DEFAULT_LATENCY_MS: f64 = 200.0;
@@ -45,6 +45,7 @@ pub enum Flaw {
     Delay,
     Queue,
     Loss,
+    Margin,
 }
 
 /// One direction of a link.
@@ -78,7 +79,11 @@ impl LinkStatus {
     }
 
     pub fn is_on(&self, path: &[String]) -> bool {
-        path.windows(2).any(|hop| hop[0] == self.link.from && hop[1] == self.link.to)
+        path.windows(2).any(|hop| self.is(&hop[0], &hop[1]))
+    }
+
+    fn is(&self, from: &str, to: &str) -> bool {
+        self.link.from == from && self.link.to == to
     }
 
     fn worsen(&mut self, grade: Grade, flaw: Flaw) {
@@ -88,19 +93,27 @@ impl LinkStatus {
     }
 }
 
-/// Takes the figures that senders have announced, where they are fresher than the node's own.
-pub fn refresh(links: &mut [LinkStatus], streams: &Streams) {
-    for stream in &streams.receiving {
-        for announced in stream.stats.routes.iter().flat_map(|route| &route.links) {
-            let known =
-                links.iter_mut().find(|it| (&it.link.from, &it.link.to) == (&announced.from, &announced.to));
-            if let Some(known) = known.filter(|it| it.age_ms.is_none() || it.age_ms > stream.routes_age_ms) {
-                let suspect = known.link.figures.suspect || announced.figures.suspect;
-                known.link.figures = LinkFigures { suspect, ..announced.figures.clone() };
-                known.age_ms = stream.routes_age_ms;
-            }
+/// Takes the figures that a sender has announced of a hop, unless the node's own are fresher. With `may_add`, a hop
+/// that no report has listed yet is added.
+pub fn refresh(links: &mut Vec<LinkStatus>, announced: &MeshLink, age_ms: Option<f64>, may_add: bool) {
+    match links.iter_mut().find(|it| it.is(&announced.from, &announced.to)) {
+        Some(known) if known.age_ms.is_none() || known.age_ms > age_ms => {
+            let suspect = known.link.figures.suspect || announced.figures.suspect;
+            known.link.figures = LinkFigures { suspect, ..announced.figures.clone() };
+            known.age_ms = age_ms;
         }
+        None if may_add => links.push(LinkStatus::of_age(announced.clone(), age_ms)),
+        _ => {}
     }
+}
+
+/// Makes each hop that has been warned of poor, among `links` that are graded.
+pub fn mark_low_margins<'a>(links: &mut [LinkStatus], margins: impl Iterator<Item = &'a RouteMargin>) {
+    for low in margins.filter(|margin| margin.state == MarginVerdict::Low) {
+        let hops = links.iter_mut().filter(|link| link.is(&low.from, &low.to));
+        hops.for_each(|link| link.worsen(Grade::Poor, Flaw::Margin));
+    }
+    links.sort_by_key(|link| std::cmp::Reverse((link.in_use, link.grade)));
 }
 
 /// Grades every link, given the routes in use and their streams' latencies in ms where those are known.
@@ -178,6 +191,17 @@ pub(super) mod tests {
         let expected = [("b", Grade::Poor), ("a", Grade::Good), ("c", Grade::Poor)];
         assert_eq!(grades(&[1, 150, 900], 2, 200.0), expected.map(|(from, grade)| (from.into(), grade)));
         assert!(grades(&[1, 150], 2, 2000.0).iter().all(|(_, grade)| *grade == Grade::Good));
+    }
+
+    #[test]
+    fn an_announced_hop_replaces_older_figures_and_is_added_if_no_report_lists_it() {
+        let (mut links, announced) = (chain(&[1, 1, 1]).1, chain(&[9; 5]).1);
+        (links[1].age_ms, links[2].age_ms) = (Some(500.0), Some(20.0));
+        for (index, hop) in announced.iter().enumerate() {
+            refresh(&mut links, &hop.link, Some(100.0), index < 4);
+        }
+        let known = Vec::from_iter(links.iter().map(|it| (it.link.figures.delay_ms, it.age_ms.unwrap())));
+        assert_eq!(known, [(9.0, 100.0), (9.0, 100.0), (1.0, 20.0), (9.0, 100.0)]);
     }
 
     #[test]

@@ -4,6 +4,7 @@ mod diagnosis;
 #[cfg(feature = "media")]
 mod latest_picture;
 mod links;
+mod margin_metrics;
 #[cfg(feature = "media")]
 mod pictures;
 mod registry;

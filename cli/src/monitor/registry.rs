@@ -149,7 +149,7 @@ impl Monitor {
         });
         let mut streams = Streams::default();
         for handle in self.handles() {
-            handle.with(|host, now| streams.add(now, &host.app.session, &host.node));
+            handle.with(|host, now| streams.add(now, &mut host.app.session, &host.node));
         }
         let mut status = Status::new(self.uptime_s(), node, links, streams);
         status.events = self.notices_after(0);

@@ -1,8 +1,9 @@
 //! The status JSON, which the HTTP server and `--stats` give.
 
 use hopcast_common::Name;
+use hopcast_receiver::StreamState;
 use hopcast_relay::{
-    Counters, FlowStatus, MeshNode, NeighbourStatus, NodeStatus, Offer, RouteStatus, TunnelStatus,
+    Counters, FlowStatus, MeshLink, MeshNode, NeighbourStatus, NodeStatus, Offer, RouteStatus, TunnelStatus,
 };
 use serde::Serialize;
 
@@ -55,7 +56,12 @@ impl Status {
             counters,
             telemetry,
         } = node;
-        links::refresh(&mut links, &streams);
+        for stream in &streams.receiving {
+            let hops = stream.stats.routes.iter().flat_map(|route| &route.links);
+            // This node knows best whether a link of its own is still there.
+            let may_add = |hop: &MeshLink| stream.state == StreamState::Live && hop.to != name.as_str();
+            hops.for_each(|hop| links::refresh(&mut links, hop, stream.routes_age_ms, may_add(hop)));
+        }
         let sent = streams.sending.iter().flat_map(|it| it.paths().map(|path| (path, Some(it.latency_ms))));
         let received =
             streams.receiving.iter().flat_map(|it| it.paths().map(|path| (path, Some(it.stats.latency_ms))));
@@ -64,6 +70,8 @@ impl Status {
         let latency_ms = links::grade(&mut links, &Vec::from_iter(sent.chain(received).chain(relayed)));
         streams.sending.iter_mut().for_each(|it| it.summary = diagnosis::of_sending(it, &links));
         streams.receiving.iter_mut().for_each(|it| it.summary = diagnosis::of_receiving(it, &links));
+        // Afterwards, since a hop with little margin need not limit the picture yet.
+        links::mark_low_margins(&mut links, streams.margins());
         Self {
             version: STATUS_VERSION,
             uptime_s,

@@ -9,7 +9,8 @@ use hopcast_common::view::Bearing;
 use hopcast_common::{Instant, Name, StreamId, millis, secs};
 use hopcast_receiver::{Receiver, StreamState, StreamStats, ViewStatus};
 use hopcast_relay::Node;
-use hopcast_sender::{Limit, Sender, SenderStats};
+use hopcast_routing::margin::RouteMargin;
+use hopcast_sender::{Limit, RouteShare, Sender, SenderStats};
 use hopcast_session::Session;
 use serde::Serialize;
 
@@ -36,14 +37,21 @@ pub struct Streams {
 }
 
 impl Streams {
-    /// Adds those of one node.
-    pub fn add(&mut self, now: Instant, session: &Session, node: &Node) {
+    /// Adds those of one node. Its senders are asked to keep the routes fresh for the next reading.
+    pub fn add(&mut self, now: Instant, session: &mut Session, node: &Node) {
         self.sending.extend(session.senders().map(|sender| Sending::of(now, sender, node)));
-        if let Some(receiver) = session.receiver() {
+        if let Some(receiver) = session.receiver_mut() {
+            receiver.watch_routes(now);
             self.receiving.extend(receiver.streams().filter_map(|id| Receiving::of(now, receiver, id)));
             self.receiving.sort_by_key(Receiving::name);
             (self.viewpoint, self.views) = (receiver.viewpoint(), receiver.views());
         }
+    }
+
+    /// The margins of all their routes.
+    pub fn margins(&self) -> impl Iterator<Item = &RouteMargin> {
+        let sent = self.sending.iter().flat_map(|stream| &stream.margins);
+        sent.chain(self.receiving.iter().flat_map(|stream| &stream.margins))
     }
 }
 
@@ -72,6 +80,8 @@ pub struct Sending {
     pub limited_by: String,
     /// The size and frame rate that it is coded at now, unless it comes coded.
     pub coded: Option<Coding>,
+    /// Of each route that carries it now.
+    pub margins: Vec<RouteMargin>,
     /// What limits the picture now, as a sentence.
     pub summary: String,
     #[serde(skip)]
@@ -98,6 +108,10 @@ impl Sending {
             stats.lean_bitrate_kbps = stats.lean_bitrate_kbps.and(Some(0.0));
             stats.routes.iter_mut().for_each(|route| route.share = 0.0);
         }
+        let mut margins = sender.margins(node);
+        margins.retain(|margin| {
+            stats.routes.iter().any(|route| is_carrying(route) && route.path == margin.path)
+        });
         let limited_by = match state {
             SendingState::NoFrames => "its source, which gives no frames".into(),
             _ => limit.to_string(),
@@ -110,6 +124,7 @@ impl Sending {
             frame_age_ms: frame_age.map(as_millis),
             limited_by,
             coded: sender.coding(),
+            margins,
             summary: String::new(),
             limit,
         }
@@ -117,12 +132,12 @@ impl Sending {
 
     /// The routes that carry it now.
     pub fn paths(&self) -> impl Iterator<Item = &[String]> {
-        self.stats
-            .routes
-            .iter()
-            .filter(|route| route.in_use && route.share >= MIN_SHARE)
-            .map(|route| &route.path[..])
+        self.stats.routes.iter().filter(|route| is_carrying(route)).map(|route| &route.path[..])
     }
+}
+
+fn is_carrying(route: &RouteShare) -> bool {
+    route.in_use && route.share >= MIN_SHARE
 }
 
 /// The newest run of one stream that reaches a node.
@@ -141,6 +156,8 @@ pub struct Receiving {
     /// Of about the last second's frames, while any are due.
     pub missed_pct: Option<f64>,
     pub starved: bool,
+    /// Of each of its routes, as its sender has announced them.
+    pub margins: Vec<RouteMargin>,
     /// If it is being decoded here.
     pub picture: Option<PictureStatus>,
     /// What limits the picture now, as a sentence.
@@ -170,6 +187,7 @@ impl Receiving {
                 _ => None,
             },
             starved: health.is_starved && is_sent,
+            margins: routes_age.map_or_else(Vec::new, |_| receiver.margins(id).to_vec()),
             picture: None,
             summary: String::new(),
         })

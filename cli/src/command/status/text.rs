@@ -11,7 +11,7 @@ const MAX_EVENTS_SHOWN: usize = 5;
 /// Renders whatever `status` holds. A figure that it lacks is left blank.
 pub fn render(status: &Value) -> String {
     let sections = [
-        summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, summaries,
+        summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, margins, summaries,
         telemetry, events,
     ]
     .map(|section| section(status));
@@ -158,6 +158,32 @@ fn receiving(status: &Value) -> String {
         ["RECEIVING", "FROM", "FRAMES", "MISSED", "DELAY", "JITTER", ""],
         list(&status["receiving"]).map(row),
     )
+}
+
+fn margins(status: &Value) -> String {
+    let row = |stream: &Value, margin: &Value| {
+        let by_loss = if margin["has_signal"] == true { "" } else { ", by loss" };
+        let (hop, or_more) = match margin["is_lower_bound"] == true {
+            true => (String::new(), " or more"),
+            false => (format!("{} > {}", text(&margin["from"]), text(&margin["to"])), ""),
+        };
+        [
+            format!("{}/{}", text(&stream["source"]), text(&stream["stream"])),
+            path(&margin["path"]),
+            hop,
+            figure(&margin["margin_db"], 1, " dB") + or_more + by_loss,
+            margin["trend_db_per_s"].as_f64().map_or_else(String::new, |trend| format!("{trend:+.1} dB/s")),
+            figure(&margin["fails_in_s"], 0, " s"),
+            match margin["state"].as_str() {
+                Some("low") => "low: add a relay".into(),
+                Some("covered") => "another route is good".into(),
+                _ => String::new(),
+            },
+        ]
+    };
+    let streams = list(&status["sending"]).chain(list(&status["receiving"]));
+    let rows = streams.flat_map(|stream| list(&stream["margins"]).map(move |margin| row(stream, margin)));
+    table(["MARGIN OF", "ROUTE", "WEAKEST HOP", "MARGIN", "TREND", "LEFT", ""], rows)
 }
 
 fn summaries(status: &Value) -> String {
