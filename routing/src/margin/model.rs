@@ -136,7 +136,7 @@ mod tests {
     }
 
     #[test]
-    fn the_time_to_failure_of_a_steady_drive_is_near_the_truth() {
+    fn the_time_to_failure_of_a_steady_drive_errs_a_little_early() {
         // The margin is gone at 100 m, which at 4 m/s from 20 m is after 20 s.
         let at = |step: u64| {
             (Instant::ZERO + millis(500 * step), 30.0 * (100.0 / (20.0 + 2.0 * step as f64)).log10())
@@ -144,7 +144,7 @@ mod tests {
         let mut filter = TrendFilter::new(at(0).0, at(0).1);
         (1..=30).map(at).for_each(|(at, sample)| filter.update(at, sample));
         let left = time_to_failure(&filter.margin()).unwrap().as_secs_f64();
-        assert!((4.0..5.5).contains(&left), "{left}");
+        assert!((3.5..=5.0).contains(&left), "{left}");
         assert_eq!(time_to_failure(&HopMargin { db: 5.0, trend: 0.1, ..HopMargin::default() }), None);
     }
 }

@@ -138,8 +138,11 @@ impl MarginMonitor {
         let reached = reachable_over(topology, source, |hop, link| {
             if in_use.contains(&hop) { !self.is_failing(hop, link) } else { is_alternative(hop, link) }
         });
+        if routes.iter().filter_map(|route| route.last()).any(|viewer| reached.contains(viewer)) {
+            return None;
+        }
         let cut = |route: &Route| route.hops(source).filter(|(from, _)| reached.contains(from)).last();
-        routes.iter().filter_map(cut).find(|&hop| !reached.contains(&hop.1) && topology.link(hop).is_some())
+        routes.iter().filter_map(cut).find(|&hop| topology.link(hop).is_some())
     }
 }
 

@@ -155,7 +155,7 @@ fn with_no_signal_rising_loss_is_warned_of_and_steady_loss_is_not() {
     assert_eq!(told_after(0.0, secs(15)), [[1, 1]; 2]);
 }
 
-/// Prints the figures of docs/monitoring.md. `HOPCAST_RADIO` picks the rows whose radio has those words.
+/// Prints the figures of docs/monitoring.md. `HOPCAST_ROW` picks the rows that have those words.
 #[test]
 #[ignore = "it takes minutes"]
 fn table() {
@@ -172,11 +172,15 @@ fn table() {
         ("g, Rayleigh", "standard = 'g', fading = { k_factor = 0, coherence_ms = 40 }", CAMERA, 1),
         ("g, Rician, no readings", "standard = 'g', fading = true, readings_ms = 0", CAMERA, 1),
     ];
-    let choice = std::env::var("HOPCAST_RADIO").unwrap_or_default();
+    let choice = std::env::var("HOPCAST_ROW").unwrap_or_default();
     println!(
         "radio, mover, hops | in time (median notice) at 2, 5, 10 m/s | warned, stopping at 45 m, at 60 m"
     );
-    for (name, wifi, mover, hops) in radios.into_iter().filter(|(name, ..)| name.contains(&choice)) {
+    for (name, wifi, mover, hops) in radios {
+        let row = format!("{name}; {mover} moves; {hops} hops");
+        if !row.contains(&choice) {
+            continue;
+        }
         let drive = Drive { wifi, mover, hops, to_m: 250.0, ..Drive::OUT };
         let out = [2.0, 5.0, 10.0].map(|speed_mps| {
             let mut notices = Vec::from_iter(SEEDS.map(|seed| Drive { speed_mps, ..drive }.notice_s(seed)));
@@ -188,6 +192,6 @@ fn table() {
             let drive = Drive { speed_mps: 2.0, to_m, ..drive };
             SEEDS.filter(|&seed| drive.warnings_in(secs(40), seed) > 0).count()
         });
-        println!("{name:24}{mover:5}{hops} | {} | {within:?}", out.join(" "));
+        println!("{row:44}| {} | {within:?}", out.join(" "));
     }
 }
