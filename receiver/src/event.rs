@@ -98,7 +98,7 @@ impl ReceiverEvent {
     /// As [`ReceiverEvent::of_state`], for a change in its margin.
     pub(crate) fn of_margin(stream: &StreamDescription, change: MarginChange) -> Option<Self> {
         let (source, name) = (stream.source.clone(), stream.name.clone());
-        (stream.format.codec != Codec::Depth).then(|| match change {
+        (stream.format.codec != Codec::Depth).then_some(match change {
             MarginChange::Low(hop) => Self::MarginLow(source, name, hop),
             MarginChange::Recovered => Self::MarginRecovered(source, name),
         })

@@ -142,7 +142,7 @@ fn a_hop_that_loses_half_is_warned_of_at_both_ends_in_every_form_and_so_is_its_r
     };
     wait_for_state("ok");
     hop.lose_one_in(2);
-    ends.iter_mut().for_each(|end| _ = end.wait_for_log("is at risk: robot > base has"));
+    ends.iter_mut().for_each(|end| end.wait_for_log("is at risk: robot > base has"));
     wait_for_state("low");
     let low =
         r#"hopcast_route_margin_low{source="robot",stream="video",route="robot > base",end="viewer"} 1"#;
@@ -154,6 +154,6 @@ fn a_hop_that_loses_half_is_warned_of_at_both_ends_in_every_form_and_so_is_its_r
         String::from_utf8(status.wait().success().stdout).unwrap().contains("low: add a relay").then_some(())
     });
     hop.lose_one_in(0);
-    ends.iter_mut().for_each(|end| _ = end.wait_for_log("has margin again"));
+    ends.iter_mut().for_each(|end| end.wait_for_log("has margin again"));
     wait_for_state("ok");
 }

@@ -8,23 +8,17 @@ use super::streams::Streams;
 /// A metric's name, its description and its value.
 type Sample = (&'static str, &'static str, f64);
 
-impl Streams {
-    /// Calls `add` with the labels and each sample of every route in use.
-    pub fn margin_metrics(&self, mut add: impl FnMut(&[(&str, &str)], Sample)) {
-        let sent = self.sending.iter().map(|it| ("sender", &it.source, &it.stats.stream, &it.margins));
-        let received =
-            self.receiving.iter().map(|it| ("viewer", &it.stats.source, &it.stats.stream, &it.margins));
-        for (end, source, stream, margins) in sent.chain(received) {
-            for margin in margins {
-                let route = margin.path.join(" > ");
-                let labels = [
-                    ("source", source.as_str()),
-                    ("stream", stream.as_str()),
-                    ("route", &route),
-                    ("end", end),
-                ];
-                samples(margin).into_iter().for_each(|sample| add(&labels, sample));
-            }
+/// Calls `add` with the labels and each sample of every route in use.
+pub fn margin_metrics(streams: &Streams, mut add: impl FnMut(&[(&str, &str)], Sample)) {
+    let sent = streams.sending.iter().map(|it| ("sender", &it.source, &it.stats.stream, &it.margins));
+    let received =
+        streams.receiving.iter().map(|it| ("viewer", &it.stats.source, &it.stats.stream, &it.margins));
+    for (end, source, stream, margins) in sent.chain(received) {
+        for margin in margins {
+            let route = margin.path.join(" > ");
+            let labels =
+                [("source", source.as_str()), ("stream", stream.as_str()), ("route", &route), ("end", end)];
+            samples(margin).into_iter().for_each(|sample| add(&labels, sample));
         }
     }
 }

@@ -13,6 +13,7 @@ mod status;
 mod stream_name;
 mod streams;
 
+pub use self::margin_metrics::margin_metrics;
 pub use self::registry::{Monitor, NODE_EVENT};
 pub use self::stats::{StatsFile, StatsWriter};
 pub use self::status::{Notice, STATUS_VERSION, Status};
