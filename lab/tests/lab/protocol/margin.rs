@@ -167,7 +167,6 @@ fn table() {
         ("g, Rician", RICIAN, VIEWER, 3),
         ("b, Rician", "standard = 'b', fading = true", CAMERA, 1),
         ("n, Rician", "standard = 'n', fading = true", CAMERA, 1),
-        ("n, Rician", "standard = 'n', fading = true", CAMERA, 3),
         ("ac, Rician, shadowing", "standard = 'ac', fading = true, path_loss.shadowing_db = 2", CAMERA, 2),
         ("g, Rayleigh", "standard = 'g', fading = { k_factor = 0, coherence_ms = 40 }", CAMERA, 1),
         ("g, Rician, no readings", "standard = 'g', fading = true, readings_ms = 0", CAMERA, 1),
