@@ -4,6 +4,7 @@
 import { byId, html } from "./dom.js";
 import { CODECS, receiveFrames } from "./live.js";
 import { write } from "./names.js";
+import { isAtRisk } from "./routes.js";
 import { Screen } from "./screen.js";
 import { keyOf } from "./streams.js";
 import { codecName, decibels, rate } from "./units.js";
@@ -69,8 +70,9 @@ class Card {
   show(stream) {
     const { key, title, state, summary, reading, receiving } = (this.stream = stream);
     write(this.#name, title);
-    write(this.#state, STATES[state][0]);
-    this.#state.className = `state ${STATES[state][1]}`;
+    const [words, tone] = state === "live" && isAtRisk(stream) ? ["live, at risk", "fair"] : STATES[state];
+    write(this.#state, words);
+    this.#state.className = `state ${tone}`;
     write(this.#summary, summary);
     const figures = [
       receiving && codecName(receiving.format.codec),

@@ -10,6 +10,7 @@ import { showLinks } from "./links.js";
 import { showMap } from "./map.js";
 import { learnNames, write } from "./names.js";
 import { showRelays } from "./relays.js";
+import { isAtRisk } from "./routes.js";
 import { streamsOf } from "./streams.js";
 
 /** A mesh of more nodes than this gets the page's whole width. */
@@ -45,6 +46,7 @@ function show(status) {
   const followed = showCameras(streams);
   const faulty = streams.filter(isFaulty).length;
   if (faulty > 0) showOverall(streams.length > 1 ? `${faulty} of ${streams.length} streams down` : "stream down", "poor");
+  else if (streams.some(isAtRisk)) showOverall("low margin", "fair");
   else showOverall("connected", "good");
   document.title = `${status.name} · hopcast`;
   write(byId("subject"), status.name);

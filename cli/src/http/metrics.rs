@@ -5,7 +5,7 @@ use hopcast_relay::{Counters, NeighbourStatus, TunnelStatus};
 use serde::Serialize;
 
 use super::exposition::Exposition;
-use crate::monitor::{Receiving, Sending, SendingState, Status};
+use crate::monitor::{Receiving, Sending, SendingState, Status, margin_metrics};
 
 pub fn render(status: &Status) -> String {
     let mut out = Exposition::default();
@@ -32,6 +32,7 @@ pub fn render(status: &Status) -> String {
     status.telemetry.iter().for_each(|tunnel| add_tunnel(&mut out, tunnel));
     status.streams.sending.iter().for_each(|stream| add_sending(&mut out, stream));
     status.streams.receiving.iter().for_each(|stream| add_receiving(&mut out, stream));
+    margin_metrics(&status.streams, |labels, (name, help, value)| out.with(labels).add(name, help, value));
     out.to_string()
 }
 

@@ -30,7 +30,7 @@ pub use stream::{
     StreamMessage, SubscribeRequest,
 };
 #[doc(hidden)]
-pub use stream::{ExtendedFeedback, ExtendedMessage, FrameAck, SenderState};
+pub use stream::{ExtendedFeedback, ExtendedMessage, FrameAck, HopMargin, MarginVerdict, SenderState};
 pub use telemetry::Telemetry;
 
 #[allow(deprecated)]
