@@ -8,6 +8,7 @@ mod compat;
 mod control;
 mod counters;
 mod discovery;
+mod endpoint;
 mod event;
 mod flows;
 mod forwarding;

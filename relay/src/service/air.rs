@@ -21,7 +21,7 @@ pub(crate) struct Air<'a> {
 }
 
 impl Air<'_> {
-    /// `None` if a link of the route is gone. `far_video_delay` is what its far end has reported.
+    /// `None` if a link of the route is gone or unmeasured. `far_video_delay` is what its far end has reported.
     pub(super) fn view(&self, route: &Route, far_video_delay: Option<Duration>) -> Option<RouteView> {
         let links: Vec<_> = self.links(route).collect::<Option<_>>()?;
         let bottleneck = links.iter().map(|link| link.capacity).min().filter(|&rate| rate > Bitrate::ZERO)?;

@@ -9,7 +9,7 @@ use hopcast_common::{Instant, StreamId, millis};
 use super::bulk_rate::{BulkRate, RouteView};
 use super::fair_queue::FairQueue;
 
-/// With no route, or a suspect link on it and no way round, the queue is looked at this often.
+/// With no route, the queue is looked at this often.
 const RETRY_INTERVAL: Duration = millis(50);
 
 pub(super) struct Outbound {

@@ -10,22 +10,16 @@ use bytes::Bytes;
 use hopcast_common::telemetry::{MAX_TUNNELLED, MAX_TUNNELS, TunnelSpec};
 use hopcast_common::wire::{Packet, Port, Telemetry, Wire};
 use hopcast_common::{Bitrate, Instant, Name, NodeId, Route, StreamId, millis, secs};
-use hopcast_routing::{Topology, policy, search};
+use hopcast_routing::{Topology, search};
 use serde::Serialize;
 
 use self::packetiser::Packetiser;
 use self::reassembler::Reassembler;
 use crate::event::{Event, Events};
+use crate::service::unicast_packet;
 
 /// The most datagrams that wait to be polled. Past it the oldest go.
 const MAX_RECEIVED: usize = 4096;
-
-/// A packet is due as soon as video usually is, so that relays are as quick to route around a silent link.
-/// They keep trying for a second in all: a stale command is worse than none.
-const LATENCY: Duration = millis(200);
-const GRACE: Duration = millis(800);
-const TRIES: u8 = 15;
-const DETOURS: u8 = 5;
 
 /// A route is searched for again after this, or as soon as any link fails or recovers.
 const ROUTE_LIFETIME: Duration = millis(500);
@@ -117,15 +111,8 @@ impl Tunnels {
                 };
                 tunnel.status.sent += datagrams;
                 let stream = StreamId { source: self.me, session: self.session.wrapping_add(index as u32) };
-                return Some(Packet {
-                    policy: policy::DEFAULT.code,
-                    frame: message.number as u16,
-                    grace: GRACE,
-                    tries: TRIES,
-                    detours: DETOURS,
-                    routes: [route].into(),
-                    ..Packet::new(stream, Port::Telemetry, now + LATENCY, message.encode())
-                });
+                let packet = unicast_packet(now, stream, Port::Telemetry, route, message.encode());
+                return Some(Packet { frame: message.number as u16, ..packet });
             }
         })
     }

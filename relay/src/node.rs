@@ -7,18 +7,16 @@
 //! | [`Discovery`] | on-demand route searches | the link layer |
 //! | [`Tunnels`] | telemetry | the topology |
 //! | [`Forwarder`] | flows, detours, policies' hooks | all of these |
-//! | [`Services`] | messages, and the queues of IP and bulk | the topology, the links, the flows |
-//! | [`IpRouter`] | addresses | the services |
+//! | [`Endpoint`] | messages, IP addresses, and the queues of IP and bulk | the topology, the links, the flows |
 
-mod services;
-
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
+use hopcast_common::ip::{IpNet, IpSpec};
 use hopcast_common::radio::{InterfaceId, Path, Position, RadioReading, Transmit};
 use hopcast_common::telemetry::TunnelSpec;
-use hopcast_common::wire::{Packet, Port, RouteRequest, Wire};
-use hopcast_common::{Due, Instant, Name, NodeId, Route, StreamId, Wakeup};
+use hopcast_common::wire::{Packet, Port, RouteRequest, Service, ServiceMessage, Wire};
+use hopcast_common::{Due, Instant, Name, NodeId, Route, Size, StreamId, Wakeup};
 use hopcast_routing::discovery::RouteCache;
 use hopcast_routing::hop::Radio;
 use hopcast_routing::{Policy, PolicyParams, Topology};
@@ -29,15 +27,16 @@ use crate::accounting::{Accounting, PacketEvent};
 use crate::control::ControlPlane;
 use crate::counters::Counters;
 use crate::discovery::Discovery;
+use crate::endpoint::Endpoint;
 use crate::event::{Event, Events};
 use crate::forwarding::{Context, Forwarder};
 use crate::inspect::Inspector;
-use crate::ip::IpRouter;
+use crate::ip::{IpRouter, IpStatus};
 use crate::key::{Keyring, MeshKey};
 use crate::link::{Incoming, LinkParams, QuicClock};
 use crate::link_layer::{LinkLayer, Links};
 use crate::neighbours::{self, Neighbours};
-use crate::service::Services;
+use crate::service::{Air, FlowId};
 use crate::status::{InboundLink, NodeStatus, Offer};
 use crate::telemetry::Tunnels;
 
@@ -65,8 +64,7 @@ pub struct Node {
     control: ControlPlane,
     discovery: Discovery,
     tunnels: Tunnels,
-    services: Services,
-    ip: Option<IpRouter>,
+    endpoint: Endpoint,
     forwarder: Forwarder,
     counters: Accounting,
     events: Events<Event>,
@@ -85,8 +83,7 @@ impl Node {
             link_layer: LinkLayer::new(id, neighbours, Links::new(id, clock, &keys, rng)),
             control: ControlPlane::new(now, name.clone(), instance),
             tunnels: Tunnels::new(id, (instance >> 32) as u32),
-            services: Services::new(id, ((instance >> 32) as u32).wrapping_sub(1)),
-            ip: None,
+            endpoint: Endpoint::new(id, ((instance >> 32) as u32).wrapping_sub(1)),
             counters: Accounting::default(),
             events: Events::default(),
             name,
@@ -266,8 +263,9 @@ impl Node {
             self.send_all(now, packets);
         }
         self.flush_tunnels(now);
-        self.advance_services(now);
-        self.receive_service_packets(now);
+        if self.endpoint.services.next_due().is_some_and(|at| at <= now) {
+            self.with_endpoint(now, |endpoint, air, _| endpoint.services.advance(air));
+        }
         self.with_forwarder(now, Forwarder::reroute_from_suspect_links);
     }
 
@@ -301,7 +299,7 @@ impl Node {
             self.link_layer.next_wakeup(),
             self.control.next_due().map(|at| Due::Housekeeping.at(at)),
             self.tunnels.next_due().map(|at| Due::Housekeeping.at(at)),
-            self.services.next_due().map(|at| Due::Housekeeping.at(at)),
+            self.endpoint.services.next_due().map(|at| Due::Housekeeping.at(at)),
             self.discovery.next_due().map(|at| Due::Discovery.at(at)),
         ])
     }
@@ -365,7 +363,7 @@ impl Node {
         self.link_layer.warn(&mut self.events);
         self.forwarder.expire(now, &mut self.events);
         self.discovery.expire(now, &self.link_layer, &mut self.counters);
-        self.review_services(now);
+        self.with_endpoint(now, Endpoint::review);
     }
 
     /// Counts the packets that links have dropped, and tells the parts that sent them.
@@ -386,6 +384,30 @@ impl Node {
         while let Some(packet) = self.tunnels.poll_packet(now, self.control.topology(), &mut self.events) {
             self.send(now, packet);
         }
+    }
+
+    fn receive_service_packets(&mut self, now: Instant) {
+        while let Some(packet) = self.forwarder.poll_service_packet() {
+            self.with_endpoint(now, |endpoint, air, _| endpoint.services.receive(air, &packet));
+        }
+    }
+
+    /// Runs `act`, and then delivers and sends what has come of it.
+    fn with_endpoint<T>(
+        &mut self,
+        now: Instant,
+        act: impl FnOnce(&mut Endpoint, Air, &mut Events<Event>) -> T,
+    ) -> T {
+        let Self { endpoint, control, link_layer, forwarder, events, .. } = self;
+        let air =
+            Air { now, me: self.id, topology: control.topology(), link_layer, flows: forwarder.flows() };
+        let outcome = act(endpoint, air, events);
+        endpoint.dispatch(air).into_iter().for_each(|packet| forwarder.deliver_message(packet));
+        let packets = endpoint.services.take_packets();
+        self.send_all(now, packets);
+        // A message to this very node has arrived already.
+        self.receive_service_packets(now);
+        outcome
     }
 
     fn send_all(&mut self, now: Instant, packets: impl IntoIterator<Item = Packet>) {
@@ -409,5 +431,57 @@ impl Node {
             tunnels,
             counters,
         }
+    }
+}
+
+/// Messages and IP packets.
+#[doc(hidden)]
+impl Node {
+    /// Sends one packet to a service of another node, ahead of video. It may be lost, or come twice. Returns
+    /// whether there was a route.
+    pub fn send_message(&mut self, now: Instant, to: NodeId, service: Service, body: Bytes) -> bool {
+        let message = ServiceMessage { service, body };
+        self.with_endpoint(now, |endpoint, air, _| endpoint.services.send_message(air, to, &message))
+    }
+
+    /// Queues a message that is to use the air that video leaves. Such messages keep their order, but may be lost.
+    /// Returns whether there was a route, and room.
+    pub fn send_bulk(&mut self, now: Instant, to: NodeId, service: Service, body: Bytes) -> bool {
+        let flow = (to, FlowId::of_service(service));
+        body.len() <= ServiceMessage::MAX_BODY
+            && self
+                .with_endpoint(now, |endpoint, air, _| endpoint.services.send_in_flow(air, flow, body, None))
+    }
+
+    /// How much of what [`Node::send_bulk`] took for this node and service has yet to leave.
+    pub fn bulk_backlog(&self, to: NodeId, service: Service) -> Size {
+        self.endpoint.services.backlog(to, FlowId::of_service(service))
+    }
+
+    /// Gives it IP addresses.
+    pub fn open_ip(&mut self, now: Instant, spec: IpSpec) {
+        self.endpoint.ip = Some(IpRouter::new(now, spec));
+        self.control.review_by(now);
+    }
+
+    /// Sends an IP packet to the node that has its destination.
+    pub fn send_ip(&mut self, now: Instant, packet: Bytes) {
+        self.with_endpoint(now, |endpoint, air, events| endpoint.send_ip(air, packet, events));
+    }
+
+    /// The next IP packet that has come for this machine.
+    pub fn poll_ip(&mut self) -> Option<Bytes> {
+        self.endpoint.ip.as_mut()?.poll_received()
+    }
+
+    /// The other nodes' addresses and subnets, if they have changed, and the addresses at which neighbours are reached.
+    pub fn poll_ip_routes(&mut self) -> Option<(Vec<IpNet>, Vec<IpAddr>)> {
+        let prefixes = self.endpoint.ip.as_mut()?.poll_routes()?;
+        Some((prefixes, self.link_layer.neighbours().iter().map(|(path, _)| path.remote.ip()).collect()))
+    }
+
+    /// `None` unless it has an IP address.
+    pub fn ip_status(&self) -> Option<IpStatus> {
+        Some(self.endpoint.ip.as_ref()?.status(self.id, self.topology(), &self.endpoint.services))
     }
 }
