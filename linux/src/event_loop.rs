@@ -11,6 +11,7 @@ use hopcast_common::state_machine::StateMachine;
 use hopcast_common::telemetry::MAX_TUNNELLED;
 use hopcast_common::token_bucket::TokenBucket;
 use hopcast_common::{Instant, micros};
+use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::runtime::{self, Runtime};
 use tokio::sync::oneshot;
@@ -148,7 +149,8 @@ async fn feed_tunnel<H: StateMachine>(handle: Handle<H>, socket: tokio::net::Udp
 
 /// Feeds the host from the TUN interface.
 async fn feed_ip<H: StateMachine>(handle: Handle<H>, waiting: AsyncFd<OwnedFd>, tun: Arc<Tun>) {
-    while let Ok(mut readable) = waiting.readable().await {
+    // An interface that someone deletes shows only as an error.
+    while let Ok(mut readable) = waiting.ready(Interest::READABLE | Interest::ERROR).await {
         let batch = std::iter::from_fn(|| tun.read().transpose()).take(IP_BATCH);
         let packets = match batch.collect::<io::Result<Vec<_>>>() {
             Ok(packets) => packets,

@@ -59,16 +59,14 @@ fn ping_and_iperf3_cross_three_hops_by_ipv4_and_ipv6() {
 }
 
 #[test]
-fn an_ssh_login_outlives_the_death_of_its_relay() {
+fn an_ssh_login_outlives_the_death_of_its_relay_and_a_restart_of_the_far_node() {
     let sandbox = Sandbox::new();
     let ([base, a, left, robot], right) = (chain(&sandbox), Machine::new(&sandbox));
     right.connect(&a, "eth8");
     right.connect(&robot, "eth9");
-    let _nodes = [
-        base.relay("base", &["--ip", "10.99.0.1/24"]),
-        a.relay("a", &[]),
-        robot.relay("robot", &["--ip", "10.99.0.2/24"]),
-    ];
+    let start_robot = || robot.relay("robot", &["--ip", "10.99.0.2/24"]);
+    let (_nodes, far_end) =
+        ([base.relay("base", &["--ip", "10.99.0.1/24"]), a.relay("a", &[])], start_robot());
     let relay_in_use = left.relay("left", &[]);
     wait_for_ping(&base, "10.99.0.2");
 
@@ -106,6 +104,9 @@ fn an_ssh_login_outlives_the_death_of_its_relay() {
     right.wait_for_neighbours(&["a", "robot"]);
     relay_in_use.signal(Signal::SIGKILL);
     echo("through the right");
+    far_end.signal(Signal::SIGKILL);
+    let _far_end = start_robot();
+    echo("after a restart");
     drop(ssh.child().stdin.take());
     ssh.wait().success();
 }
@@ -126,11 +127,14 @@ fn a_subnet_behind_a_node_is_reached_unless_it_is_also_a_network_here() {
 
     // What a node does not offer is closed, whatever routes the other end makes for itself.
     offering.interrupt().success();
-    let _closed = robot.relay("robot", &["--ip=10.99.0.2/24"]);
+    let mut closed = robot.relay("robot", &["--ip=10.99.0.2/24"]);
     let routes = || Process::spawn(base.command("ip").arg("route")).wait().success();
     wait_for("the route to go", || (!routes().text().contains("192.168.8.0")).then_some(()));
     wait_for_ping(&base, "10.99.0.2");
     base.run("ip route add 192.168.8.0/24 dev hopcast0; ! ping -c1 -W1 192.168.8.7");
+
+    robot.run("ip link delete hopcast0");
+    closed.wait_for_log("hopcast0 carries no more IP");
 }
 
 #[test]
