@@ -146,7 +146,8 @@ fn both_ends_record_in_their_folders_through_a_change_of_size() {
     };
     wait_for_more(30);
     ctl(&sandbox, &base, "set video size=88x72 latency=900ms").success();
-    wait_for_more(60);
+    // FFmpeg lists only the flashes after the change, and a second of frames from before it is still on its way.
+    wait_for_more(95);
 
     let stopped = ctl(&sandbox, &base, "record video stop --json").success().json()["recordings"][0].take();
     assert_eq!((&stopped["state"], &stopped["node"]), (&json!("finished"), &json!("base")));
