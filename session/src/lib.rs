@@ -8,6 +8,7 @@
 
 #![doc(hidden)]
 
+pub mod backfill;
 mod receiving;
 mod sending;
 mod session;
@@ -17,4 +18,4 @@ pub use sending::{
     BitrateControl, CameraSetting, Content, EncodeJob, ExternalEncoder, Frame, FrameEvent, FrameLoop,
     FrameLoopConfig, LayerKind, Passed, ReencodeSwitch, Step,
 };
-pub use session::{ReceptionId, SenderId, Session};
+pub use session::{FetcherId, ReceptionId, SenderId, Session};

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use hopcast_common::key_frames::KeyFrameDemand;
 use hopcast_common::playout::{Playout, StreamDescription};
 use hopcast_common::wire::Packet;
-use hopcast_common::{Instant, Name, StreamId, Wakeup};
+use hopcast_common::{Instant, Name, NodeId, StreamId, Wakeup};
 use hopcast_receiver::Receiver;
 use hopcast_relay::{Application, Node};
 use hopcast_sender::Sender;
 
+use crate::backfill::{BackfillStatus, Envelope, Fetcher, Message, Server};
 use crate::receiving::{Played, Reception, Selection};
 use crate::sending::Rig;
 
@@ -20,6 +21,10 @@ pub struct SenderId(u64);
 /// One of a session's receptions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReceptionId(u64);
+
+/// One of a session's backfills.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FetcherId(u64);
 
 /// A node's senders and its receiver. After any call on the node, drain [`Reception::poll`].
 #[derive(Default)]
@@ -33,6 +38,8 @@ pub struct Session {
     /// The streams that are arriving, for a reception that is added midway.
     arriving: BTreeMap<StreamId, StreamDescription>,
     rig: Rig,
+    archives: Server,
+    fetchers: BTreeMap<FetcherId, Fetcher>,
     next_id: u64,
 }
 
@@ -146,9 +153,55 @@ impl Session {
         }
     }
 
+    /// What serves the archives of this node's streams.
+    pub fn archives(&self) -> &Server {
+        &self.archives
+    }
+
+    /// As [`Session::archives`].
+    pub fn archives_mut(&mut self) -> &mut Server {
+        &mut self.archives
+    }
+
+    /// Starts a backfill. It asks for the archive once the session is advanced.
+    pub fn add_fetcher(&mut self, mut fetcher: Fetcher) -> FetcherId {
+        self.arriving.iter().for_each(|(id, stream)| fetcher.observe(*id, &Playout::Start(stream.clone())));
+        let id = FetcherId(self.take_id());
+        self.fetchers.insert(id, fetcher);
+        id
+    }
+
+    /// One backfill, until it is removed.
+    pub fn fetcher(&mut self, id: FetcherId) -> Option<&mut Fetcher> {
+        self.fetchers.get_mut(&id)
+    }
+
+    /// Ends a backfill. To tell its sender first, see [`Fetcher::leave`].
+    pub fn remove_fetcher(&mut self, id: FetcherId) {
+        self.fetchers.remove(&id);
+    }
+
+    /// The backfills to this node, and then those from it.
+    pub fn backfills(&self, now: Instant, node: &Node) -> Vec<BackfillStatus> {
+        let own = self.fetchers.values().map(|fetcher| fetcher.status(now));
+        own.chain(self.archives.backfills(now, node.name())).collect()
+    }
+
     fn take_id(&mut self) -> u64 {
         self.next_id += 1;
         self.next_id
+    }
+
+    fn receive_backfill(&mut self, now: Instant, node: &mut Node, from: NodeId, envelope: Envelope) {
+        match envelope.message {
+            Message::Request(request) if self.archives.offers(&request.stream) => {
+                self.archives.receive(now, node, (from, envelope.token), request);
+            }
+            Message::Request(request) if self.is_sending(&request.stream) => {
+                Envelope { token: envelope.token, message: Message::NoArchive }.send(now, node, from);
+            }
+            _ => self.fetchers.values_mut().for_each(|fetcher| fetcher.receive(now, from, &envelope)),
+        }
     }
 
     /// Gives the receiver's new steps to every reception.
@@ -159,6 +212,7 @@ impl Session {
             return;
         }
         for (id, step) in &steps {
+            self.fetchers.values_mut().for_each(|fetcher| fetcher.observe(*id, step));
             match step {
                 Playout::Start(stream) => drop(self.arriving.insert(*id, stream.clone())),
                 Playout::End { .. } => drop(self.arriving.remove(id)),
@@ -171,6 +225,9 @@ impl Session {
 
 impl Application for Session {
     fn receive(&mut self, now: Instant, node: &mut Node, packet: &Packet) {
+        if let Some(envelope) = Envelope::of(packet) {
+            return self.receive_backfill(now, node, packet.stream.source, envelope);
+        }
         self.senders_mut().for_each(|sender| sender.receive(now, node, packet));
         self.receiver.receive(now, node, packet);
         self.distribute();
@@ -180,9 +237,13 @@ impl Application for Session {
         self.senders_mut().for_each(|sender| sender.advance(now, node));
         self.receiver.advance(now, node);
         self.distribute();
+        self.archives.advance(now, node);
+        self.fetchers.values_mut().for_each(|fetcher| fetcher.advance(now, node));
     }
 
     fn next_wakeup(&self) -> Option<Wakeup> {
-        Wakeup::earliest(self.senders().map(Sender::next_wakeup).chain([self.receiver.next_wakeup()]))
+        let live = self.senders().map(Sender::next_wakeup).chain([self.receiver.next_wakeup()]);
+        let backfill = self.fetchers.values().map(Fetcher::next_wakeup).chain([self.archives.next_wakeup()]);
+        Wakeup::earliest(live.chain(backfill))
     }
 }

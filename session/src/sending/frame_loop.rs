@@ -111,6 +111,11 @@ impl<P: Clone> FrameLoop<P> {
         self.starts_with_first_viewer = true;
     }
 
+    /// Has the stream begin with its next frame, whether or not anybody watches.
+    pub fn start_without_viewers(&mut self) {
+        self.config.await_viewers = false;
+    }
+
     /// Adds the source's next frame.
     pub fn push(&mut self, frame: Frame<P>) {
         self.input.push(frame);
