@@ -1,6 +1,7 @@
 //! Byte streams in which each unit starts with a start code.
 
 use bytes::Bytes;
+use hopcast_common::video::Codec;
 
 /// The NAL units of an H.264 or H.265 access unit, each with its start code.
 pub(crate) fn nal_units(access_unit: &Bytes) -> Vec<Bytes> {
@@ -27,6 +28,17 @@ pub(crate) fn payloads(data: &Bytes) -> impl Iterator<Item = Bytes> {
 /// The payloads, each after the long start code that parameter sets and a frame's first unit need.
 pub(crate) fn with_start_codes<'a>(payloads: impl IntoIterator<Item = &'a Vec<u8>>) -> Vec<u8> {
     payloads.into_iter().flat_map(|payload| [0, 0, 0, 1].iter().chain(payload)).copied().collect()
+}
+
+/// A key frame's parameter sets or, in MPEG-4, what comes before its group of VOPs.
+pub(crate) fn parameter_sets(codec: Codec, key_frame: &Bytes) -> Vec<u8> {
+    let code = |unit: &Bytes| payload(unit).first().copied().unwrap_or_default();
+    let units = nal_units(key_frame).into_iter();
+    match codec {
+        Codec::H264 => units.filter(|unit| matches!(code(unit) & 0x1F, 7 | 8)).flatten().collect(),
+        Codec::H265 => units.filter(|unit| matches!(code(unit) >> 1 & 0x3F, 32..=34)).flatten().collect(),
+        _ => units.take_while(|unit| !matches!(code(unit), 0xb3 | 0xb6)).flatten().collect(),
+    }
 }
 
 /// `data` in pieces that begin at each of `starts`, which rise.

@@ -2,6 +2,8 @@
 
 mod align;
 mod annexb;
+#[doc(hidden)]
+pub mod archive;
 pub mod compare;
 mod compat;
 mod conceal;

@@ -23,7 +23,7 @@ const VIDEO_TRACK: usize = 0;
 const SOUND_TRACK: usize = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Container {
+pub(crate) enum Container {
     Mp4,
     QuickTime,
     Matroska,
@@ -64,7 +64,7 @@ impl Container {
     }
 }
 
-pub(super) struct ContainerFile {
+pub(crate) struct ContainerFile {
     output: context::Output,
     destination: Destination,
     container: Container,
@@ -137,7 +137,7 @@ impl ContainerFile {
     }
 
     /// Sound from before the file's first picture is left out.
-    pub fn write_sound(&mut self, sound: &TimedSound) -> Result<()> {
+    pub(super) fn write_sound(&mut self, sound: &TimedSound) -> Result<()> {
         let time = self.ticks(SOUND_TRACK, sound.pts);
         if self.sound.is_none() || time <= self.last_sound {
             return Ok(());

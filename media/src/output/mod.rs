@@ -28,6 +28,7 @@ use hopcast_common::key_frames::KeyFrameDemand;
 use hopcast_common::playout::Playout;
 
 pub use self::address::{Address, Protocol};
+pub(crate) use self::container::{Container, ContainerFile};
 pub use self::error::BadOutput;
 pub use self::files::next_free_name;
 pub(crate) use self::files::{Destination, MAX_LEAD_IN};
@@ -37,6 +38,7 @@ use self::restream::Restream;
 use self::sink::Sink;
 use self::snapshots::Snapshots;
 pub use self::spec::OutputSpec;
+pub(crate) use self::timeline::DecodeTimes;
 pub use self::timeline::{CodedStream, TimedFrame};
 use self::window::Window;
 pub use self::window::has_display;

@@ -11,7 +11,7 @@ use hopcast_common::video::{Codec, StreamFormat};
 use super::timeline::TimedFrame;
 use crate::error::ResultExt;
 use crate::player::Decoder;
-use crate::{Picture, Result, libav};
+use crate::{Picture, Result, annexb, libav};
 
 /// `has_decode_delay_been_guessed` in libavformat/demux.c.
 const PROBED_FRAMES: u64 = 7;
@@ -106,18 +106,9 @@ impl Upscaler {
             .and_then(|()| self.encoder.receive_packet(&mut packet))
             .or_cannot(ACTION)?;
         let data = Bytes::copy_from_slice(packet.data().unwrap_or_default());
-        let parameter_sets = packet.is_key().then(|| headers_of(self.codec, &data));
+        let parameter_sets = packet.is_key().then(|| annexb::parameter_sets(self.codec, &data));
         Ok(TimedFrame { data, parameter_sets, ..frame })
     }
-}
-
-/// What comes before a key frame's SEI or first slice, or before its group of VOPs.
-fn headers_of(codec: Codec, key_frame: &Bytes) -> Vec<u8> {
-    let is_header = |unit: &Bytes| match (codec, crate::annexb::payload(unit).first()) {
-        (Codec::H264, Some(header)) => matches!(header & 0x1F, 7 | 8),
-        (_, code) => !matches!(code, Some(0xb3 | 0xb6)),
-    };
-    crate::annexb::nal_units(key_frame).into_iter().take_while(is_header).flatten().collect()
 }
 
 /// An encoder with no delay, that describes its colours as `key`'s headers do.

@@ -42,8 +42,25 @@ pub struct CodedStream {
     concealer: Concealer,
     /// Where its timestamp zero falls.
     origin: Option<Instant>,
-    /// PTS values that have not yet been used as a DTS.
-    pending_dts: BinaryHeap<Reverse<Instant>>,
+    decode_times: DecodeTimes,
+}
+
+/// Gives frames their DTS, from the PTS values that have not yet been used as one.
+#[derive(Default)]
+pub(crate) struct DecodeTimes(BinaryHeap<Reverse<Instant>>);
+
+impl DecodeTimes {
+    /// For frames of this format, of which the first is shown at `start`.
+    pub fn new(format: &StreamFormat, start: Instant) -> Self {
+        let ahead = 1..=u32::from(format.reorder_depth);
+        Self(ahead.map(|frames| Reverse(start - format.video.frame_interval() * frames)).collect())
+    }
+
+    /// The DTS of the next frame in decoding order.
+    pub fn next(&mut self, pts: Instant) -> Instant {
+        self.0.push(Reverse(pts));
+        self.0.pop().map_or(pts, |Reverse(earliest)| earliest)
+    }
 }
 
 impl Timeline {
@@ -124,7 +141,12 @@ impl CodedStream {
     }
 
     fn with_fill(format: StreamFormat, fill: Fill) -> Self {
-        Self { format, concealer: Concealer::new(format, fill), origin: None, pending_dts: BinaryHeap::new() }
+        Self {
+            format,
+            concealer: Concealer::new(format, fill),
+            origin: None,
+            decode_times: DecodeTimes::default(),
+        }
     }
 
     /// No placeholder can come before the first key frame, so that frame itself fills a short gap there.
@@ -138,14 +160,11 @@ impl CodedStream {
 
     fn stamp(&mut self, unit: AccessUnit, start: Instant) -> TimedFrame {
         let origin = *self.origin.get_or_insert_with(|| {
-            let ahead = 1..=u32::from(self.format.reorder_depth);
-            self.pending_dts
-                .extend(ahead.map(|frames| Reverse(start - self.format.video.frame_interval() * frames)));
+            self.decode_times = DecodeTimes::new(&self.format, start);
             start - unit.time.timestamp
         });
         let pts = origin + unit.time.timestamp;
-        self.pending_dts.push(Reverse(pts));
-        let dts = self.pending_dts.pop().map_or(pts, |Reverse(earliest)| earliest);
+        let dts = self.decode_times.next(pts);
         let parameter_sets = (unit.kind == UnitKind::Key).then(|| self.concealer.parameter_sets());
         TimedFrame { data: unit.data, pts, dts, parameter_sets }
     }
