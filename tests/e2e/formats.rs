@@ -67,3 +67,20 @@ fn a_key_and_a_config_file_stream_and_the_reports_keep_their_keys() {
     let measured = sandbox.run(&["measure", "clip.mp4", "clip.mp4", "--json"]).success().json();
     assert_keys_kept(&sandbox.json("measure.json"), &measured);
 }
+
+/// A sender was killed in its second segment, after its viewer had stored the first.
+#[test]
+fn an_archive_and_an_unfinished_backfill_carry_on() {
+    let sandbox = Sandbox::new();
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/formats/archive-1/.");
+    Process::spawn(sandbox.program("cp").arg("-r").arg(samples).arg(".")).wait().success();
+    // So that only the viewer's own copy can give its frames.
+    fs::remove_file(sandbox.path("kept/0000000000.segment")).unwrap();
+    sandbox.make_clip("clip.mp4", 5, "-s 64x48");
+    let link = sandbox.receiver(&["--backfill", "full.mkv"]);
+    let sender = link.send(&["clip.mp4", "--archive", "kept"]);
+    link.finish(sender);
+    let (joined, sample) =
+        (sandbox.picture_hashes("full.mkv"), fs::read_to_string(sandbox.path("pictures.md5")).unwrap());
+    assert_eq!(joined[..joined.len() - 5], Vec::from_iter(sample.lines()));
+}

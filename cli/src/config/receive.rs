@@ -9,11 +9,13 @@ use anyhow::Result;
 use clap::builder::TypedValueParser;
 use clap::error::ErrorKind;
 use hopcast_common::time::parse_duration;
+use hopcast_media::archive::is_container;
 use hopcast_media::{Address, Output, OutputOptions, OutputSpec, Protocol, has_display};
 
 use super::subscriber::SubscriberConfig;
 use crate::error::usage;
 use crate::overwrite::{Overwrite, refuse_same_file};
+use crate::parts;
 
 /// A stream to play, and where it goes. The settings that are not fields here serve the command.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -37,6 +39,13 @@ pub struct ReceiveConfig {
     #[arg(long, value_name = "FILE.y4m")]
     pub(crate) depth_output: Option<PathBuf>,
 
+    /// Fetch the sender's --archive with the air that live video leaves, and write all of it to this file
+    ///
+    /// FILE is .mp4, .mov or .mkv. Until it is complete its segments are kept in FILE.parts, from which the same
+    /// command resumes. With --report or --html, what was shown live is scored against it.
+    #[arg(long, value_name = "FILE")]
+    pub(crate) backfill: Option<PathBuf>,
+
     /// The file that the sender plays, to score each frame against
     #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     pub(crate) reference: Option<PathBuf>,
@@ -53,7 +62,7 @@ pub struct ReceiveConfig {
     #[arg(long, value_name = "FOLDER")]
     pub(crate) evalvid: Option<PathBuf>,
 
-    /// Exit when the stream ends
+    /// Exit when the stream ends, and its backfill is complete
     #[arg(long)]
     pub(crate) once: bool,
 
@@ -99,6 +108,10 @@ impl ReceiveConfig {
                     .is_some_and(|it| !it.eq_ignore_ascii_case("y4m")),
                 "--depth-output writes Y4M: end the name in .y4m",
             ),
+            (
+                self.backfill.as_deref().is_some_and(|file| !is_container(file)),
+                "--backfill writes a recording: end the name in .mp4, .mov or .mkv",
+            ),
             (self.segment == Some(Duration::ZERO), "--segment must be longer than 0s"),
             (
                 self.snapshot_every.is_some() && !has(|spec| matches!(spec, OutputSpec::Snapshots(_))),
@@ -125,7 +138,13 @@ impl ReceiveConfig {
             .into_iter()
             .flatten();
         let mut seen = Vec::new();
-        for file in self.outputs.iter().filter_map(OutputSpec::path).chain(documents.clone()) {
+        for file in self
+            .outputs
+            .iter()
+            .filter_map(OutputSpec::path)
+            .chain(documents.clone())
+            .chain(self.backfill.as_deref())
+        {
             let place = path::absolute(file)?;
             if seen.contains(&place) {
                 return Err(usage(format!(
@@ -151,7 +170,9 @@ impl ReceiveConfig {
 
     /// Whether anything is written about the stream.
     pub(crate) fn keeps_records(&self) -> bool {
-        self.report.is_some() || self.html.is_some() || self.evalvid.is_some() || self.depth_output.is_some()
+        [&self.report, &self.html, &self.evalvid, &self.depth_output, &self.backfill]
+            .iter()
+            .any(|it| it.is_some())
     }
 
     pub(crate) fn reports_to_stdout(&self) -> bool {
@@ -172,11 +193,12 @@ impl ReceiveConfig {
             OutputSpec::Stdout => Some(Path::new("-")),
             other => other.path(),
         });
-        let documents = [&self.report, &self.html, &self.sdp, &self.depth_output];
+        let documents = [&self.report, &self.html, &self.sdp, &self.depth_output, &self.backfill];
         outputs.chain(documents.into_iter().filter_map(Option::as_deref)).collect()
     }
 
-    /// The files that it would refuse to replace. Segments and numbered snapshots find free names of their own.
+    /// The files that it would refuse to replace. Segments and numbered snapshots find free names of their own,
+    /// and a backfill takes the name under which it can resume.
     pub(crate) fn files_to_keep(&mut self) -> Vec<&mut PathBuf> {
         let outputs = self.outputs.iter_mut().filter_map(|output| match output {
             OutputSpec::Recording(_) if self.segment.is_some() => None,
@@ -184,8 +206,12 @@ impl ReceiveConfig {
             OutputSpec::Window | OutputSpec::Stdout | OutputSpec::Network(_) => None,
         });
         let evalvid = self.evalvid.as_mut().filter(|folder| folder.join("rd").exists());
+        let unfinished = self.backfill.as_deref().and_then(parts::unfinished);
+        let is_resumed = unfinished.is_some();
+        self.backfill = unfinished.or(self.backfill.take());
+        let backfill = self.backfill.as_mut().filter(|_| !is_resumed);
         let documents = [&mut self.report, &mut self.html, &mut self.sdp, &mut self.depth_output];
-        outputs.chain(documents.into_iter().flatten()).chain(evalvid).collect()
+        outputs.chain(documents.into_iter().flatten()).chain(evalvid).chain(backfill).collect()
     }
 
     /// The first RTP output.

@@ -4,10 +4,12 @@ use std::ffi::OsString;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
+use bytesize::ByteSize;
 use hopcast_common::video::Fraction;
 use hopcast_common::view::depth_name;
 use hopcast_common::{Bitrate, Name};
 use hopcast_media::SoundSpec;
+use hopcast_media::archive::ArchiveOptions;
 
 use super::publisher::{PublisherConfig, parse_bitrate};
 use super::schema::defaults;
@@ -16,6 +18,9 @@ use crate::overwrite::Overwrite;
 
 /// Opus's least, and well past where it is transparent.
 const SOUND_BITRATES: RangeInclusive<Bitrate> = Bitrate::kbps(6)..=Bitrate::kbps(256);
+
+/// A smaller limit is more likely a unit that was left out.
+const MIN_ARCHIVE_LIMIT: ByteSize = ByteSize::kb(100);
 
 /// A source, and the stream that is made of it. The settings that are not fields here serve the command.
 #[derive(Clone, Debug, clap::Args)]
@@ -54,6 +59,22 @@ pub struct SendConfig {
     #[arg(long, value_name = "RATE", default_value = "48k", requires = "audio")]
     #[arg(value_parser = |text: &str| parse_bitrate(text, SOUND_BITRATES, "48k"))]
     pub(crate) audio_bitrate: Bitrate,
+    /// Keep a full-quality copy of the video in this folder, from the first frame, for `receive --backfill`
+    #[arg(long, value_name = "FOLDER")]
+    pub(crate) archive: Option<PathBuf>,
+    /// The most that the archive may take; its oldest footage is dropped first
+    #[arg(long, value_name = "SIZE", default_value = "10GB", requires = "archive", value_parser = parse_limit)]
+    pub(crate) archive_limit: u64,
+    /// The archive's quality, as x264's constant rate factor: lower is better and larger
+    #[arg(
+        long,
+        value_name = "CRF",
+        default_value_t = 16,
+        requires = "archive",
+        conflicts_with = "passthrough"
+    )]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=51))]
+    pub(crate) archive_crf: u8,
     /// Keep the captured frames, uncompressed, for `hopcast measure`
     #[arg(long, value_name = "FILE.y4m")]
     pub(crate) record_source: Option<PathBuf>,
@@ -83,6 +104,17 @@ impl SendConfig {
     }
 
     pub(crate) fn files_written(&self) -> Vec<&Path> {
-        [&self.record_source, &self.evalvid].into_iter().filter_map(Option::as_deref).collect()
+        [&self.record_source, &self.evalvid, &self.archive].into_iter().filter_map(Option::as_deref).collect()
     }
+
+    pub(crate) fn archive_options(&self) -> Option<ArchiveOptions> {
+        let (folder, stream) = (self.archive.clone()?, self.publisher.stream.clone());
+        Some(ArchiveOptions { folder, stream, limit: self.archive_limit, crf: self.archive_crf })
+    }
+}
+
+fn parse_limit(text: &str) -> Result<u64, String> {
+    let size = text.trim().parse().ok().filter(|size| *size >= MIN_ARCHIVE_LIMIT);
+    size.map(|ByteSize(bytes)| bytes)
+        .ok_or_else(|| "give 100kB or more, written like 500MB or 20GB".to_owned())
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use hopcast_common::coding::Encoded;
 use hopcast_common::video::{CodedFrame, StreamFormat};
 use hopcast_common::{Bitrate, Name, millis};
+use hopcast_media::archive::LiveOrigin;
 use hopcast_media::{Captured, Picture, Soundtrack, SourceFormat};
 use hopcast_relay::Node;
 use hopcast_sender::{Sender, SenderConfig};
@@ -59,6 +60,8 @@ pub struct Stream {
     /// For coded video that is steered or re-encoded.
     camera: Option<Camera>,
     sound: Option<SoundThread>,
+    /// Where it began, until that is taken.
+    origin: Option<LiveOrigin>,
 }
 
 impl Stream {
@@ -124,6 +127,7 @@ impl Stream {
             encoders,
             camera,
             sound: sound.transpose()?,
+            origin: None,
         })
     }
 
@@ -142,6 +146,11 @@ impl Stream {
     /// Gives up its hold on the camera, for the stream that replaces it.
     pub fn take_steering(&mut self) -> Option<Steering> {
         self.camera.take()?.into_steering()
+    }
+
+    /// Where it began among the source's frames, once after each start.
+    pub fn take_origin(&mut self) -> Option<LiveOrigin> {
+        self.origin.take()
     }
 
     /// Changes its maximum bitrate and its priority, from the next frame on.
@@ -200,8 +209,8 @@ impl Stream {
 
     /// Goes on in another format. To the viewers, the stream restarts.
     fn restart(&mut self, format: StreamFormat) {
-        let sender =
-            Sender::new(SenderConfig { session: random_u32(), ..self.sender_config.clone() }, format);
+        self.sender_config.session = random_u32();
+        let sender = Sender::new(self.sender_config.clone(), format);
         self.mesh.reconfigure(|app, now| app.session.replace_sender(now, self.sender_id(), sender));
         // The sound's thread goes on counting from the first picture of all.
         self.frames = self.frames.successor(format, self.sound.is_some());
@@ -264,7 +273,8 @@ impl Stream {
     fn report_events(&mut self) {
         while let Some(event) = self.frames.poll_event() {
             match event {
-                FrameEvent::Started(_, timestamp) => {
+                FrameEvent::Started(number, timestamp) => {
+                    self.origin = Some(LiveOrigin { session: self.sender_config.session, number });
                     let StreamFormat { codec, video, .. } = self.format();
                     let rate = (video.frame_rate.as_f64() * 100.0).round() / 100.0;
                     tracing::info!("sending {}x{} {codec} at {rate} frames a second", video.width, video.height);

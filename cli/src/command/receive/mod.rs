@@ -1,5 +1,6 @@
 //! `hopcast receive`: a node that plays the stream sent to it.
 
+mod backfill;
 mod history;
 mod notices;
 mod outputs;
@@ -13,10 +14,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use hopcast_common::{Name, millis};
+use hopcast_common::millis;
 use hopcast_media::Reference;
 use hopcast_session::Selection;
 
+use self::backfill::Backfill;
 use self::notices::WithNotices;
 use self::outputs::Outputs;
 use self::records::Records;
@@ -27,6 +29,7 @@ use super::log::LogPrefix;
 use super::overlay::NodeArgs;
 use crate::mesh::NodeSetup;
 use crate::monitor::Monitor;
+use crate::node_app::Consumer;
 use crate::stop::Stop;
 use crate::subscriber::ReceptionHandle;
 use crate::{Mesh, ReceiveConfig};
@@ -65,12 +68,13 @@ pub struct Viewer {
     is_scoring: bool,
     monitor: Monitor,
     outputs: Arc<Outputs>,
+    backfill: Option<Backfill>,
 }
 
 /// A viewer on a node that is running.
 pub struct Viewing {
     viewer: Viewer,
-    node: Name,
+    mesh: Mesh,
     reception: ReceptionHandle,
     records: Records,
 }
@@ -85,31 +89,45 @@ impl Viewer {
         let selection = config.subscriber.selection(&setup.name, config.depth_output.is_some())?;
         let is_scoring = reference.is_some();
         let outputs = Arc::new(Outputs::open(&config, reference, setup.monitor.clone(), prefix)?);
-        Ok(Self { config, selection, is_scoring, monitor: setup.monitor.clone(), outputs })
+        let backfill = Backfill::open(&config)?;
+        Ok(Self { config, selection, is_scoring, monitor: setup.monitor.clone(), outputs, backfill })
     }
 
     /// From now on the node answers senders, and the outputs are given video.
     pub fn attach(self, mesh: &Mesh) -> Result<Viewing> {
-        let consumer = WithNotices::new(self.outputs.clone(), self.monitor.clone(), mesh.name().clone());
+        let outputs: Arc<dyn Consumer> = self.outputs.clone();
+        let outputs = self.backfill.iter().fold(outputs, |outputs, backfill| backfill.watch(outputs));
+        let consumer = WithNotices::new(outputs, self.monitor.clone(), mesh.name().clone());
         let reception = ReceptionHandle::attach(mesh, self.selection.clone(), Arc::new(consumer));
         let records = Records::open(&self.config, &reception)?;
-        Ok(Viewing { viewer: self, node: mesh.name().clone(), reception, records })
+        Ok(Viewing { viewer: self, mesh: mesh.clone(), reception, records })
     }
 }
 
 impl Viewing {
     /// Plays streams until told to stop, or until the settings say that it is done.
     pub fn play(self, stop: &Stop) -> Result<Report> {
-        let Self { viewer: Viewer { config, is_scoring, outputs, .. }, node, reception, mut records } = self;
+        let Self {
+            viewer: Viewer { config, is_scoring, outputs, mut backfill, .. },
+            mesh,
+            reception,
+            mut records,
+        } = self;
         let mut description = SessionDescription::create(&config)?;
         match &config.subscriber.from {
             Some(from) => tracing::info!("waiting for video from {from}"),
-            None => tracing::info!("waiting for video sent --to {node}"),
+            None => tracing::info!("waiting for video sent --to {}", mesh.name()),
         }
         while !stop.wait_for(POLL_INTERVAL) {
             let progress = outputs.progress();
             let nothing_left_to_do = progress.outputs_are_gone && !is_scoring && !config.keeps_records();
-            if nothing_left_to_do || (config.once && progress.a_stream_has_ended) {
+            let first = || {
+                reception
+                    .with_receiver(|receiver, _, _| receiver.description(progress.first_stream?).cloned())
+            };
+            let has_ended = progress.a_stream_has_ended;
+            let is_over = backfill.as_mut().map_or(Ok(has_ended), |it| it.update(&mesh, first, has_ended))?;
+            if nothing_left_to_do || (config.once && is_over) {
                 break;
             }
             description.update(progress.coding);
@@ -123,6 +141,10 @@ impl Viewing {
         if let (None, Some(path)) = (&depth, &config.depth_output) {
             tracing::warn!("no depth came, so there is no {}: the sender needs --depth", path.display());
         }
-        Ok(Report::new(streams, playback, depth, records))
+        let report = Report::new(streams, playback, depth, records);
+        Ok(match backfill {
+            Some(backfill) => report.with_backfill(backfill.finish(stop.is_requested())),
+            None => report,
+        })
     }
 }

@@ -8,6 +8,7 @@ use hopcast_media::{OutputReport, PlaybackReport};
 use hopcast_session::Played;
 use serde::Serialize;
 
+use super::backfill::{BackfillReport, Scores};
 use super::page;
 use super::records::Records;
 use super::stream_report::StreamReport;
@@ -24,6 +25,7 @@ pub struct Report {
     /// Those after a restart of the sender, or from other senders.
     later_streams: Vec<StreamReport>,
     depth: Option<DepthReport>,
+    backfill: Option<BackfillReport>,
     pub outputs: Vec<OutputReport>,
     frames_not_decoded: u64,
     scoring_error: Option<String>,
@@ -44,11 +46,27 @@ impl Report {
             first: streams.next().unwrap_or_default(),
             later_streams: streams.collect(),
             depth,
+            backfill: None,
             outputs: playback.outputs,
             frames_not_decoded: playback.frames_not_decoded,
             scoring_error: playback.scoring_failure.map(|failure| failure.to_string()),
             records,
         }
+    }
+
+    /// Adds a backfill, and the scores that it was the reference for.
+    pub(super) fn with_backfill(mut self, (backfill, scores): (BackfillReport, Option<Scores>)) -> Self {
+        match scores {
+            Some(Ok(scores)) => {
+                let streams = [&mut self.first].into_iter().chain(&mut self.later_streams);
+                streams
+                    .zip(scores)
+                    .for_each(|(stream, score)| score.into_iter().for_each(|it| stream.add_score(it)));
+            }
+            Some(Err(error)) => self.scoring_error = Some(error.to_string()),
+            None => {}
+        }
+        Self { backfill: Some(backfill), ..self }
     }
 
     /// Logs and saves it, and fails if an output did.
@@ -98,7 +116,8 @@ impl Report {
     /// The first thing that went wrong with an output or the score, if anything did.
     pub fn into_outcome(self) -> Result<()> {
         let failure = self.outputs.into_iter().find_map(|output| output.error).or(self.scoring_error);
-        let failure = failure.or(self.depth.and_then(|depth| depth.error));
+        let failure =
+            failure.or(self.depth.and_then(|depth| depth.error)).or(self.backfill.and_then(|it| it.error));
         failure.map(|failure| anyhow!(failure)).or(self.records.failure).map_or(Ok(()), Err)
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Three threads share the work: one reads the source, this one encodes, and the node's forwards.
 
+mod archiving;
 mod depth;
 mod pace;
 mod reader;
@@ -10,7 +11,7 @@ mod records;
 mod waiting;
 
 use std::io::{self, IsTerminal};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use hopcast_common::video::Codec;
@@ -32,6 +33,9 @@ use crate::overwrite::refuse_same_file;
 use crate::publisher::{POLL_INTERVAL, Progress, Stream, StreamOptions};
 use crate::stop::Stop;
 use crate::{Mesh, Publisher, PublisherConfig, SendConfig};
+
+/// With an archive, the longest that a source which may be a camera is held for its viewers.
+const MAX_HOLD: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -142,13 +146,17 @@ impl Transmission {
         let Self { mut config, first_settings, control, supply, is_endless, depth, mut records, in_rig } =
             self;
         let listing = mesh.stream_controls().add(&control)?;
+        records.open_archive(mesh)?;
+        // A file loses nothing by waiting. A pipe may have a camera behind it, and an endless source stands for one.
+        let is_file = matches!(supply, Supply::Stored(..)) && !is_endless;
+        let max_hold = (records.archive.is_some() && !is_file).then_some(MAX_HOLD);
         let mut reader = match supply {
             Supply::Stored(source, track) => SourceReader::stored(*source, track, &control, first_settings)?,
             Supply::Unopened(spec, options, sound) => {
                 SourceReader::opening(spec, options, sound, &control, first_settings)?
             }
         };
-        let Some((format, sound)) = reader.format(stop)? else { return Ok(()) };
+        let Some((mut format, sound)) = reader.format(stop)? else { return Ok(()) };
         let depth =
             depth.map(|depth| depth.start(format.video(), config.latency, stop)).transpose()?.flatten();
         let track = || sound.as_ref().map(Soundtrack::take_over);
@@ -163,10 +171,11 @@ impl Transmission {
             let follow = |stream: &mut Stream| follow(&control, &mut settings, stream, mesh);
             stream.frames().set_live(reader.is_live());
             let wait = WaitLog::begin(stream, is_endless, has_started);
-            let outcome = play(&mut reader, stream, &mut records, wait, follow, stop);
+            let outcome = play((&mut reader, format), stream, &mut records, (wait, max_hold), follow, stop);
             has_started |= stream.frames().has_started();
             let successor = outcome.and_then(|next| {
-                let Some((format, latency)) = next else { return Ok(None) };
+                let Some((next_format, latency)) = next else { return Ok(None) };
+                format = next_format;
                 records.end_traces();
                 (config.latency, config.max_bitrate, config.priority) =
                     (latency, settings.max_bitrate, settings.priority);
@@ -194,7 +203,7 @@ impl Transmission {
             }
             None => {}
         }
-        played.and(records.finish())
+        played.and(records.finish(stop))
     }
 }
 
@@ -213,26 +222,36 @@ fn follow(control: &StreamControl, known: &mut StreamSettings, stream: &mut Stre
 ///
 /// Returns the format and the latency with which the stream is to restart, if it is.
 fn play(
-    reader: &mut SourceReader,
+    (reader, format): (&mut SourceReader, SourceFormat),
     stream: &mut Stream,
     records: &mut Records,
-    mut wait: WaitLog,
+    (mut wait, max_hold): (WaitLog, Option<Duration>),
     mut follow_control: impl FnMut(&mut Stream),
     stop: &Stop,
 ) -> Result<Option<(SourceFormat, Duration)>> {
+    let start = Instant::now();
     while !stop.is_requested() {
         follow_control(stream);
         stream.frames().set_live(reader.is_live());
         match stream.advance(stop)? {
             Progress::Passed(passed) => records.add(&passed, stream),
+            Progress::AwaitViewers if max_hold.is_some_and(|hold| start.elapsed() > hold) => {
+                stream.frames().start_without_viewers();
+            }
             Progress::AwaitViewers => drop(stop.wait_for(POLL_INTERVAL)),
             Progress::NeedFrame => match reader.next()? {
-                Next::Frame(frame, arrived) => stream.push(frame, arrived),
+                Next::Frame(frame, arrived) => {
+                    records.archive.iter_mut().for_each(|archive| archive.add(format, &frame, arrived));
+                    stream.push(frame, arrived);
+                }
                 Next::Restart(format, latency) => return Ok(Some((format, latency))),
                 Next::NotYet => {}
                 // The viewers may yet answer in time for the frames that are held.
                 Next::End if !stream.frames().is_idle() => drop(stop.wait_for(POLL_INTERVAL)),
-                Next::End => match wait.awaited(stream) {
+                Next::End if records.archive.as_mut().is_some_and(|it| it.await_viewer(stream, stop)) => {
+                    break;
+                }
+                Next::End => match wait.awaited(stream).filter(|_| !stop.is_requested()) {
                     Some(viewers) => bail!("the source ended before {viewers} answered: nothing was sent"),
                     None => break,
                 },
@@ -261,6 +280,14 @@ fn check(config: &SendConfig, spec: &SourceSpec) -> Result<()> {
         .evalvid
         .iter()
         .try_for_each(|folder| SenderFiles::refuse_overwriting(folder, config.source.as_ref()))?;
+    if let Some(folder) = &config.archive {
+        if folder.is_file() {
+            bail!("--archive takes a folder, and {} is a file", folder.display());
+        }
+        if config.audio.is_some() || config.depth.is_some() {
+            tracing::warn!("the archive keeps only the video: sound and depth go to the viewers live");
+        }
+    }
     if let Some(path) = &config.record_source {
         if path.extension().is_some_and(|extension| !extension.eq_ignore_ascii_case("y4m")) {
             return Err(usage("--record-source writes Y4M: end the name in .y4m"));

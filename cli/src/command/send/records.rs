@@ -1,19 +1,24 @@
-//! What is kept of a stream at its sending end: `--record-source` and `--evalvid`.
+//! What is kept of a stream at its sending end: `--archive`, `--record-source` and `--evalvid`.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
 use hopcast_media::Picture;
+use hopcast_media::archive::ArchiveOptions;
 use hopcast_session::Passed;
 
+use super::archiving::Archiving;
 use super::recording::Recording;
 use crate::command::evalvid::{Clock, SenderFiles};
 use crate::overwrite::Overwrite;
 use crate::publisher::Stream;
+use crate::stop::Stop;
 use crate::{Mesh, SendConfig};
 
 #[derive(Default)]
 pub struct Records {
+    archive_options: Option<ArchiveOptions>,
+    pub archive: Option<Archiving>,
     recording_path: Option<PathBuf>,
     evalvid_folder: Option<PathBuf>,
     overwrite: Overwrite,
@@ -25,7 +30,15 @@ pub struct Records {
 impl Records {
     pub fn wanted_by(config: &SendConfig) -> Self {
         let (recording_path, evalvid_folder) = (config.record_source.clone(), config.evalvid.clone());
-        Self { recording_path, evalvid_folder, overwrite: config.overwrite, ..Self::default() }
+        let (archive_options, overwrite) = (config.archive_options(), config.overwrite);
+        Self { archive_options, recording_path, evalvid_folder, overwrite, ..Self::default() }
+    }
+
+    /// Opens the archive. What it holds already can be fetched while the source is still to come.
+    pub fn open_archive(&mut self, mesh: &Mesh) -> Result<()> {
+        self.archive =
+            self.archive_options.take().map(|options| Archiving::start(options, mesh)).transpose()?;
+        Ok(())
     }
 
     /// Creates the files.
@@ -42,7 +55,8 @@ impl Records {
         Ok(())
     }
 
-    pub fn add(&mut self, passed: &Passed<Picture>, stream: &Stream) {
+    pub fn add(&mut self, passed: &Passed<Picture>, stream: &mut Stream) {
+        self.archive.iter_mut().for_each(|archive| archive.follow(stream));
         if let (Some(recording), Some(picture)) = (&mut self.recording, &passed.picture) {
             recording.add(picture);
         }
@@ -62,8 +76,10 @@ impl Records {
         }
     }
 
-    /// Waits for the rest to be written, and fails if a record is not whole.
-    pub fn finish(self) -> Result<()> {
-        self.recording.map_or(Ok(()), Recording::finish).and(self.evalvid.transpose().map(drop))
+    /// Waits for the rest to be written and fetched, and fails if a record is not whole.
+    pub fn finish(self, stop: &Stop) -> Result<()> {
+        let written =
+            self.recording.map_or(Ok(()), Recording::finish).and(self.evalvid.transpose().map(drop));
+        written.and(self.archive.map_or(Ok(()), |archive| archive.finish(stop)))
     }
 }
