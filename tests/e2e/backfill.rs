@@ -87,14 +87,44 @@ fn survives_an_outage_and_a_kill_of_each_end(flags: &str) {
     assert!(!sandbox.path("full.mp4.parts").exists());
 }
 
-#[test]
-fn an_encoded_camera_is_whole_after_an_outage_and_a_kill_of_each_end() {
-    survives_an_outage_and_a_kill_of_each_end("");
+/// Both at once, as each takes real time.
+fn encoded_and_passed_through(check: fn(&str)) {
+    std::thread::scope(|scope| {
+        scope.spawn(|| check(" --passthrough"));
+        check("");
+    });
 }
 
 #[test]
-fn a_cameras_own_stream_is_whole_after_an_outage_and_a_kill_of_each_end() {
-    survives_an_outage_and_a_kill_of_each_end(" --passthrough");
+fn a_camera_is_whole_after_an_outage_and_a_kill_of_each_end() {
+    encoded_and_passed_through(survives_an_outage_and_a_kill_of_each_end);
+}
+
+#[test]
+fn a_camera_that_ran_before_its_viewer_came_is_scored_by_the_right_frames() {
+    encoded_and_passed_through(|flags| {
+        let (sandbox, clip, mut camera) = (Sandbox::new(), Clip::new(false, 1), Camera::new(Transport::Udp));
+        let viewer = sandbox.node("viewer", &[]);
+        let send = format!("send {} --to viewer --latency 2s --archive kept{flags}", camera.url());
+        let sender = sandbox.node("robot", &[&viewer]).start(&words(&send));
+        camera.connect(&clip);
+        camera.play(&clip, 0..45, |_| {});
+        let receiver = viewer.start(&words("receive --once --backfill full.mp4 --report report.json"));
+        wait_for("the backfill", || viewer.status()["backfill"][0]["state"].as_str().map(drop));
+        camera.play(&clip, 45..FRAMES, |_| {});
+        sender.interrupt().success();
+        receiver.wait().success();
+
+        // Neighbouring frames differ by a bar at least, which is under 15 dB.
+        let report = sandbox.json("report.json");
+        let shown =
+            Vec::from_iter(report["per_frame"].as_array().unwrap().iter().filter(|it| it["shown"] == true));
+        assert!(
+            !shown.is_empty() && shown.iter().all(|frame| frame["psnr"].as_f64() > Some(25.0)),
+            "{shown:?}"
+        );
+        assert!(report["frames"].as_u64() < report["backfill"]["frames"].as_u64(), "{report}");
+    });
 }
 
 #[test]

@@ -5,7 +5,7 @@ mod clock;
 mod encoder;
 mod faults;
 mod footage;
-#[cfg(feature = "fuzzing")]
+#[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
 mod join;
 mod journal;

@@ -1,6 +1,6 @@
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use hopcast_common::video::{CodedFrame, Fraction, FrameInfo, FrameKind, VideoFormat};
@@ -9,9 +9,8 @@ use hopcast_common::{millis, secs};
 use super::*;
 use crate::{Captured, Generated, SourceFormat, VideoFile, metrics};
 
-fn source() -> Generated {
-    Generated::new(VideoFormat::new(97, 65, Fraction::new(25, 1)))
-}
+static SOURCE: LazyLock<Generated> =
+    LazyLock::new(|| Generated::new(VideoFormat::new(97, 65, Fraction::new(25, 1))));
 
 fn open(folder: &Path, stream: &str, limit: u64) -> crate::Result<(Archive, Arc<Mutex<Vec<String>>>)> {
     let (options, told) = (
@@ -24,7 +23,7 @@ fn open(folder: &Path, stream: &str, limit: u64) -> crate::Result<(Archive, Arc<
 
 /// Adds frames that arrive at their own pace, from `delay` after now.
 fn add(archive: &mut Archive, frames: std::ops::Range<u64>, delay: Duration) {
-    let (source, start) = (source(), Instant::now() + delay);
+    let (source, start) = (&*SOURCE, Instant::now() + delay);
     for frame in frames.map(|number| source.frame(number)) {
         archive.add(
             SourceFormat::Raw(source.format()),
@@ -88,7 +87,7 @@ fn runs_are_joined_at_their_own_times_and_a_missing_segment_leaves_a_hole() {
             (0..50).chain(100..150).map(|number| (number, 0)).chain((0..10).map(|number| (number, 70)));
         assert_eq!(frames.len(), 110);
         for (frame, (number, delay)) in frames.iter().zip(numbers) {
-            let (original, tolerance) = (source().frame(number), millis(if delay == 0 { 1 } else { 2000 }));
+            let (original, tolerance) = (SOURCE.frame(number), millis(if delay == 0 { 1 } else { 2000 }));
             assert!(
                 frame.timestamp.abs_diff(original.timestamp + secs(delay)) < tolerance,
                 "{name}: {frame:?}"
@@ -166,4 +165,13 @@ fn another_streams_folder_and_a_later_version_are_refused() {
     assert!(refusal("rear").ends_with("it holds the stream video: give each stream its own folder"));
     fs::write(segment_path(folder.path(), 1), b"HOPCASTA\x02").unwrap();
     assert!(refusal("video").ends_with("version 2 of the archive's format: upgrade hopcast"));
+}
+
+proptest::proptest! {
+    #[test]
+    fn no_altered_segment_panics_its_reader(edits in proptest::collection::vec((0..300_usize, 0..=u8::MAX), 0..6)) {
+        let mut bytes = include_bytes!("../../../tests/formats/archive-1/kept/0000000001.segment").to_vec();
+        edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        fuzzing::read_segment(&bytes);
+    }
 }

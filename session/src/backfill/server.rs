@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hopcast_common::time::Due;
 use hopcast_common::wire::Service;
-use hopcast_common::{Instant, Name, NodeId, Size, Wakeup, millis, secs};
+use hopcast_common::{Instant, Name, NodeId, Size, Wakeup, millis};
 use hopcast_relay::Node;
 
 use super::message::{Catalogue, Envelope, MAX_SEGMENT_SIZE, Message, Request};
@@ -15,9 +15,6 @@ use super::upload::Uploads;
 
 /// The most backfills from one node. Past it, a new one takes the place of one that is silent, or waits.
 const MAX_CLIENTS: usize = 16;
-
-/// A viewer that has been silent for this long is forgotten.
-const CLIENT_LIFETIME: Duration = secs(600);
 
 /// A viewer that is running asks more often than this. If one is forgotten by mistake, its next request restores it.
 const MAX_REQUEST_GAP: Duration = millis(750);
@@ -30,8 +27,8 @@ const TICK: Duration = millis(5);
 const MIN_BACKLOG: Size = Size::bytes(8 << 10);
 const MAX_BACKLOG: Size = Size::bytes(128 << 10);
 
-/// The target doubles when the queue is found empty, and otherwise shrinks by this at each tick.
-const BACKLOG_DECAY: f64 = 0.98;
+/// The target doubles when the queue is found empty, and otherwise shrinks by this at each tick: by half in 0.7 s.
+const BACKLOG_DECAY: f64 = 0.995;
 
 /// A viewer's node, and its token.
 type ClientId = (NodeId, u32);
@@ -104,10 +101,9 @@ impl Server {
         }
     }
 
-    /// The viewers that have asked for this stream's archive, and have neither all of it nor left. One that has been
-    /// silent for ten minutes is not among them.
+    /// The viewers that have asked for this stream's archive, and have neither all of it nor left.
     pub fn awaited(&self, now: Instant, stream: &Name) -> Vec<Awaited> {
-        let awaited = self.unfinished(now).filter(|it| it.request.stream == *stream).map(|it| Awaited {
+        let awaited = self.unfinished().filter(|it| it.request.stream == *stream).map(|it| Awaited {
             viewer: it.request.viewer.clone(),
             waits: it.request.waits,
             silence: now.since(it.heard),
@@ -121,7 +117,7 @@ impl Server {
     }
 
     pub(crate) fn backfills(&self, now: Instant, source: &Name) -> impl Iterator<Item = BackfillStatus> {
-        self.unfinished(now).map(move |Client { request, heard, .. }| {
+        self.unfinished().map(move |Client { request, heard, .. }| {
             let state = match request.left {
                 _ if now.since(*heard) > SILENCE_TIMEOUT => BackfillState::Waiting,
                 0 => BackfillState::UpToDate,
@@ -179,10 +175,8 @@ impl Server {
         is_busy.then(|| Due::Traffic.at(self.next_tick))
     }
 
-    fn unfinished(&self, now: Instant) -> impl Iterator<Item = &Client> {
-        self.clients
-            .values()
-            .filter(move |it| !it.request.is_finished && now.since(it.heard) < CLIENT_LIFETIME)
+    fn unfinished(&self) -> impl Iterator<Item = &Client> {
+        self.clients.values().filter(|it| !it.request.is_finished)
     }
 }
 

@@ -92,7 +92,7 @@ impl BackfillStatus {
             Some(self.fault.clone().unwrap_or_else(|| state.to_owned())),
             (total > 0).then(|| format!("{held} of {total} segments")),
             self.rate_kbps.filter(|kbps| *kbps > 0.0).map(|kbps| (Bitrate::kbps(1) * kbps).to_string()),
-            some(self.gaps_left, "left of gaps"),
+            some(self.gaps_left, "gap segments left"),
             some(self.segments_dropped, "dropped by the sender"),
             some(self.segments_unreadable, "unreadable at the sender"),
         ];

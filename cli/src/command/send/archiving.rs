@@ -131,7 +131,7 @@ impl Offer {
                 self.mesh.with_session(|session, _, now| session.archives().awaited(now, &self.stream));
             let names = || Vec::from_iter(awaited.iter().map(|it| it.viewer.as_str())).join(", ");
             let is_worth_waiting = |it: &Awaited| match stopped_at {
-                None => it.silence < MAX_SILENCE,
+                None => it.silence.min(start.elapsed()) < MAX_SILENCE,
                 Some(_) if it.waits => it.silence < MAX_SILENCE_ONCE_STOPPED,
                 Some(at) => at.elapsed().max(it.silence) < LAST_FETCH_TIME,
             };

@@ -46,6 +46,7 @@ pub struct Backfill {
     running: Option<Running>,
     /// The latency of the first stream that was played, and when that was noticed.
     played: Option<(Duration, Instant)>,
+    ended_at: Option<Instant>,
 }
 
 struct Running {
@@ -73,7 +74,14 @@ impl Backfill {
         let is_scored = config.reference.is_none() && (config.report.is_some() || config.html.is_some());
         let journal = is_scored.then(|| Journal::start(parts.folder())).transpose()?;
         let journal = journal.map(|(journal, writer)| (journal, Arc::new(writer)));
-        Ok(Some(Self { waits: config.once, journal, parts: Some(parts), running: None, played: None }))
+        Ok(Some(Self {
+            waits: config.once,
+            journal,
+            parts: Some(parts),
+            running: None,
+            played: None,
+            ended_at: None,
+        }))
     }
 
     /// The consumer that is to stand for the `outputs`.
@@ -93,6 +101,7 @@ impl Backfill {
     ) -> Result<bool> {
         let first = self.played.is_none().then(first).flatten();
         self.played = self.played.or(first.as_ref().map(|it| (it.latency, Instant::now())));
+        self.ended_at = self.ended_at.or(has_ended.then(Instant::now));
         let first = first.map(|it| (it.source, it.name));
         if let Some(stream) = self.parts.as_ref().and_then(|parts| parts.stream().or(first.clone())) {
             let parts = self.parts.take().expect("they have just been read");
@@ -115,10 +124,11 @@ impl Backfill {
             Some(since) => {
                 has_ended || self.played.is_none_or(|(latency, _)| since.elapsed() > latency + END_TIME)
             }
+            None if status.state == BackfillState::NoArchive || status.fault.is_some() => has_ended,
+            // The end may be the first that is heard after an outage, so the sender has time to answer.
             None => {
-                let is_hopeless =
-                    is_unanswered || status.state == BackfillState::NoArchive || status.fault.is_some();
-                has_ended && (is_hopeless || silence.is_some_and(|silence| silence > MAX_SILENCE))
+                self.ended_at.is_some_and(|at| at.elapsed() > ANSWER_TIME)
+                    && silence.is_none_or(|silence| silence > MAX_SILENCE)
             }
         })
     }
@@ -135,16 +145,16 @@ impl Backfill {
             Ok(joined) => (joined.clone(), None),
             Err(error) => (Default::default(), Some(format!("{error:#}"))),
         };
-        let (parts, segments) = (worker.parts, joined.damaged.len());
-        let is_whole = status.state == BackfillState::Complete && failure.is_none() && segments == 0;
+        let (parts, damaged) = (worker.parts, joined.damaged.len());
+        let is_whole = status.state == BackfillState::Complete && failure.is_none() && damaged == 0;
         let unfinished = format!(
             "the backfill is unfinished ({}): the same command resumes it from {}",
             status.summary,
             parts.folder().display()
         );
         let error = failure.or(match status.state {
-            _ if segments > 0 => {
-                Some(format!("{segments} segments were damaged on this disk: run again to fetch them"))
+            _ if damaged > 0 => {
+                Some(format!("{damaged} segments were damaged on this disk: run again to fetch them"))
             }
             BackfillState::Complete => None,
             BackfillState::NoArchive => Some(notices::no_archive(&status)),
@@ -172,7 +182,7 @@ impl Backfill {
             parts.remove();
         }
         let archive::Joined { files, frames, frames_missing, length, .. } = joined;
-        let seconds = length.as_secs_f64();
+        let seconds = (length.as_secs_f64() * 1e3).round() / 1e3;
         (BackfillReport { status: Some(status), files, frames, frames_missing, seconds, error }, scores)
     }
 }

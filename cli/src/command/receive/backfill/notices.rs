@@ -80,5 +80,5 @@ pub fn no_archive(BackfillStatus { source, stream, .. }: &BackfillStatus) -> Str
 }
 
 pub fn no_answer(BackfillStatus { source, .. }: &BackfillStatus) -> String {
-    format!("{source} does not answer requests for its archive: it may run a release that has no --archive")
+    format!("{source} does not answer requests for its archive: it is out of reach, or an older release")
 }
