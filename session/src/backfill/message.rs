@@ -123,11 +123,14 @@ impl Envelope {
         Self::decode(ServiceMessage::of(packet).filter(|it| it.service == Service::Backfill)?.body).ok()
     }
 
-    /// Sends a chunk behind video, and anything else ahead of it. Returns whether the node took it.
+    /// Returns whether the node took it.
+    ///
+    /// All that goes the way of the video is bulk. A link that carries messages ahead of video keeps a smaller window
+    /// for their sake, which costs a picture on a narrow route a whole dB.
     pub fn send(&self, now: Instant, node: &mut Node, to: NodeId) -> bool {
         match self.message {
-            Message::Chunk(_) => node.send_bulk(now, to, Service::Backfill, self.encode()),
-            _ => node.send_message(now, to, Service::Backfill, self.encode()),
+            Message::Request(_) => node.send_message(now, to, Service::Backfill, self.encode()),
+            _ => node.send_bulk(now, to, Service::Backfill, self.encode()),
         }
     }
 }
