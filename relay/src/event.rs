@@ -49,6 +49,8 @@ pub enum Event {
     TelemetryTooLong(String),
     /// A tunnel's far end has been out of reach for a while.
     TelemetryUnrouted(String),
+    /// It is in reach again.
+    TelemetryRouted(String),
     /// Telemetry has come for which this node has no tunnel.
     NoTunnel {
         /// Its sender.
@@ -86,6 +88,7 @@ impl Event {
                 | Self::Rerouted { .. }
                 | Self::Answers(_)
                 | Self::AddressUnique(_)
+                | Self::TelemetryRouted(_)
         )
     }
 }
@@ -130,6 +133,7 @@ impl fmt::Display for Event {
                     "no route to {peer}, so its telemetry is dropped; `hopcast status` lists the nodes in reach"
                 )
             }
+            Self::TelemetryRouted(peer) => write!(f, "telemetry for {peer} has a route again"),
             Self::NoTunnel { peer, channel } => {
                 write!(
                     f,

@@ -4,6 +4,7 @@ mod diagnosis;
 #[cfg(feature = "media")]
 mod latest_picture;
 mod links;
+mod margin_metrics;
 #[cfg(feature = "media")]
 mod pictures;
 mod registry;
@@ -12,6 +13,7 @@ mod status;
 mod stream_name;
 mod streams;
 
+pub use self::margin_metrics::margin_metrics;
 pub use self::registry::{Monitor, NODE_EVENT};
 pub use self::stats::{StatsFile, StatsWriter};
 pub use self::status::{Notice, STATUS_VERSION, Status};

@@ -149,9 +149,10 @@ impl Monitor {
         });
         let mut streams = Streams::default();
         for handle in self.handles() {
-            handle.with(|host, now| streams.add(now, &host.app.session, &host.node));
+            handle.with(|host, now| streams.add(now, &mut host.app.session, &host.node));
         }
         let mut status = Status::new(self.uptime_s(), node, links, streams);
+        status.ip = self.handle(&self.focus)?.with(|host, _| host.node.ip_status());
         status.events = self.notices_after(0);
         #[cfg(feature = "media")]
         {

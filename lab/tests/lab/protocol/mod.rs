@@ -1,10 +1,13 @@
 //! The node, the sender and the receiver together, in virtual time.
 
+mod announcements;
 mod endpoints;
 mod health;
 mod histories;
+mod ip;
 mod keys;
 mod limits;
+mod margin;
 mod neighbours;
 mod paths;
 mod radios;
