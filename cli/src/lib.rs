@@ -34,6 +34,8 @@ mod mesh;
 mod monitor;
 mod node_app;
 mod overwrite;
+#[cfg(feature = "media")]
+mod parts;
 mod peers;
 #[cfg(feature = "media")]
 mod publisher;

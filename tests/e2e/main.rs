@@ -3,6 +3,7 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod backfill;
 mod cameras;
 mod control;
 mod ctl;

@@ -1,6 +1,7 @@
 // Polls the node's status, and hands it to each part of the page.
 
 /** @import { Status } from "./status.js" */
+import { showBackfill } from "./backfill.js";
 import { isFaulty, playCameras, showCameras } from "./cameras.js";
 import { showCharts } from "./charts.js";
 import { byId } from "./dom.js";
@@ -60,6 +61,7 @@ function show(status) {
   showCharts(streams, followed);
   showRoutes(followed);
   showLatency(status, followed);
+  showBackfill(status);
   showEvents(status);
   showLinks(status);
 }

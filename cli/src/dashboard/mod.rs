@@ -9,6 +9,7 @@ pub fn asset(path: &str) -> Option<(&'static str, &'static [u8])> {
     Some(match path {
         "/" => (HTML, include_bytes!("index.html")),
         "/dashboard.css" => (CSS, include_bytes!("dashboard.css")),
+        "/backfill.js" => (SCRIPT, include_bytes!("backfill.js")),
         "/cameras.js" => (SCRIPT, include_bytes!("cameras.js")),
         "/charts.js" => (SCRIPT, include_bytes!("charts.js")),
         "/commands.js" => (SCRIPT, include_bytes!("commands.js")),

@@ -11,6 +11,8 @@ export interface Status {
   sending: Sending[];
   receiving: Receiving[];
   counters: { forwarded: number; discarded: Record<string, Record<string, number>> };
+  archives: { stream: string; bytes: number; limit_bytes: number; fault: string | null; summary: string }[];
+  backfill: Backfill[];
   events: MeshEvent[];
   relays: Relay[];
   controllable: boolean;
@@ -89,6 +91,15 @@ export interface Receiving extends StreamEnd {
   missed_pct: number | null;
   delay_ms: { last: number };
   picture: { estimated_psnr: number | null; estimated_mos: number | null } | null;
+}
+
+export interface Backfill extends StreamName {
+  viewer: string;
+  state: "waiting" | "no_archive" | "fetching" | "up_to_date" | "complete";
+  segments_held: number;
+  segments_left: number;
+  fault: string | null;
+  summary: string;
 }
 
 export interface MeshEvent {

@@ -12,6 +12,7 @@ use hopcast_relay::Node;
 use hopcast_routing::margin::RouteMargin;
 use hopcast_sender::{Limit, RouteShare, Sender, SenderStats};
 use hopcast_session::Session;
+use hopcast_session::backfill::{ArchiveStatus, BackfillStatus};
 use serde::Serialize;
 
 use super::stream_name::StreamName;
@@ -34,12 +35,16 @@ pub struct Streams {
     pub receiving: Vec<Receiving>,
     pub viewpoint: Option<Bearing>,
     pub views: Vec<ViewStatus>,
+    pub archives: Vec<ArchiveStatus>,
+    pub backfill: Vec<BackfillStatus>,
 }
 
 impl Streams {
     /// Adds those of one node. Its senders are asked to keep the routes fresh for the next reading.
     pub fn add(&mut self, now: Instant, session: &mut Session, node: &Node) {
         self.sending.extend(session.senders().map(|sender| Sending::of(now, sender, node)));
+        self.archives.extend(session.archives().statuses());
+        self.backfill.extend(session.backfills(now, node));
         if let Some(receiver) = session.receiver_mut() {
             receiver.watch_routes(now);
             self.receiving.extend(receiver.streams().filter_map(|id| Receiving::of(now, receiver, id)));

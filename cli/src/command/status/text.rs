@@ -12,7 +12,7 @@ const MAX_EVENTS_SHOWN: usize = 5;
 pub fn render(status: &Value) -> String {
     let sections = [
         summary, neighbours, links, routes, streams, offers, sending, viewers, receiving, margins, summaries,
-        telemetry, addresses, events,
+        archives, backfill, telemetry, addresses, events,
     ]
     .map(|section| section(status));
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n\n")
@@ -191,6 +191,18 @@ fn summaries(status: &Value) -> String {
         [format!("{}/{}", text(&stream["source"]), text(&stream["stream"])), text(&stream["summary"])]
     };
     table(["PICTURE OF", "NOW"], list(&status["receiving"]).filter(|it| it["summary"].is_string()).map(row))
+}
+
+fn archives(status: &Value) -> String {
+    table(
+        ["ARCHIVE OF", "HOLDS"],
+        list(&status["archives"]).map(|it| ["stream", "summary"].map(|key| text(&it[key]))),
+    )
+}
+
+fn backfill(status: &Value) -> String {
+    let row = |it: &Value| ["stream", "source", "viewer", "summary"].map(|key| text(&it[key]));
+    table(["BACKFILL OF", "FROM", "TO", "PROGRESS"], list(&status["backfill"]).map(row))
 }
 
 fn telemetry(status: &Value) -> String {

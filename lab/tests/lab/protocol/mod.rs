@@ -1,6 +1,7 @@
 //! The node, the sender and the receiver together, in virtual time.
 
 mod announcements;
+mod backfill;
 mod endpoints;
 mod health;
 mod histories;
