@@ -109,7 +109,8 @@ impl FairQueue {
         let ip_flows = self.flows.iter_mut().filter(|(id, _)| id.is_ip());
         let Some((_, flow)) = ip_flows.max_by_key(|(_, flow)| flow.size) else { return };
         // A sixteenth of it goes at once, so that a flood does not cost a search for each packet.
-        for (_, message) in flow.messages.drain(..flow.messages.len() / 16) {
+        let count = flow.messages.len().saturating_sub(1).div_ceil(16);
+        for (_, message) in flow.messages.drain(..count) {
             let size = Size::bytes(message.len());
             (flow.size, self.size, self.dropped) = (flow.size - size, self.size - size, self.dropped + 1);
         }

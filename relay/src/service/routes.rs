@@ -12,6 +12,10 @@ const REVIEW_INTERVAL: Duration = millis(500);
 /// A route in use measures worse than an idle one, so it is replaced only by one that costs under this share as much.
 const HYSTERESIS: f64 = 0.5;
 
+/// A suspect route is left for one of up to this many times its cost, as video's is. A link at the edge of its range is
+/// no better than the wait.
+const MAX_ESCAPE_COST: f64 = 2.5;
+
 /// A route that has not been asked for is forgotten after this.
 const LIFETIME: Duration = secs(10);
 
@@ -30,9 +34,7 @@ impl UnicastRoutes {
         let (epoch, at) = entry.reviewed;
         if epoch != topology.epoch() || now.since(at) > REVIEW_INTERVAL {
             entry.route = review(topology, me, to, entry.route.take());
-            // The lack of a route is not kept, unless it is certain: a report may come at any moment.
-            let is_settled = entry.route.is_some() || topology.report(to).is_some();
-            entry.reviewed = (topology.epoch(), if is_settled { now } else { now - REVIEW_INTERVAL });
+            entry.reviewed = (topology.epoch(), now);
         }
         entry.route.clone()
     }
@@ -51,7 +53,8 @@ fn review(topology: &Topology, me: NodeId, to: NodeId, current: Option<Route>) -
     else {
         return Some(best);
     };
-    // Relays detour round a suspect link, and a route over a link at the edge of its range is no better than the wait.
-    let is_better = cost(&best).is_some_and(|cost| cost < current_cost * HYSTERESIS);
+    let is_suspect = !current.hops(me).all(|hop| topology.is_usable(hop));
+    let limit = current_cost * if is_suspect { MAX_ESCAPE_COST } else { HYSTERESIS };
+    let is_better = cost(&best).is_some_and(|cost| cost < limit);
     Some(if is_better { best } else { current })
 }
