@@ -121,7 +121,8 @@ fn a_delayed_hop_is_red_and_first_and_named_and_the_video_survives_loss_and_a_ch
     hop.set_delay_ms(900);
     browser.wait_for_text("#link-table tr:first-child.poor.in-use", "roof → base");
     browser.wait_for_text(".summary", "roof > base takes");
-    assert_eq!(browser.evaluate("document.querySelectorAll('#links .poor.in-use').length"), 1);
+    let red_lines = || browser.evaluate("document.querySelectorAll('#links .poor.in-use').length");
+    wait_for("one red line on the map", || (red_lines() == 1).then_some(()));
     hop.set_delay_ms(0);
     browser.wait_for_text(".state", "live");
     browser.wait_for_frames("video", 10);

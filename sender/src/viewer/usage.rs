@@ -20,6 +20,8 @@ pub(super) struct RouteUsage(BTreeMap<Route, Count>);
 
 struct Count {
     path: Vec<String>,
+    /// The topology's epoch when the path was named. A node's name may come after its link.
+    named_in: Option<u64>,
     packets: [u64; 3],
     recent: f64,
     at: Instant,
@@ -37,8 +39,12 @@ impl RouteUsage {
             let least_used = self.0.iter().min_by_key(|(_, count)| count.packets.iter().sum::<u64>());
             least_used.map(|(route, _)| route.clone()).and_then(|route| self.0.remove(&route));
         }
-        let unused = || Count { path: node.route_names(route), packets: [0; 3], recent: 0.0, at: now };
+        let unused = || Count { path: Vec::new(), named_in: None, packets: [0; 3], recent: 0.0, at: now };
         let count = self.0.entry(route.clone()).or_insert_with(unused);
+        let epoch = node.topology().epoch();
+        if count.named_in.replace(epoch) != Some(epoch) {
+            count.path = node.route_names(route);
+        }
         count.packets[kind as usize] += 1;
         (count.recent, count.at) = (count.recent(now) + 1.0, now);
     }

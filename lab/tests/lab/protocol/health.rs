@@ -1,7 +1,7 @@
 //! What the operator is told when a stream fails: soon, once, and again when it recovers.
 
 use hopcast_common::{Bitrate, millis, secs};
-use hopcast_lab::{CAMERA, CountingViewer, Lab, Seed, StreamSpec, SyntheticCamera, VIEWER};
+use hopcast_lab::{CAMERA, CountingViewer, Lab, MeshBuilder, Seed, StreamSpec, SyntheticCamera, VIEWER};
 use hopcast_sender::SenderConfig;
 
 use super::{SETTLE, kbps, times_logged};
@@ -90,4 +90,23 @@ fn a_route_slower_than_the_latency_is_told_once_and_so_is_its_recovery() {
         let told = ["raise --latency", "in time again"].map(|words| times_logged(&lab, CAMERA, words));
         assert_eq!(told, expected, "{}", lab.report());
     }
+}
+
+#[test]
+fn a_route_that_is_used_before_its_nodes_names_are_known_is_shown_by_name() {
+    let mut began_nameless = 0;
+    for seed in 1..=20 {
+        let mut lab =
+            MeshBuilder::default().links("cam-base", kbps(12_000).losing(0.2)).attempts(1).lab(Seed(seed));
+        let stream = lab.stream(CAMERA, VIEWER, Bitrate::kbps(100));
+        let path =
+            |lab: &Lab| super::sender_stats(lab, stream).routes.first().map(|route| route.path.clone());
+        while path(&lab).is_none() {
+            lab.run_for(millis(5));
+        }
+        began_nameless += usize::from(path(&lab).unwrap() != [CAMERA, VIEWER]);
+        lab.run_for(secs(3));
+        assert_eq!(path(&lab).unwrap(), [CAMERA, VIEWER], "seed {seed}");
+    }
+    assert!(began_nameless > 0);
 }
