@@ -250,8 +250,7 @@ impl Application for Receiver {
         let Some(stream) = self.streams.get_mut(&id) else { return };
         if let StreamMessage::Announcement(announcement) = message
             && !stream.closed
-            && let Some(change) =
-                stream.routes.update(now, node, packet, &announcement.itinerary, &extended.margins)
+            && let Some(change) = stream.routes.update(now, node, packet, announcement, &extended.margins)
             && let Some(event) = ReceiverEvent::of_margin(&announcement.description, change)
         {
             self.events.push(event);

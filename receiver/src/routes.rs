@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use hopcast_common::wire::{HopMargin, MarginVerdict, PackedLink, Packet, RouteInUse};
-use hopcast_common::{Instant, NodeId, secs};
+use hopcast_common::wire::{Announcement, HopMargin, MarginVerdict, PackedLink, Packet, RouteInUse};
+use hopcast_common::{Instant, Name, secs};
 use hopcast_relay::{MeshLink, Node};
 use hopcast_routing::margin::{MarginChange, RouteMargin};
 use serde::Serialize;
@@ -37,16 +37,15 @@ pub(crate) struct AnnouncedRoutes {
 }
 
 impl AnnouncedRoutes {
-    /// Takes the `routes` of an announcement in `packet`, and the margins of all their hops.
+    /// Takes the routes of the announcement in `packet`, and the margins of all their hops.
     pub fn update(
         &mut self,
         now: Instant,
         node: &Node,
         packet: &Packet,
-        routes: &[RouteInUse],
+        Announcement { description, itinerary: routes, .. }: &Announcement,
         mut margins: &[HopMargin],
     ) -> Option<MarginChange> {
-        let source = packet.stream.source;
         let all =
             routes.iter().map(|route| (route, margins.split_off(..route.links.len()).unwrap_or_default()));
         let own = Vec::from_iter(
@@ -56,9 +55,11 @@ impl AnnouncedRoutes {
             return None;
         }
         (self.heard_at, self.due) = (Some(now), Some(packet.due));
-        self.routes = own.iter().map(|(route, _)| describe(route, source, node)).collect();
-        let margin = |&(route, margins): &(_, _)| RouteMargin::new(node.topology(), source, route, margins);
-        self.margins = own.iter().filter_map(margin).collect();
+        self.routes = own.iter().map(|(route, _)| describe(route, &description.source, node)).collect();
+        let margin = |(named, (route, margins)): (&StreamRoute, _)| {
+            RouteMargin::new(named.path.clone(), route, margins)
+        };
+        self.margins = self.routes.iter().zip(own).filter_map(margin).collect();
         let low = self.margins.iter().find(|margin| margin.state == MarginVerdict::Low);
         (std::mem::replace(&mut self.is_low, low.is_some()) != low.is_some())
             .then(|| low.map_or(MarginChange::Recovered, |margin| MarginChange::Low(margin.failing_hop())))
@@ -76,9 +77,8 @@ impl AnnouncedRoutes {
     }
 }
 
-fn describe(route: &RouteInUse, source: NodeId, node: &Node) -> StreamRoute {
-    let ids = std::iter::once(source).chain(route.links.iter().map(PackedLink::to));
-    let path: Vec<String> = ids.map(|id| node.topology().name_of(id)).collect();
+fn describe(route: &RouteInUse, source: &Name, node: &Node) -> StreamRoute {
+    let path = node.topology().path(source.id(), route.links.iter().map(PackedLink::to), source);
     let link = |(ends, link): (&[String], &PackedLink)| MeshLink {
         from: ends[0].clone(),
         to: ends[1].clone(),

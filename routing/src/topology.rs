@@ -139,6 +139,18 @@ impl Topology {
         self.report(node).map_or_else(|| node.to_string(), |report| report.name.to_string())
     }
 
+    /// The same on a stream's route. Its far `end` is known by name, though that node's report may come after the video.
+    #[doc(hidden)]
+    pub fn name_on_route(&self, node: NodeId, end: &Name) -> String {
+        if node == end.id() { end.to_string() } else { self.name_of(node) }
+    }
+
+    /// The names along such a route, which leads from `source` through `rest`.
+    #[doc(hidden)]
+    pub fn path(&self, source: NodeId, rest: impl IntoIterator<Item = NodeId>, end: &Name) -> Vec<String> {
+        std::iter::once(source).chain(rest).map(|node| self.name_on_route(node, end)).collect()
+    }
+
     /// The state of a link that its near end reports and its far end does not contradict.
     /// It counts as suspect if either end finds it so.
     pub fn link(&self, hop: Hop) -> Option<LinkState> {

@@ -172,10 +172,7 @@ impl Sender {
     /// The margin of each route that has lately carried its video.
     #[doc(hidden)]
     pub fn margins(&self, node: &Node) -> Vec<RouteMargin> {
-        let routes = self.viewers().flat_map(|viewer| viewer.routes_in_use(node));
-        routes
-            .filter_map(|used| RouteMargin::new(node.topology(), node.id(), &used.route, &used.margins))
-            .collect()
+        self.viewers().flat_map(|viewer| viewer.margins(node)).collect()
     }
 
     /// What sets the stream's bitrate now.

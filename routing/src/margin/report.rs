@@ -3,13 +3,11 @@
 use std::fmt;
 use std::time::Duration;
 
-use hopcast_common::NodeId;
 use hopcast_common::link::LinkState;
 use hopcast_common::wire::{HopMargin, MarginVerdict, PackedLink, RouteInUse};
 use serde::Serialize;
 
 use super::model::{forecast, is_lower_bound, time_to_failure};
-use crate::Topology;
 
 /// The margin of a route in use: that of its weakest hop.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -36,22 +34,15 @@ pub struct RouteMargin {
 }
 
 impl RouteMargin {
-    /// Of a route from `source` whose hops have these `margins`; `None` if they have none.
-    pub fn new(
-        topology: &Topology,
-        source: NodeId,
-        route: &RouteInUse,
-        margins: &[HopMargin],
-    ) -> Option<Self> {
+    /// Of a route through the nodes of `path`, whose hops have these `margins`; `None` if they have none.
+    pub fn new(path: Vec<String>, route: &RouteInUse, margins: &[HopMargin]) -> Option<Self> {
         let index = weakest(route.links.iter().map(PackedLink::state).zip(margins.iter().copied()))?;
         let (margin, link) = (&margins[index], route.links[index].state());
-        let ids = std::iter::once(source).chain(route.links.iter().map(PackedLink::to));
-        let path = Vec::from_iter(ids.map(|id| topology.name_of(id)));
         // Adding zero turns a negative zero into a plain one.
         let tenths = |value: f64| (10.0 * value).round() / 10.0 + 0.0;
         Some(Self {
-            from: path[index].clone(),
-            to: path[index + 1].clone(),
+            from: path.get(index)?.clone(),
+            to: path.get(index + 1)?.clone(),
             margin_db: tenths(margin.db),
             trend_db_per_s: tenths(margin.trend),
             fails_in_s: time_left(margin)

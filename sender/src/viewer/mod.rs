@@ -11,7 +11,7 @@ use std::time::Duration;
 use hopcast_common::wire::{ExtendedFeedback, PackedLink, RouteInUse};
 use hopcast_common::{Instant, Name, NodeId, Route, secs};
 use hopcast_relay::{Events, Node};
-use hopcast_routing::margin::{MarginChange, MarginMonitor};
+use hopcast_routing::margin::{MarginChange, MarginMonitor, RouteMargin};
 use hopcast_routing::{Demand, Policy};
 
 use self::promotion::PromotionTimer;
@@ -54,7 +54,7 @@ impl Viewer {
             acknowledges: false,
             wanted_routes_at: None,
             margin: MarginMonitor::default(),
-            routes: ViewerRoutes::new(name.id(), (policy.planner)()),
+            routes: ViewerRoutes::new(name.clone(), (policy.planner)()),
             reachability: Reachability::default(),
             state: LayerState::default(),
             promotion: PromotionTimer::default(),
@@ -172,6 +172,14 @@ impl Viewer {
             Some(UsedRoute { route: RouteInUse { share, links }, margins: self.margin.of_route(&hops) })
         };
         self.routes.in_use().filter_map(describe).collect()
+    }
+
+    /// The margin of each of those routes.
+    pub fn margins(&self, node: &Node) -> impl Iterator<Item = RouteMargin> {
+        self.routes_in_use(node).into_iter().filter_map(|UsedRoute { route, margins }| {
+            let path = node.topology().path(node.id(), route.links.iter().map(PackedLink::to), &self.name);
+            RouteMargin::new(path, &route, &margins)
+        })
     }
 
     /// Resets its state for a layer whose next packet is `first_packet`.

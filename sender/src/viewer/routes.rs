@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hopcast_common::link::LinkState;
 use hopcast_common::route::Hop;
-use hopcast_common::{Bitrate, Instant, NodeId, Route, Size};
+use hopcast_common::{Bitrate, Instant, Name, NodeId, Route, Size};
 use hopcast_relay::Node;
 use hopcast_routing::{Demand, PacketMeta, Placement, PlanContext, Planner, RouteEstimate, SendHistory};
 
@@ -18,6 +18,7 @@ const MIN_SHARE_ANNOUNCED: f64 = 0.02;
 
 pub(crate) struct ViewerRoutes {
     to: NodeId,
+    name: Name,
     planner: Box<dyn Planner>,
     history: SendHistory,
     planned: Vec<Route>,
@@ -31,9 +32,10 @@ pub(crate) struct ViewerRoutes {
 }
 
 impl ViewerRoutes {
-    pub fn new(to: NodeId, planner: Box<dyn Planner>) -> Self {
+    pub fn new(name: Name, planner: Box<dyn Planner>) -> Self {
         Self {
-            to,
+            to: name.id(),
+            name,
             planner,
             history: SendHistory::default(),
             planned: Vec::new(),
@@ -102,7 +104,7 @@ impl ViewerRoutes {
         let delay = context.estimate(&placement.route).map_or(demand.latency, |it| it.delivery(Size::ZERO));
         self.history.record(now, &placement.route, packet.size);
         if let Some(kind) = packet.kind {
-            self.usage.record(now, node, &placement.route, kind);
+            self.usage.record(now, node, &placement.route, &self.name, kind);
         }
         Some((placement, delay))
     }
@@ -151,8 +153,8 @@ impl ViewerRoutes {
     /// What holds the rate below the demand, if anything does.
     pub fn limit(&self, node: &Node, demand: &Demand) -> Limit {
         let links = self.planned.iter().flat_map(|route| links(node, route));
-        let names =
-            |((from, to), _): (Hop, LinkState)| (node.topology().name_of(from), node.topology().name_of(to));
+        let name = |id| node.topology().name_on_route(id, &self.name);
+        let names = |((from, to), _): (Hop, LinkState)| (name(from), name(to));
         let found = if self.budget.rate >= demand.rate {
             Some(Limit::Demand)
         } else if self.budget.steady_rate < self.budget.capacity {

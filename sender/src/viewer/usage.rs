@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hopcast_common::video::FrameKind;
-use hopcast_common::{Instant, Route, millis};
+use hopcast_common::{Instant, Name, Route, millis};
 use hopcast_relay::Node;
 
 use crate::RouteShare;
@@ -20,7 +20,7 @@ pub(super) struct RouteUsage(BTreeMap<Route, Count>);
 
 struct Count {
     path: Vec<String>,
-    /// The topology's epoch when the path was named. A node's name may come after its link.
+    /// The topology's epoch when the path was named. A relay's name may come after a route that was found on demand.
     named_in: Option<u64>,
     packets: [u64; 3],
     recent: f64,
@@ -34,7 +34,7 @@ impl Count {
 }
 
 impl RouteUsage {
-    pub fn record(&mut self, now: Instant, node: &Node, route: &Route, kind: FrameKind) {
+    pub fn record(&mut self, now: Instant, node: &Node, route: &Route, viewer: &Name, kind: FrameKind) {
         if self.0.len() >= MAX_ROUTES && !self.0.contains_key(route) {
             let least_used = self.0.iter().min_by_key(|(_, count)| count.packets.iter().sum::<u64>());
             least_used.map(|(route, _)| route.clone()).and_then(|route| self.0.remove(&route));
@@ -43,7 +43,7 @@ impl RouteUsage {
         let count = self.0.entry(route.clone()).or_insert_with(unused);
         let epoch = node.topology().epoch();
         if count.named_in.replace(epoch) != Some(epoch) {
-            count.path = node.route_names(route);
+            count.path = node.topology().path(node.id(), route.iter().copied(), viewer);
         }
         count.packets[kind as usize] += 1;
         (count.recent, count.at) = (count.recent(now) + 1.0, now);

@@ -93,20 +93,29 @@ fn a_route_slower_than_the_latency_is_told_once_and_so_is_its_recovery() {
 }
 
 #[test]
-fn a_route_that_is_used_before_its_nodes_names_are_known_is_shown_by_name() {
-    let mut began_nameless = 0;
+fn a_streams_ends_are_shown_by_name_even_before_their_reports_have_come() {
+    let mut shown_before_report = [0; 2];
     for seed in 1..=20 {
         let mut lab =
-            MeshBuilder::default().links("cam-base", kbps(12_000).losing(0.2)).attempts(1).lab(Seed(seed));
+            MeshBuilder::default().links("cam-base", kbps(12_000).losing(0.35)).attempts(1).lab(Seed(seed));
         let stream = lab.stream(CAMERA, VIEWER, Bitrate::kbps(100));
-        let path =
-            |lab: &Lab| super::sender_stats(lab, stream).routes.first().map(|route| route.path.clone());
-        while path(&lab).is_none() {
+        for _ in 0..800 {
             lab.run_for(millis(5));
+            let (sender, receiver) = (lab.sender(stream).unwrap(), lab.receiver(VIEWER).unwrap());
+            let margins = sender.margins(lab.node(CAMERA).unwrap()).into_iter().map(|margin| margin.path);
+            let sent = super::sender_stats(&lab, stream).routes.into_iter().map(|route| route.path);
+            let received =
+                receiver.streams().flat_map(|id| receiver.margins(id)).map(|margin| margin.path.clone());
+            let shown = [Vec::from_iter(sent.chain(margins)), Vec::from_iter(received)];
+            for ((node, paths), count) in [CAMERA, VIEWER].iter().zip(shown).zip(&mut shown_before_report) {
+                assert!(
+                    paths.iter().all(|path| path == &[CAMERA, VIEWER]),
+                    "seed {seed}, at {node}: {paths:?}"
+                );
+                *count +=
+                    usize::from(!paths.is_empty() && lab.node(node).unwrap().topology().names().count() == 1);
+            }
         }
-        began_nameless += usize::from(path(&lab).unwrap() != [CAMERA, VIEWER]);
-        lab.run_for(secs(3));
-        assert_eq!(path(&lab).unwrap(), [CAMERA, VIEWER], "seed {seed}");
     }
-    assert!(began_nameless > 0);
+    assert!(shown_before_report.iter().all(|&count| count > 0), "{shown_before_report:?}");
 }
