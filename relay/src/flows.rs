@@ -6,8 +6,10 @@ use std::time::Duration;
 use hopcast_common::ewma::Ewma;
 use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
-use hopcast_common::wire::{Packet, Port, ServiceMessage};
+use hopcast_common::wire::Packet;
 use hopcast_common::{Instant, Size, StreamId, millis, secs};
+
+use crate::traffic::TrafficClass;
 
 /// The most streams that a node keeps track of. Others are forwarded, but their feedback is not.
 pub const MAX_FLOWS: usize = 1024;
@@ -60,7 +62,7 @@ impl Flows {
             upstream: from,
             routes: Routes::new(),
             policy: packet.policy,
-            is_stream: packet.port != Port::Telemetry && !ServiceMessage::is_in(packet),
+            is_stream: matches!(TrafficClass::of(packet), TrafficClass::Stream | TrafficClass::Control),
             packets: 0,
             size: Size::ZERO,
             seen_at: now,

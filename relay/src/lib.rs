@@ -23,6 +23,8 @@ mod node;
 mod service;
 mod status;
 mod telemetry;
+mod traffic;
+mod unicast;
 
 #[doc(hidden)]
 pub use accounting::PacketEvent;

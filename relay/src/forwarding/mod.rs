@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use hopcast_common::radio::Path;
 use hopcast_common::route::Routes;
-use hopcast_common::wire::{Packet, Port, ServiceMessage};
+use hopcast_common::wire::{Packet, Port};
 use hopcast_common::{Instant, NodeId, Route, secs};
 use hopcast_routing::PolicyParams;
 use rand::rngs::StdRng;
@@ -24,6 +24,7 @@ use crate::counters::{Cause, is_traffic};
 use crate::event::{Event, Events};
 use crate::flows::{Flows, MAX_FLOWS};
 use crate::link::Link;
+use crate::traffic::TrafficClass;
 
 /// The most packets that wait for an application that is not collecting them.
 const MAX_DELIVERIES: usize = 16_384;
@@ -172,7 +173,7 @@ impl Forwarder {
         }
         cx.counters.delivered += u64::from(is_traffic(&packet));
         match packet.port {
-            _ if ServiceMessage::is_in(&packet) => self.service_packets.push_back(packet),
+            _ if TrafficClass::of(&packet).is_service() => self.service_packets.push_back(packet),
             Port::Telemetry => cx.tunnels.receive(packet, cx.control.topology(), cx.events),
             _ => self.deliveries.push_back(packet),
         }

@@ -18,7 +18,6 @@ mod fair_queue;
 mod flow;
 mod outbound;
 mod reorder;
-mod routes;
 #[cfg(test)]
 mod tests;
 
@@ -29,23 +28,15 @@ use bytes::Bytes;
 use hopcast_common::token_bucket::TokenBucket;
 use hopcast_common::wire::{Chunk, Packet, Port, Segment, Service, ServiceMessage, Wire};
 use hopcast_common::{Bitrate, Instant, NodeId, Route, Size, StreamId, millis, secs};
-use hopcast_routing::policy;
 
 pub(crate) use self::air::Air;
 pub(crate) use self::flow::FlowId;
 use self::outbound::Outbound;
 use self::reorder::ReorderBuffer;
-use self::routes::UnicastRoutes;
+use crate::unicast::{UnicastRoutes, unicast_packet};
 
 /// The most nodes with which flows are open at once, each way.
 pub const MAX_FLOW_PEERS: usize = 256;
-
-/// A packet is due as soon as video usually is, so that relays are as quick to route around a silent link.
-/// They keep trying for a second in all: a stale command is worse than none.
-const LATENCY: Duration = millis(200);
-const GRACE: Duration = millis(800);
-const TRIES: u8 = 15;
-const DETOURS: u8 = 5;
 
 /// The sending end of idle flows is forgotten after this, and the receiving end after twice as long.
 const IDLE_TIMEOUT: Duration = secs(30);
@@ -55,24 +46,6 @@ const FEEDBACK_INTERVAL: Duration = millis(250);
 
 /// Sparse flows may send this much of their rate at once.
 const INTERACTIVE_BURST: Duration = millis(250);
-
-/// A packet for another node that relays repair and reroute, and that has no stream to say how.
-pub(crate) fn unicast_packet(
-    now: Instant,
-    stream: StreamId,
-    port: Port,
-    route: Route,
-    payload: Bytes,
-) -> Packet {
-    Packet {
-        policy: policy::DEFAULT.code,
-        grace: GRACE,
-        tries: TRIES,
-        detours: DETOURS,
-        routes: [route].into(),
-        ..Packet::new(stream, port, now + LATENCY, payload)
-    }
-}
 
 /// A message that has come for one of this node's services.
 pub(crate) struct Received {

@@ -9,20 +9,17 @@ use std::time::Duration;
 use bytes::Bytes;
 use hopcast_common::telemetry::{MAX_TUNNELLED, MAX_TUNNELS, TunnelSpec};
 use hopcast_common::wire::{Packet, Port, Telemetry, Wire};
-use hopcast_common::{Bitrate, Instant, Name, NodeId, Route, StreamId, millis, secs};
-use hopcast_routing::{Topology, search};
+use hopcast_common::{Bitrate, Instant, Name, NodeId, StreamId, secs};
+use hopcast_routing::Topology;
 use serde::Serialize;
 
 use self::packetiser::Packetiser;
 use self::reassembler::Reassembler;
 use crate::event::{Event, Events};
-use crate::service::unicast_packet;
+use crate::unicast::{UnicastRoutes, unicast_packet};
 
 /// The most datagrams that wait to be polled. Past it the oldest go.
 const MAX_RECEIVED: usize = 4096;
-
-/// A route is searched for again after this, or as soon as any link fails or recovers.
-const ROUTE_LIFETIME: Duration = millis(500);
 
 /// The far end is reported as unreachable once that has lasted this long.
 const UNREACHABLE_TIMEOUT: Duration = secs(5);
@@ -46,6 +43,7 @@ pub(crate) struct Tunnels {
     me: NodeId,
     session: u32,
     tunnels: Vec<Tunnel>,
+    routes: UnicastRoutes,
     received: VecDeque<(usize, Bytes)>,
 }
 
@@ -54,16 +52,13 @@ struct Tunnel {
     rate: Bitrate,
     packetiser: Packetiser,
     reassembler: Reassembler,
-    route: Option<Route>,
-    /// The topology's epoch when the route was found, and when that was.
-    searched: (u64, Instant),
     unrouted_since: Option<Instant>,
     warned_unreachable: bool,
 }
 
 impl Tunnels {
     pub fn new(me: NodeId, session: u32) -> Self {
-        Self { me, session, tunnels: Vec::new(), received: VecDeque::new() }
+        Self { me, session, tunnels: Vec::new(), routes: UnicastRoutes::default(), received: VecDeque::new() }
     }
 
     pub fn open(&mut self, TunnelSpec { peer, channel, rate }: TunnelSpec) -> Option<usize> {
@@ -73,8 +68,6 @@ impl Tunnels {
             reassembler: Reassembler::default(),
             status: TunnelStatus { peer, channel, sent: 0, received: 0, dropped: 0 },
             rate,
-            route: None,
-            searched: (0, Instant::LONG_AGO),
             unrouted_since: None,
             warned_unreachable: false,
         });
@@ -105,7 +98,9 @@ impl Tunnels {
             loop {
                 let message = tunnel.packetiser.pop(now)?;
                 let datagrams = if message.part == 0 { message.pieces.len() as u64 } else { 0 };
-                let Some(route) = tunnel.route(now, self.me, topology, events) else {
+                let route = self.routes.between(now, topology, self.me, tunnel.status.peer.id());
+                tunnel.track_reachability(now, route.is_some(), events);
+                let Some(route) = route else {
                     tunnel.status.dropped += datagrams;
                     continue;
                 };
@@ -151,26 +146,14 @@ impl Tunnels {
 }
 
 impl Tunnel {
-    fn route(
-        &mut self,
-        now: Instant,
-        me: NodeId,
-        topology: &Topology,
-        events: &mut Events<Event>,
-    ) -> Option<Route> {
-        if self.searched.0 != topology.epoch() || now.since(self.searched.1) > ROUTE_LIFETIME {
-            let to = self.status.peer.id();
-            self.route =
-                search::best(topology, me, to).or_else(|| search::best_if_all_recover(topology, me, to));
-            self.searched = (topology.epoch(), now);
-        }
-        self.unrouted_since = self.route.is_none().then(|| self.unrouted_since.unwrap_or(now));
+    /// Tells the operator when the far end has had no route for long, and when it has one again.
+    fn track_reachability(&mut self, now: Instant, is_routed: bool, events: &mut Events<Event>) {
+        self.unrouted_since = (!is_routed).then(|| self.unrouted_since.unwrap_or(now));
         let unreachable = self.unrouted_since.is_some_and(|since| now.since(since) >= UNREACHABLE_TIMEOUT);
         if std::mem::replace(&mut self.warned_unreachable, unreachable) != unreachable {
             let event = if unreachable { Event::TelemetryUnrouted } else { Event::TelemetryRouted };
             events.push(event(self.status.peer.to_string()));
         }
-        self.route.clone()
     }
 }
 

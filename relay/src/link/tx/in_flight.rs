@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use hopcast_common::ewma::Ewma;
 use hopcast_common::link::DATAGRAM_OVERHEAD;
-use hopcast_common::wire::{Ack, Numbering, ServiceMessage, widen};
+use hopcast_common::wire::{Ack, Numbering, widen};
 use hopcast_common::{Bitrate, Instant, Size, millis, secs};
 
 use super::black_hole::BlackHoleDetector;
 use super::queue::QueuedPacket;
 use super::rtt::RttSample;
 use crate::link::arq::{ACK_RANGE, FIRST_NUMBER, MAX_IN_FLIGHT};
+use crate::traffic::TrafficClass;
 
 const MAX_REORDER_WINDOW: Duration = millis(250);
 const REORDER_HALF_LIFE: Duration = secs(20);
@@ -152,7 +153,13 @@ impl InFlight {
 
     /// Takes an acknowledgement that was queued for `wait_back` on its way. Returns an RTT sample if its
     /// newest number is new.
-    pub fn on_ack(&mut self, now: Instant, ack: &Ack, wait_back: Duration) -> Option<RttSample> {
+    pub fn on_ack(
+        &mut self,
+        now: Instant,
+        ack: &Ack,
+        wait_back: Duration,
+        carries_streams: bool,
+    ) -> Option<RttSample> {
         let newest = widen(ack.newest, self.newest_acked);
         if newest >= self.next {
             return None;
@@ -180,17 +187,18 @@ impl InFlight {
             self.loss.update(0.0, LOSS_GAIN);
             self.black_hole.on_delivered(sent.size);
             let packet = sent.packet.as_ref().map(|queued| &queued.packet);
-            let is_service = packet.is_some_and(ServiceMessage::is_in);
+            let is_service = packet.is_some_and(|packet| TrafficClass::of(packet).is_service());
             has_service |= is_service;
             has_stream |= packet.is_some_and(|packet| packet.kind.is_some());
             // Bulk waits behind the streams, so its wait is not theirs.
             queue_time = if is_service && has_stream { queue_time } else { sent.queue_time };
+            // Packets that cross between a stream's frames would hide how long the frames take.
+            let is_between_frames = carries_streams && has_service && !has_stream;
             sample = (sent.number == newest).then(|| RttSample {
                 rtt: now.since(sent.at).saturating_sub(ack.held),
                 wait_back,
                 standing_out: ack.bloat,
-                queue_time: Some(queue_time),
-                is_of_services: has_service && !has_stream,
+                queue_time: (!is_between_frames).then_some(queue_time),
                 response_time: now.since(requested_at.unwrap_or(sent.at)),
             });
         }

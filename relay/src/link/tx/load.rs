@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use hopcast_common::wire::{DemandTag, Packet, Port, ServiceMessage};
+use hopcast_common::wire::{DemandTag, Packet};
 use hopcast_common::{Bitrate, Instant, Size, StreamId, millis, secs};
 
-use crate::counters::is_traffic;
+use crate::traffic::TrafficClass;
 
 /// The time constant of the load average.
 const TIME_CONSTANT: Duration = millis(250);
@@ -31,19 +31,20 @@ pub(super) struct OfferedLoad {
 }
 
 impl OfferedLoad {
-    /// Counts a packet if it is video, states a demand, or is other large traffic that is neither telemetry nor a
-    /// service's. Bulk yields to streams, so they are not to make room for it.
+    /// Counts a stream's packet if it is video, states a demand, or is large. Bulk yields to streams, so they are not
+    /// to make room for it.
     pub fn on_offered(&mut self, now: Instant, packet: &Packet) {
-        if ServiceMessage::is_in(packet) {
-            self.bulk_at = (packet.port == Port::BestEffort).then_some(now).or(self.bulk_at);
-            return;
+        let is_large = packet.payload.len() > Packet::MAX_PAYLOAD / 2;
+        match TrafficClass::of(packet) {
+            TrafficClass::Bulk => self.bulk_at = Some(now),
+            TrafficClass::Stream if packet.kind.is_some() || packet.claim.is_some() || is_large => {
+                self.count(now, packet)
+            }
+            _ => {}
         }
-        let is_large = is_traffic(packet) && packet.payload.len() > Packet::MAX_PAYLOAD / 2;
-        let counts =
-            packet.kind.is_some() || packet.claim.is_some() || (is_large && packet.port != Port::Telemetry);
-        if !counts {
-            return;
-        }
+    }
+
+    fn count(&mut self, now: Instant, packet: &Packet) {
         self.offered = self.rate(now) * TIME_CONSTANT + packet.size();
         self.offered_at = Some(now);
         self.streams.retain(|&(stream, at, _)| stream != packet.stream && now.since(at) < STREAM_TIMEOUT);
@@ -53,20 +54,28 @@ impl OfferedLoad {
     }
 
     pub fn on_sent(&mut self, now: Instant, packet: &Packet) {
-        let is_telemetry = packet.port == Port::Telemetry && !ServiceMessage::is_in(packet);
-        self.telemetry_at = is_telemetry.then_some(now).or(self.telemetry_at);
+        if TrafficClass::of(packet) == TrafficClass::Telemetry {
+            self.telemetry_at = Some(now);
+        }
     }
 
-    pub fn carries_telemetry(&self, now: Instant) -> bool {
-        self.telemetry_at.is_some_and(|at| now.since(at) < STREAM_TIMEOUT)
+    pub fn carries_streams(&self, now: Instant) -> bool {
+        self.demands(now).next().is_some()
     }
 
     pub fn carries_bulk(&self, now: Instant) -> bool {
         self.bulk_at.is_some_and(|at| now.since(at) < STREAM_TIMEOUT)
     }
 
-    pub fn carries_only_bulk(&self, now: Instant) -> bool {
-        self.carries_bulk(now) && !self.carries_telemetry(now) && self.demands(now).next().is_none()
+    /// The class that sets how much the driver may hold: of those crossing, the one that can least wait behind it.
+    pub fn strictest_class(&self, now: Instant) -> TrafficClass {
+        if self.telemetry_at.is_some_and(|at| now.since(at) < STREAM_TIMEOUT) {
+            TrafficClass::Telemetry
+        } else if self.carries_bulk(now) && !self.carries_streams(now) {
+            TrafficClass::Bulk
+        } else {
+            TrafficClass::Stream
+        }
     }
 
     pub fn rate(&self, now: Instant) -> Bitrate {

@@ -201,7 +201,6 @@ impl TxHalf {
 
     pub(super) fn count_load(&mut self, now: Instant, packet: &Packet) {
         self.load.on_offered(now, packet);
-        self.path.set_carries_only_bulk(self.load.carries_only_bulk(now));
     }
 
     pub(super) fn push(&mut self, now: Instant, queued: QueuedPacket) {
@@ -251,7 +250,7 @@ impl TxHalf {
     }
 
     fn ping(&mut self, now: Instant) -> NumberedFrame {
-        let purpose = if self.demands(now).next().is_some() { Purpose::Repair } else { Purpose::Control };
+        let purpose = if self.load.carries_streams(now) { Purpose::Repair } else { Purpose::Control };
         self.continues = false;
         NumberedFrame {
             frame: HopFrame::Ping(self.in_flight.ping(now)),
@@ -276,7 +275,7 @@ impl TxHalf {
         self.owes_ack_request |= packet.ends_burst || queued.transmissions > 0;
         let ends_burst = self.queue.is_empty() && std::mem::take(&mut self.owes_ack_request);
         let ack_every =
-            (self.window(now) * 0.5).max(self.path.batch()).min(MAX_UNREQUESTED) - FULL_DATAGRAM * 0.75;
+            (self.window(now) * 0.5).max(self.batch(now)).min(MAX_UNREQUESTED) - FULL_DATAGRAM * 0.75;
         let radio = queued.radio;
         let numbering = self.in_flight.send(now, queued, self.continues, ends_burst, ack_every);
         self.continues = self.has_room(now);
@@ -291,20 +290,24 @@ impl TxHalf {
     }
 
     fn window(&self, now: Instant) -> Size {
-        self.path.window(self.load.carries_telemetry(now))
+        self.path.window(self.load.strictest_class(now))
+    }
+
+    fn batch(&self, now: Instant) -> Size {
+        self.path.batch(self.load.strictest_class(now))
     }
 
     /// Whether a packet is queued that the window admits. Telemetry may exceed the window by two batches,
     /// rather than wait for an acknowledgement.
     fn has_room(&self, now: Instant) -> bool {
         let Some(class) = self.queue.next_class() else { return false };
-        let margin = if class == Port::Telemetry { self.path.batch() * 2.0 } else { Size::ZERO };
+        let margin = if class == Port::Telemetry { self.batch(now) * 2.0 } else { Size::ZERO };
         self.in_flight.size() + FULL_DATAGRAM * 0.5 < self.window(now) + margin && !self.in_flight.is_full()
     }
 
     fn arm_probe_timeout(&mut self, now: Instant) {
-        self.liveness
-            .arm(now, self.path.probe_timeout(&self.in_flight).max(self.timers(now).min_probe_timeout));
+        let timeout = self.path.probe_timeout(&self.in_flight, self.load.strictest_class(now));
+        self.liveness.arm(now, timeout.max(self.timers(now).min_probe_timeout));
     }
 
     /// A routed path has no air for probes to waste.
@@ -318,9 +321,7 @@ impl TxHalf {
         if ack.capacity > Bitrate::ZERO && self.in_flight.is_current(ack) {
             self.path.set_capacity(ack.capacity);
         }
-        if let Some(mut sample) = self.in_flight.on_ack(now, ack, wait) {
-            // Packets that cross between a stream's frames would hide how long the frames take.
-            sample.queue_time.take_if(|_| sample.is_of_services && self.demands(now).next().is_some());
+        if let Some(sample) = self.in_flight.on_ack(now, ack, wait, self.load.carries_streams(now)) {
             self.path.on_ack(now, &sample, ack.held, &self.in_flight);
             self.liveness.on_ack(now, &self.timers(now));
             for padding in self.capacity_probe.take_train(now, self.capacity()) {

@@ -9,6 +9,7 @@ use super::in_flight::InFlight;
 use super::rtt::{RttEstimator, RttSample};
 use crate::link::arq::ack_delay;
 use crate::link::params::LinkParams;
+use crate::traffic::TrafficClass;
 
 /// The driver may hold this many full packets however slow the link, so that the far end has pairs to time.
 const MIN_BATCH_PACKETS: f64 = 3.0;
@@ -25,19 +26,11 @@ pub(super) struct PathEstimate {
     capacity: Bitrate,
     /// When all that has been sent should have left the bottleneck.
     drained_at: Instant,
-    carries_only_bulk: bool,
 }
 
 impl PathEstimate {
     pub fn new(now: Instant, params: LinkParams, is_routed: bool) -> Self {
-        Self {
-            params,
-            is_routed,
-            rtt: RttEstimator::default(),
-            capacity: Bitrate::ZERO,
-            drained_at: now,
-            carries_only_bulk: false,
-        }
+        Self { params, is_routed, rtt: RttEstimator::default(), capacity: Bitrate::ZERO, drained_at: now }
     }
 
     pub fn rtt(&self) -> &RttEstimator {
@@ -54,10 +47,6 @@ impl PathEstimate {
 
     pub fn set_capacity(&mut self, capacity: Bitrate) {
         self.capacity = capacity;
-    }
-
-    pub fn set_carries_only_bulk(&mut self, is_so: bool) {
-        self.carries_only_bulk = is_so;
     }
 
     pub fn on_sent(&mut self, now: Instant, size: Size) {
@@ -89,9 +78,12 @@ impl PathEstimate {
     }
 
     /// What the driver may hold: enough to aggregate, and no more, since it can be neither dropped nor rerouted.
-    pub fn batch(&self) -> Size {
-        let airtime =
-            if self.carries_only_bulk { self.params.bulk_driver_queue } else { self.params.driver_queue };
+    pub fn batch(&self, class: TrafficClass) -> Size {
+        let airtime = if class == TrafficClass::Bulk {
+            self.params.bulk_driver_queue
+        } else {
+            self.params.driver_queue
+        };
         (self.capacity * airtime).max(FULL_DATAGRAM * MIN_BATCH_PACKETS)
     }
 
@@ -99,22 +91,22 @@ impl PathEstimate {
     ///
     /// On a radio, all beyond the bandwidth-delay product would wait in the driver. On a routed path the
     /// excess absorbs jitter. Telemetry cannot overtake what is in the driver, so beside it the window is smaller.
-    pub fn window(&self, carries_telemetry: bool) -> Size {
+    pub fn window(&self, class: TrafficClass) -> Size {
         if self.is_routed {
-            self.batch()
+            self.batch(class)
                 + self.capacity * (self.rtt.unloaded() + self.rtt.jitter()).mul_f64(self.params.window_gain)
-        } else if carries_telemetry {
-            self.batch() - FULL_DATAGRAM + self.capacity * self.rtt.base()
+        } else if class == TrafficClass::Telemetry {
+            self.batch(class) - FULL_DATAGRAM + self.capacity * self.rtt.base()
         } else {
-            self.batch() + self.capacity * self.rtt.unloaded()
+            self.batch(class) + self.capacity * self.rtt.unloaded()
         }
     }
 
     /// How long after a silence begins its acknowledgement is overdue.
-    pub fn probe_timeout(&self, in_flight: &InFlight) -> Duration {
+    pub fn probe_timeout(&self, in_flight: &InFlight, class: TrafficClass) -> Duration {
         let held = if in_flight.has_requested_ack() { Duration::ZERO } else { ack_delay(self.capacity) };
         let sending = if self.is_measured() {
-            in_flight.size().min(self.batch()) / self.capacity
+            in_flight.size().min(self.batch(class)) / self.capacity
         } else {
             Duration::ZERO
         };

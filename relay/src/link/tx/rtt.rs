@@ -28,8 +28,6 @@ pub(super) struct RttSample {
     pub standing_out: Duration,
     /// How long the newest packet waited in this node's queue; `None` if the sample is not to set the sojourn time.
     pub queue_time: Option<Duration>,
-    /// It is of services' packets, and of no stream's.
-    pub is_of_services: bool,
     /// From sending the oldest packet that asked for this acknowledgement, or else the newest.
     pub response_time: Duration,
 }

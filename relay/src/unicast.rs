@@ -1,10 +1,19 @@
-//! The routes of traffic that has no planner of its own.
+//! The packets and routes of traffic that has no planner of its own: telemetry, IP and services.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hopcast_common::{Instant, NodeId, Route, millis, secs};
-use hopcast_routing::{Topology, search};
+use bytes::Bytes;
+use hopcast_common::wire::{Packet, Port};
+use hopcast_common::{Instant, NodeId, Route, StreamId, millis, secs};
+use hopcast_routing::{Topology, policy, search};
+
+/// A packet is due as soon as video usually is, so that relays are as quick to route around a silent link.
+/// They keep trying for a second in all: a stale command is worse than none.
+const LATENCY: Duration = millis(200);
+const GRACE: Duration = millis(800);
+const TRIES: u8 = 15;
+const DETOURS: u8 = 5;
 
 /// A route is reviewed after this, or as soon as any link fails or recovers.
 const REVIEW_INTERVAL: Duration = millis(500);
@@ -19,8 +28,26 @@ const MAX_ESCAPE_COST: f64 = 2.5;
 /// A route that has not been asked for is forgotten after this.
 const LIFETIME: Duration = secs(10);
 
+/// A packet for another node that relays repair and reroute, and that has no stream to say how.
+pub(crate) fn unicast_packet(
+    now: Instant,
+    stream: StreamId,
+    port: Port,
+    route: Route,
+    payload: Bytes,
+) -> Packet {
+    Packet {
+        policy: policy::DEFAULT.code,
+        grace: GRACE,
+        tries: TRIES,
+        detours: DETOURS,
+        routes: [route].into(),
+        ..Packet::new(stream, port, now + LATENCY, payload)
+    }
+}
+
 #[derive(Default)]
-pub(super) struct UnicastRoutes(BTreeMap<NodeId, Entry>);
+pub(crate) struct UnicastRoutes(BTreeMap<NodeId, Entry>);
 
 struct Entry {
     route: Option<Route>,
