@@ -215,7 +215,7 @@ impl Node {
 
     /// Sends a packet that starts here. With no routes, it follows its stream's reverse path.
     pub fn send(&mut self, now: Instant, packet: Packet) {
-        self.send_all(now, [packet]);
+        self.forward(now, None, packet);
     }
 
     /// Takes a packet for which its planner had no route to `target`. If its policy discovers on
@@ -263,9 +263,7 @@ impl Node {
             self.send_all(now, packets);
         }
         self.flush_tunnels(now);
-        if self.endpoint.services.next_due().is_some_and(|at| at <= now) {
-            self.with_endpoint(now, |endpoint, air, _| endpoint.services.advance(air));
-        }
+        self.advance_services(now);
         self.with_forwarder(now, Forwarder::reroute_from_suspect_links);
     }
 
@@ -350,7 +348,20 @@ impl Node {
                     self.discovery.receive(now, peer, &packet, &self.link_layer, &mut self.counters);
                 self.send_all(now, packets);
             }
-            _ => self.with_forwarder(now, |forwarder, cx| forwarder.receive(cx, from, packet)),
+            _ => self.forward(now, Some(from), packet),
+        }
+    }
+
+    /// Forwards a packet that starts here or has come `from` a neighbour. Bulk traffic may follow a frame's last.
+    fn forward(&mut self, now: Instant, from: Option<Path>, packet: Packet) {
+        let ends_frame = packet.ends_burst && packet.kind.is_some();
+        self.with_forwarder(now, |forwarder, cx| match from {
+            Some(from) => forwarder.receive(cx, from, packet),
+            None => forwarder.originate(cx, packet),
+        });
+        if ends_frame {
+            self.endpoint.services.on_frame_end(now);
+            self.advance_services(now);
         }
     }
 
@@ -383,6 +394,12 @@ impl Node {
     fn flush_tunnels(&mut self, now: Instant) {
         while let Some(packet) = self.tunnels.poll_packet(now, self.control.topology(), &mut self.events) {
             self.send(now, packet);
+        }
+    }
+
+    fn advance_services(&mut self, now: Instant) {
+        if self.endpoint.services.next_due().is_some_and(|at| at <= now) {
+            self.with_endpoint(now, |endpoint, air, _| endpoint.services.advance(air));
         }
     }
 

@@ -13,6 +13,8 @@ pub(crate) enum TrafficClass {
     Telemetry,
     /// A service's that goes ahead of video.
     Interactive,
+    /// The same, and someone is waiting for it, so radio links duplicate it.
+    Urgent,
     /// A service's that uses the air that video leaves.
     Bulk,
 }
@@ -20,6 +22,7 @@ pub(crate) enum TrafficClass {
 impl TrafficClass {
     pub fn of(packet: &Packet) -> Self {
         match (packet.port, ServiceMessage::is_in(packet)) {
+            (Port::Telemetry, true) if packet.ends_burst => Self::Urgent,
             (Port::Telemetry, true) => Self::Interactive,
             (Port::BestEffort, true) => Self::Bulk,
             (Port::Telemetry, _) => Self::Telemetry,
@@ -29,6 +32,6 @@ impl TrafficClass {
     }
 
     pub fn is_service(self) -> bool {
-        matches!(self, Self::Interactive | Self::Bulk)
+        matches!(self, Self::Interactive | Self::Urgent | Self::Bulk)
     }
 }

@@ -4,6 +4,7 @@
 mod black_bursts;
 mod context;
 mod detours;
+mod duplicate_filter;
 mod interface_queue;
 mod policy_hooks;
 
@@ -19,6 +20,7 @@ use rand::rngs::StdRng;
 
 pub(crate) use self::context::Context;
 use self::detours::Detours;
+use self::duplicate_filter::DuplicateFilter;
 use self::policy_hooks::{PolicyHooks, Steered, policy_of};
 use crate::counters::{Cause, is_traffic};
 use crate::event::{Event, Events};
@@ -36,6 +38,7 @@ pub(crate) struct Forwarder {
     me: NodeId,
     flows: Flows,
     detours: Detours,
+    duplicates: DuplicateFilter,
     hooks: PolicyHooks,
     deliveries: VecDeque<Packet>,
     /// Drained by the node after each call.
@@ -51,6 +54,7 @@ impl Forwarder {
             me,
             flows: Flows::default(),
             detours: Detours::default(),
+            duplicates: DuplicateFilter::default(),
             hooks: PolicyHooks::new(me, rng),
             deliveries: VecDeque::new(),
             service_packets: VecDeque::new(),
@@ -90,6 +94,9 @@ impl Forwarder {
 
     /// Takes a packet from the neighbour at `from`.
     pub fn receive(&mut self, cx: &mut Context, from: Path, packet: Packet) {
+        if TrafficClass::of(&packet) == TrafficClass::Urgent && self.duplicates.is_duplicate(&packet) {
+            return;
+        }
         if is_traffic(&packet) && self.flows.record(cx.now, Some(from), &packet) {
             cx.control.watch(cx.now, from, &packet.routes);
             cx.control.on_traffic(cx.now);

@@ -16,7 +16,7 @@ use serde::Serialize;
 use self::directory::Directory;
 use self::header::Header;
 use crate::event::{Event, Events};
-use crate::service::{Air, FlowId, Services};
+use crate::service::{Air, FlowId, Interactive, Services};
 
 /// The most packets that wait to be polled. Past it the oldest go.
 const MAX_RECEIVED: usize = 16_384;
@@ -118,9 +118,10 @@ impl IpRouter {
         let Some(header) = Header::read(&packet).filter(|it| it.is_routable() && packet.len() <= MTU) else {
             return;
         };
-        let (flow, rate) = (FlowId::of_ip(header.flow_hash), Some(self.spec.interactive_rate));
+        let flow = FlowId::of_ip(header.flow_hash);
+        let interactive = Interactive { rate: self.spec.interactive_rate, is_urgent: !header.is_pure_ack };
         let owner = self.directory.owner(header.destination);
-        if owner.is_some_and(|to| services.send_in_flow(air, (to, flow), packet, rate)) {
+        if owner.is_some_and(|to| services.send_in_flow(air, (to, flow), packet, Some(interactive))) {
             self.status.sent += 1;
         } else if !is_broadcast(&header) {
             self.status.unrouted += 1;

@@ -298,9 +298,10 @@ impl Link {
         let (data, purpose, radio) = match self.connection.poll_transmit(now) {
             Some(handshake) => (handshake, Purpose::Control, RadioSettings::default()),
             None => {
-                let (datagram, purpose, radio) = self.next_datagram(now, counters)?;
-                self.connection.send(datagram.encode(now));
-                (self.connection.poll_transmit(now)?, purpose, radio)
+                let Some((datagram, purpose, radio)) = self.next_datagram(now, counters) else {
+                    return self.poll_duplicate(now);
+                };
+                (self.seal(now, &datagram)?, purpose, radio)
             }
         };
         let access = if self.tx.is_best_effort() { AccessClass::BestEffort } else { access };
@@ -310,6 +311,20 @@ impl Link {
             radio: RadioSettings { access, ..radio },
             purpose,
         })
+    }
+
+    /// A copy goes alone, since its access class loses more than acknowledgements can afford.
+    fn poll_duplicate(&mut self, now: Instant) -> Option<Transmit> {
+        let copy = self.tx.poll_duplicate(now, self.rx.capacity()).filter(|_| self.connection.is_open())?;
+        let data =
+            self.seal(now, &HopDatagram { frames: [HopFrame::Packet(None, copy)].into_iter().collect() })?;
+        let radio = RadioSettings { access: AccessClass::Video, ..RadioSettings::default() };
+        Some(Transmit { to: Destination::One(self.path), data, radio, purpose: Purpose::Repair })
+    }
+
+    fn seal(&mut self, now: Instant, datagram: &HopDatagram) -> Option<Bytes> {
+        self.connection.send(datagram.encode(now));
+        self.connection.poll_transmit(now)
     }
 
     /// A packet or a ping if one may go, then an acknowledgement and piggybacked frames as far as they fit.
@@ -388,6 +403,7 @@ impl Link {
             self.connection.next_timeout().map(|at| Due::Handshake.at(at)),
             if_open(self.rx.ack_due()).map(|at| Due::Acknowledgement.at(at)),
             if_open(self.piggyback_due()).map(|at| Due::Acknowledgement.at(at)),
+            self.tx.next_duplicate().map(|at| Due::Repair.at(at)),
             self.rx.next_keepalive().map(|at| Due::Acknowledgement.at(at)),
             self.tx.next_timeout().map(|at| Due::Repair.at(at)),
         ])

@@ -34,6 +34,10 @@ params! {
         /// The minimum interval between the probes of a stalled link that streams use. Swept: 10 to 30 ms
         /// score alike.
         probe_interval: Duration = millis(15),
+        /// The time between the copies of an urgent packet. Swept: a shorter one costs video more than it gains.
+        duplicate_interval: Duration = millis(25),
+        /// The largest share of a link's capacity that those copies may take.
+        duplicate_share: f64 = 0.01,
         /// The largest share of the reverse direction's capacity that acknowledgements may take.
         ack_share: f64 = 0.3,
         /// On a radio, their minimum interval as a share of the last arrival's queueing delay. Swept.

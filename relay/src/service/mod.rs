@@ -33,6 +33,7 @@ pub(crate) use self::air::Air;
 pub(crate) use self::flow::FlowId;
 use self::outbound::Outbound;
 use self::reorder::ReorderBuffer;
+use crate::traffic::TrafficClass;
 use crate::unicast::{UnicastRoutes, unicast_packet};
 
 /// The most nodes with which flows are open at once, each way.
@@ -46,6 +47,15 @@ const FEEDBACK_INTERVAL: Duration = millis(250);
 
 /// Sparse flows may send this much of their rate at once.
 const INTERACTIVE_BURST: Duration = millis(250);
+
+/// The terms on which a message may go ahead of video.
+#[derive(Clone, Copy)]
+pub(crate) struct Interactive {
+    /// What all such messages share.
+    pub rate: Bitrate,
+    /// Whether its delay matters enough for links to duplicate it.
+    pub is_urgent: bool,
+}
 
 /// A message that has come for one of this node's services.
 pub(crate) struct Received {
@@ -93,26 +103,27 @@ impl Services {
         true
     }
 
-    /// Sends a message of a flow. It goes ahead of video if the flow is sparse and within `interactive_rate`, which
-    /// all such flows share. Returns whether there was a route, and room.
+    /// Sends a message of a flow. It goes ahead of video if it is `interactive`, and the flow is sparse.
+    /// Returns whether there was a route, and room.
     pub fn send_in_flow(
         &mut self,
         air: Air,
         (to, flow): (NodeId, FlowId),
         message: Bytes,
-        interactive_rate: Option<Bitrate>,
+        interactive: Option<Interactive>,
     ) -> bool {
         let now = air.now;
-        let interactive_rate = interactive_rate.filter(|_| self.interactive.next_turn(now) <= now);
+        let interactive = interactive.filter(|_| self.interactive.next_turn(now) <= now);
         let Some((route, outbound)) = self.route(air, to).zip(self.outbound(now, to)) else { return false };
         let is_sparse = outbound.queue.meter(now, flow, Size::bytes(message.len()));
-        let Some(rate) = interactive_rate.filter(|_| is_sparse) else {
+        let Some(Interactive { rate, is_urgent }) = interactive.filter(|_| is_sparse) else {
             return outbound.queue.push(now, flow, message);
         };
         let segments: Vec<_> = outbound.queue.bypass(flow, message).map(|chunk| vec![chunk]).collect();
         let size: Size = segments.iter().flatten().map(|chunk| Packet::size_of(chunk.data.len())).sum();
         self.interactive.charge(now, size / rate, INTERACTIVE_BURST);
-        self.send_segments(air, &route, Port::Telemetry, segments);
+        let class = if is_urgent { TrafficClass::Urgent } else { TrafficClass::Interactive };
+        self.send_segments(air, &route, class, segments);
         true
     }
 
@@ -158,8 +169,13 @@ impl Services {
             && self.outbound(air.now, to).is_some()
             && let Some(route) = self.route(air, to)
         {
-            self.send_segments(air, &route, Port::BestEffort, vec![Vec::new()]);
+            self.send_segments(air, &route, TrafficClass::Bulk, vec![Vec::new()]);
         }
+    }
+
+    /// A frame's last packet is passing this node.
+    pub fn on_frame_end(&mut self, now: Instant) {
+        self.outbound.values_mut().for_each(|outbound| outbound.on_frame_end(now));
     }
 
     /// Sends the bursts that are due, and delivers what has waited too long for a gap to be filled.
@@ -177,7 +193,7 @@ impl Services {
             let Some(outbound) = self.outbound.get_mut(&to) else { continue };
             let segments = outbound.take_burst(now, view.as_ref());
             self.ip_dropped += outbound.queue.take_dropped();
-            route.inspect(|route| self.send_segments(air, route, Port::BestEffort, segments));
+            route.inspect(|route| self.send_segments(air, route, TrafficClass::Bulk, segments));
         }
     }
 
@@ -216,16 +232,21 @@ impl Services {
         Some(outbound)
     }
 
-    fn send_segments(&mut self, air: Air, route: &Route, port: Port, segments: Vec<Vec<Chunk>>) {
+    fn send_segments(&mut self, air: Air, route: &Route, class: TrafficClass, segments: Vec<Vec<Chunk>>) {
         let to = route.last().copied().unwrap_or(air.me);
         let Some(outbound) = self.outbound.get_mut(&to).filter(|_| !segments.is_empty()) else { return };
         let (video_delay, count) = (air.video_delay(Some(to)), segments.len());
+        let port = if class == TrafficClass::Bulk { Port::BestEffort } else { Port::Telemetry };
         outbound.sent_at = air.now;
         self.packets.extend((1..).zip(segments).map(|(nth, chunks)| {
             let message =
                 ServiceMessage { service: Service::Segment, body: Segment { video_delay, chunks }.encode() };
             let packet = unicast_packet(air.now, outbound.stream, port, route.clone(), message.encode());
-            Packet { ends_burst: port == Port::BestEffort && nth == count, ..packet }
+            if class == TrafficClass::Urgent {
+                outbound.urgent_packets = outbound.urgent_packets.wrapping_add(1);
+                return Packet { frame: outbound.urgent_packets, ends_burst: true, ..packet };
+            }
+            Packet { ends_burst: class == TrafficClass::Bulk && nth == count, ..packet }
         }));
     }
 }

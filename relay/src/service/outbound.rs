@@ -19,9 +19,13 @@ pub(super) struct Outbound {
     pub used_at: Instant,
     /// When a segment last went.
     pub sent_at: Instant,
+    /// Numbers its urgent packets, by which relays know their copies.
+    pub urgent_packets: u16,
     rate: BulkRate,
     pacer: TokenBucket,
     next_burst: Instant,
+    /// After this the pacer would let something go.
+    earliest_burst: Instant,
     utilisation: f64,
 }
 
@@ -32,15 +36,25 @@ impl Outbound {
             queue: FairQueue::default(),
             used_at: now,
             sent_at: Instant::LONG_AGO,
+            urgent_packets: 0,
             rate: BulkRate::default(),
             pacer: TokenBucket::default(),
             next_burst: now,
+            earliest_burst: now,
             utilisation: 0.0,
         }
     }
 
     pub fn next_due(&self) -> Option<Instant> {
         (!self.queue.is_empty()).then_some(self.next_burst)
+    }
+
+    /// A frame's last packet is passing. A burst that goes now shares the frame's aggregates and acknowledgements,
+    /// where one between frames would collide with them at hidden nodes.
+    pub fn on_frame_end(&mut self, now: Instant) {
+        if now > self.earliest_burst && !self.queue.is_empty() {
+            self.next_burst = now;
+        }
     }
 
     /// The chunks of each segment of the burst that is due.
@@ -58,7 +72,8 @@ impl Outbound {
         }
         let debt = self.pacer.debt(now);
         self.utilisation = debt.div_duration_f64(burst.interval).min(1.0);
-        self.next_burst = now + debt.saturating_sub(burst.interval / 2).max(burst.interval);
+        self.earliest_burst = now + debt.saturating_sub(burst.interval);
+        self.next_burst = now + debt.max(burst.interval);
         self.used_at = now;
         segments
     }

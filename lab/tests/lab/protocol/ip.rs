@@ -11,6 +11,7 @@ use hopcast_lab::mesh::{Carrier, Direction};
 use hopcast_lab::{CAMERA, Lab, MeshBuilder, Seed, VIEWER};
 
 use super::{SETTLE, coded_kbps, kbps, times_logged};
+use crate::rig::lab_of;
 
 const ADDRESSES: [(&str, &str); 3] = [(CAMERA, "10.99.0.1"), (VIEWER, "10.99.0.2"), ("rover", "10.99.0.3")];
 
@@ -176,6 +177,48 @@ fn bulk_takes_the_air_that_modest_video_leaves() {
         let (video, bulk, _) = beside_video(Bitrate::mbps(1), Some(ends));
         assert!(video > 0.97 * alone && bulk > 1500.0, "{ends:?}");
     }
+}
+
+#[test]
+fn bulk_leaves_with_a_frame_from_the_camera_and_from_a_relay() {
+    for (links, from) in [("cam-base", CAMERA), ("cam-rover-base", "rover")] {
+        let mut lab = open_all(MeshBuilder::default().links(links, kbps(10_000)).lab(Seed(8)));
+        lab.stream(CAMERA, VIEWER, Bitrate::mbps(1));
+        lab.run_for(SETTLE);
+        let mut flows = [Flow::new([from, VIEWER], 1000, 250)];
+        run(&mut lab, &mut flows, secs(3), secs(1), |_, _| {});
+        let (frames, arrivals) = (lab.frames_due(VIEWER), &flows[0].arrivals);
+        let follows_frame =
+            |at: Instant| frames.iter().any(|&(captured, _)| (captured..captured + millis(16)).contains(&at));
+        let following = arrivals.iter().filter(|&&(sent, took)| follows_frame(sent + took)).count();
+        assert!(
+            arrivals.len() == flows[0].sent && following > arrivals.len() * 9 / 10,
+            "{from}: {following}"
+        );
+    }
+}
+
+#[test]
+fn small_packets_cross_a_chain_of_hidden_nodes_quickly_both_ways_beside_video_and_bulk() {
+    let mut lab = open_all(lab_of(include_str!("../../../../bench/scenarios/wifi-chain.toml"), 1));
+    lab.stream(CAMERA, VIEWER, Bitrate::mbps(6));
+    lab.run_for(SETTLE);
+    let pings = [[CAMERA, VIEWER], [VIEWER, CAMERA]].map(|ends| Flow::new(ends, 84, 7));
+    let mut flows = Vec::from_iter(pings.into_iter().chain([Flow::new([CAMERA, VIEWER], 1500, 1000)]));
+    run(&mut lab, &mut flows, secs(15), secs(1), |_, _| {});
+    let delays = [flows[0].delay_p95(), flows[1].delay_p95()];
+    assert!(flows[..2].iter().all(|flow| flow.arrivals.len() == flow.sent), "{}", lab.report());
+    assert!(delays[0] + delays[1] < millis(100), "{delays:?}");
+}
+
+#[test]
+fn the_copies_of_a_small_packet_do_not_multiply_from_hop_to_hop() {
+    let mesh = MeshBuilder::default().links("cam-a-b-c-base", kbps(12_000).delayed(millis(20)));
+    let mut lab = open_all(mesh.lab(Seed(9)));
+    let forwarded = |lab: &Lab| lab.node("c").unwrap().counters().forwarded;
+    let (before, mut flows) = (forwarded(&lab), [Flow::new([CAMERA, VIEWER], 100, 8)]);
+    run(&mut lab, &mut flows, secs(3), secs(1), |_, _| {});
+    assert_eq!([flows[0].arrivals.len(), (forwarded(&lab) - before) as usize], [flows[0].sent; 2]);
 }
 
 #[test]

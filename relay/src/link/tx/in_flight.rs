@@ -85,6 +85,11 @@ impl InFlight {
         self.newest_acked + 1 < self.next
     }
 
+    /// Whether the packet with this number has been neither acknowledged, nor given up or rerouted.
+    pub fn holds(&self, number: u16) -> bool {
+        self.sent.iter().any(|sent| sent.number as u16 == number && sent.packet.is_some())
+    }
+
     /// Whether the newest packet asked to be acknowledged at once.
     pub fn has_requested_ack(&self) -> bool {
         self.unrequested == Size::ZERO
@@ -173,6 +178,7 @@ impl InFlight {
         let covered = self.sent.iter().take_while(|sent| sent.number <= newest).count();
         let (mut overtaken, mut requested_at, mut sample) = (Vec::new(), None, None);
         let (mut has_service, mut has_stream, mut queue_time) = (false, false, Duration::ZERO);
+        let mut trailing = Size::ZERO;
         for mut sent in self.sent.drain(..covered) {
             if sent.overtaken_at.is_none() {
                 self.size -= sent.size;
@@ -191,7 +197,10 @@ impl InFlight {
             has_service |= is_service;
             has_stream |= packet.is_some_and(|packet| packet.kind.is_some());
             // Bulk waits behind the streams, so its wait is not theirs.
-            queue_time = if is_service && has_stream { queue_time } else { sent.queue_time };
+            (queue_time, trailing) = match is_service && has_stream {
+                true => (queue_time, trailing + sent.size),
+                false => (sent.queue_time, Size::ZERO),
+            };
             // Packets that cross between a stream's frames would hide how long the frames take.
             let is_between_frames = carries_streams && has_service && !has_stream;
             sample = (sent.number == newest).then(|| RttSample {
@@ -199,6 +208,7 @@ impl InFlight {
                 wait_back,
                 standing_out: ack.bloat,
                 queue_time: (!is_between_frames).then_some(queue_time),
+                trailing,
                 response_time: now.since(requested_at.unwrap_or(sent.at)),
             });
         }

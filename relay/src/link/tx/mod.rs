@@ -2,6 +2,7 @@
 
 mod black_hole;
 mod capacity_probe;
+mod duplication;
 mod in_flight;
 mod liveness;
 mod load;
@@ -20,6 +21,7 @@ use hopcast_common::{Bitrate, Instant, Size, StreamId, millis, secs};
 use hopcast_routing::share;
 
 use self::capacity_probe::CapacityProbe;
+use self::duplication::Duplicator;
 use self::in_flight::InFlight;
 use self::liveness::Liveness;
 use self::load::OfferedLoad;
@@ -32,6 +34,7 @@ use super::arq::MIN_MEASURABLE;
 use super::params::LinkParams;
 use crate::accounting::Accounting;
 use crate::counters::{Cause, is_traffic};
+use crate::traffic::TrafficClass;
 
 /// An acknowledgement covers 128 numbers; requesting one well within that survives the loss of a few.
 const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
@@ -58,6 +61,7 @@ pub(crate) struct TxHalf {
     load: OfferedLoad,
     queue: Queue,
     in_flight: InFlight,
+    duplicator: Duplicator,
     path: PathEstimate,
     capacity_probe: CapacityProbe,
     liveness: Liveness,
@@ -78,6 +82,7 @@ impl TxHalf {
             load: OfferedLoad::default(),
             queue: Queue::default(),
             in_flight: InFlight::new(now),
+            duplicator: Duplicator::default(),
             path: PathEstimate::new(now, params, is_routed),
             capacity_probe: CapacityProbe::default(),
             liveness: Liveness::default(),
@@ -249,6 +254,17 @@ impl TxHalf {
         Some(frame)
     }
 
+    /// The next copy of an urgent packet that is due. Against a stream a link is measured only by probes that
+    /// collide with it, so `capacity_in` counts if it is greater.
+    pub(super) fn poll_duplicate(&mut self, now: Instant, capacity_in: Bitrate) -> Option<Packet> {
+        let capacity = self.capacity().max(capacity_in);
+        self.duplicator.poll(now, capacity, &self.params, |number| self.in_flight.holds(number))
+    }
+
+    pub(super) fn next_duplicate(&self) -> Option<Instant> {
+        self.duplicator.next_due()
+    }
+
     fn ping(&mut self, now: Instant) -> NumberedFrame {
         let purpose = if self.load.carries_streams(now) { Purpose::Repair } else { Purpose::Control };
         self.continues = false;
@@ -285,6 +301,9 @@ impl TxHalf {
             self.capacity_probe.postpone(now);
         }
         self.path.on_sent(now, packet.size());
+        if TrafficClass::of(&packet) == TrafficClass::Urgent && !self.is_routed {
+            self.duplicator.on_sent(now, packet.clone(), numbering.number);
+        }
         let purpose = counters.count_sent(&packet, numbering.first_try != numbering.number);
         Some(NumberedFrame { frame: HopFrame::Packet(Some(numbering), packet), purpose, radio })
     }

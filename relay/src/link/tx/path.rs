@@ -57,7 +57,7 @@ impl PathEstimate {
 
     /// Takes the sample of an acknowledgement that the far end held for `held`, with what is still in flight.
     pub fn on_ack(&mut self, now: Instant, sample: &RttSample, held: Duration, in_flight: &InFlight) {
-        self.rtt.add(now, sample);
+        self.rtt.add(now, sample, self.capacity);
         let left_bottleneck = now - sample.wait_back - held - self.rtt.base();
         self.drained_at = in_flight.drained_at(left_bottleneck, self.capacity);
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hopcast_common::ewma::Ewma;
-use hopcast_common::{Instant, millis};
+use hopcast_common::{Bitrate, Instant, Size, millis};
 
 use crate::link::jitter::Jitter;
 use crate::link::windowed_min::WindowedMin;
@@ -28,6 +28,8 @@ pub(super) struct RttSample {
     pub standing_out: Duration,
     /// How long the newest packet waited in this node's queue; `None` if the sample is not to set the sojourn time.
     pub queue_time: Option<Duration>,
+    /// The services' packets that followed the newest of a stream. Their airtime is no part of its sojourn.
+    pub trailing: Size,
     /// From sending the oldest packet that asked for this acknowledgement, or else the newest.
     pub response_time: Duration,
 }
@@ -47,12 +49,14 @@ pub(super) struct RttEstimator {
 }
 
 impl RttEstimator {
-    pub fn add(&mut self, now: Instant, sample: &RttSample) {
+    pub fn add(&mut self, now: Instant, sample: &RttSample, capacity: Bitrate) {
         let unqueued = sample.rtt.saturating_sub(sample.wait_back + sample.standing_out);
         self.min_rtt.add(now, unqueued, MIN_RTT_WINDOW);
         let wait_out = unqueued.saturating_sub(self.min_rtt());
         (self.standing_out, self.sampled_at) = (sample.standing_out, now);
-        self.sojourn = sample.queue_time.map_or(self.sojourn, |queued| (wait_out + queued, now));
+        if let Some(queued) = sample.queue_time {
+            self.sojourn = (wait_out.saturating_sub(sample.trailing / capacity) + queued, now);
+        }
         self.jitter.add(wait_out);
 
         // The sample is capped, so that an outage does not inflate the next timeout.
