@@ -49,7 +49,7 @@ pub use score::{Estimate, FrameScore, Score, Scorer};
 pub use {
     encoder::{BitrateProperty, ElementSpec},
     frame_decoder::{FrameDecoder, is_h264_idr},
-    input::{AccessUnitParser, FilePosition, Parsed, Transport, tags_of_colorimetry},
+    input::{AccessUnitParser, FilePosition, Parsed, Reading, Transport, tags_of_colorimetry},
     output::{CodedStream, TimedFrame, next_free_name},
     picture::ColourTags,
 };

@@ -127,6 +127,44 @@ fn a_camera_that_ran_before_its_viewer_came_is_scored_by_the_right_frames() {
     });
 }
 
+/// The archive is at 20 frames a second of the camera's 25, so each stream has frames that the other lacks.
+#[test]
+fn a_change_of_size_and_rate_leaves_the_archive_whole_and_the_score_paired() {
+    let (sandbox, clip, mut camera) = (Sandbox::new(), Clip::new(false, 1), Camera::new(Transport::Udp));
+    let viewer = sandbox.node("viewer", &[]);
+    let robot = sandbox.node("robot", &[&viewer]);
+    let receiver = viewer.start(&words("receive --once --backfill full.mp4 --report report.json"));
+    let send = format!("send {} --to viewer --fps 20 --latency 1s --archive kept", camera.url());
+    let mut sender = robot.start(&words(&send));
+    viewer.wait_for_neighbours(&["robot"]);
+    camera.connect(&clip);
+    camera.play(&clip, 0..FRAMES, |_| {});
+    for (change, frames) in [("size=80x64 fps=10", 0..45), ("size=source fps=source", 45..FRAMES)] {
+        sandbox.run(&words(&format!("ctl --http {} set video {change}", robot.http))).success();
+        camera.play(&clip, frames, |_| {});
+    }
+    sender.wait_for_log("sending 160x128 H.264 at 25");
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    assert!(sandbox.entries("full.mp4", "frame=width").iter().all(|width| width == "160"));
+    sandbox.transcode("full.mp4", &format!("-fps_mode passthrough -pix_fmt yuv420p {RECEIVED}"));
+    let numbers = Vec::from_iter(sandbox.numbers_received().into_iter().map(Option::unwrap));
+    let steps = Vec::from_iter(numbers.windows(2).map(|pair| (pair[1] + FRAMES - pair[0]) % FRAMES));
+    assert!(steps.len() >= 100 && steps.iter().all(|step| (1..=2).contains(step)), "{numbers:?}");
+    assert!(steps.windows(2).all(|pair| pair != [2, 2]), "{numbers:?}");
+    let report = sandbox.json("report.json");
+    let [small, fast] = &report["later_streams"].as_array().unwrap()[..] else { panic!("{report}") };
+    // A wrong frame differs by a bar at least, which is under 15 dB. The small pictures lose their detail.
+    for (stream, expected) in [(small, 20.0..35.0), (fast, 35.0..101.0)] {
+        let shown = stream["per_frame"].as_array().unwrap().iter().filter(|it| it["shown"] == true);
+        let scores = Vec::from_iter(shown.map(|frame| frame["psnr"].as_f64().unwrap()));
+        assert!(scores.iter().all(|psnr| *psnr > 20.0), "{scores:?}");
+        assert!(expected.contains(&scores.iter().copied().fold(0.0, f64::max)), "{scores:?}");
+    }
+    assert!(fast["reference"]["frames"].as_u64() < fast["frames"].as_u64(), "{fast}");
+}
+
 #[test]
 fn two_viewers_backfill_two_cameras_from_config_files_and_score_as_ffmpeg_does() {
     let sandbox = Sandbox::new();

@@ -1,15 +1,15 @@
 //! The true score of a live stream: its steps are played again, and each picture is compared with the archive's
-//! frame of the same number.
+//! frame of the same live number, at the archive's size.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 
 use hopcast_common::playout::{Playout, StreamDescription};
-use hopcast_common::video::StreamFormat;
 
 use super::footage::Footage;
 use super::journal::JournalFile;
 use super::segment::{Frame, Run, Segment};
+use crate::libav::Scaler;
 use crate::metrics::{self, Fidelity, WorstFrames};
 use crate::output::MAX_LEAD_IN;
 use crate::player::Decoder;
@@ -31,7 +31,7 @@ pub fn score(mut journal: JournalFile, segments: &[PathBuf]) -> Result<Vec<Optio
     let index = Index::of(segments);
     let mut scores = Vec::new();
     for (session, stream) in journal.streams() {
-        scores.push(score_stream(&mut journal, &stream, index.reference(session, stream.format, segments)?)?);
+        scores.push(score_stream(&mut journal, &stream, index.reference(session, segments)?)?);
     }
     Ok(scores)
 }
@@ -54,9 +54,10 @@ fn score_stream(
                 player.play(&step).iter().filter(|it| joined_at.is_none_or(|first| it.number >= first))
             {
                 let Some(source) = reference.picture(shown.number) else { continue };
-                let fidelity = Fidelity::between(&shown.picture, &source);
+                let picture = reference.scaler.scale(&shown.picture)?;
+                let fidelity = Fidelity::between(&picture, &source);
                 let psnr = scorer.add_psnr(shown, metrics::psnr(fidelity.mse[0])).psnr;
-                worst_frames.offer(shown.number, shown.timestamp, psnr, &shown.picture, &source);
+                worst_frames.offer(shown.number, shown.timestamp, psnr, &picture, &source);
                 ssim_sum += fidelity.ssim;
             }
         }
@@ -74,9 +75,9 @@ fn score_stream(
 /// Where each live stream's frames are among the segments.
 #[derive(Default)]
 struct Index {
-    /// Each segment's run and its first key frame's position, if it can be read.
+    /// Each segment's run and the first live position from its first key frame on, if it can be read.
     segments: Vec<Option<(u64, Option<u64>)>>,
-    /// By session: the run, and its number for the live stream's first frame.
+    /// By session: the run, and the live number of the stream's first frame.
     origins: BTreeMap<u32, (Run, u64)>,
 }
 
@@ -88,18 +89,16 @@ impl Index {
                 index
                     .origins
                     .extend(origins.iter().map(|origin| (origin.session, (header.run, origin.number))));
-                (header.run.id, frames.iter().find(|frame| frame.is_key).map(Frame::position))
+                (
+                    header.run.id,
+                    frames.iter().skip_while(|frame| !frame.is_key).find_map(Frame::live_position),
+                )
             }));
         }
         index
     }
 
-    fn reference<'a>(
-        &self,
-        session: u32,
-        live: StreamFormat,
-        paths: &'a [PathBuf],
-    ) -> Result<Option<Reference<'a>>> {
+    fn reference<'a>(&self, session: u32, paths: &'a [PathBuf]) -> Result<Option<Reference<'a>>> {
         let Some(&(run, origin)) = self.origins.get(&session) else { return Ok(None) };
         let segments = self.segments.iter().zip(paths);
         let segments =
@@ -108,7 +107,8 @@ impl Index {
             origin,
             segments: segments.collect(),
             footage: Footage::default(),
-            decoder: Decoder::new(StreamFormat { video: live.video, ..run.format })?,
+            decoder: Decoder::new(run.format)?,
+            scaler: Scaler::to(run.format.video.width, run.format.video.height),
             frames: VecDeque::new(),
             pictures: VecDeque::new(),
         }))
@@ -118,10 +118,12 @@ impl Index {
 /// Decodes the archive's side of one live stream.
 struct Reference<'a> {
     origin: u64,
-    /// Those that are still to be read, each with its first key frame's position.
+    /// Those that are still to be read, each with the first live position that it can be decoded from.
     segments: VecDeque<(Option<u64>, &'a PathBuf)>,
     footage: Footage,
     decoder: Decoder,
+    /// Brings a live picture to the archive's size, so that the score counts what a smaller size loses.
+    scaler: Scaler,
     frames: VecDeque<(Frame, bool)>,
     pictures: VecDeque<(u64, Picture)>,
 }
@@ -147,7 +149,7 @@ impl Reference<'_> {
             if begins {
                 self.flush();
             }
-            self.decoder.push(&frame.data, Some(frame.position()));
+            self.decoder.push(&frame.data, frame.live_position());
             self.pictures.extend(std::iter::from_fn(|| self.decoder.pull()));
             return true;
         }

@@ -22,6 +22,7 @@ const HEADER: u8 = 1;
 const FRAME: u8 = 2;
 const LIVE: u8 = 3;
 const SEAL: u8 = 4;
+const LIVE_NUMBER: u8 = 5;
 
 /// Why some bytes are not a whole segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -63,6 +64,9 @@ pub struct Run {
 pub struct Frame {
     /// The source's, in decoding order.
     pub number: u64,
+    /// Its number among the frames that were given to the live stream, if it was one. This differs from `number` once
+    /// the stream's frame rate has been changed.
+    pub live_number: Option<u64>,
     /// Its place in display order, less `number`.
     pub display_offset: i8,
     /// When the source shows it.
@@ -80,6 +84,11 @@ impl Frame {
     pub fn position(&self) -> u64 {
         self.number.saturating_add_signed(self.display_offset.into())
     }
+
+    /// The same among the frames that were given to the live stream.
+    pub fn live_position(&self) -> Option<u64> {
+        Some(self.live_number?.saturating_add_signed(self.display_offset.into()))
+    }
 }
 
 /// Where a live stream begins among a run's frames.
@@ -87,7 +96,7 @@ impl Frame {
 pub struct LiveOrigin {
     /// The live stream's.
     pub session: u32,
-    /// The source's number for the frame that the live stream numbers 0.
+    /// The [`Frame::live_number`] of the frame that the live stream numbers 0.
     pub number: u64,
 }
 
@@ -142,10 +151,17 @@ impl Prefix {
         let Ok((HEADER, body)) = read_record(&mut input) else { return Err(BadSegment::Damaged) };
         let header = Header::decode(body).map_err(|_| BadSegment::Damaged)?;
         let mut segment = Segment { header, frames: Vec::new(), origins: Vec::new() };
+        let mut renumbered = None;
         loop {
             let len = bytes.len() - input.0.len();
             let read = match read_record(&mut input) {
-                Ok((FRAME, body)) => Frame::decode(body).map(|frame| segment.frames.push(frame)),
+                Ok((FRAME, body)) => Frame::decode(body).map(|frame| {
+                    let live_number = renumbered.take().unwrap_or(frame.live_number);
+                    segment.frames.push(Frame { live_number, ..frame });
+                }),
+                Ok((LIVE_NUMBER, body)) => Reader(body.clone())
+                    .when(!body.is_empty(), |input| input.varint("live number"))
+                    .map(|number| renumbered = Some(number)),
                 Ok((LIVE, body)) => LiveOrigin::decode(body).map(|origin| segment.origins.push(origin)),
                 Ok((SEAL, hash)) => {
                     let is_sealed =
@@ -167,8 +183,15 @@ pub(super) fn opening(header: &Header) -> Vec<u8> {
     [&MAGIC[..], &[VERSION], &record(HEADER, &header.encode())].concat()
 }
 
-pub(super) fn frame_record(frame: &Frame) -> Vec<u8> {
-    record(FRAME, &frame.encode())
+/// The frame's record, after one for its live number if that is not its own.
+pub(super) fn frame_records(frame: &Frame) -> Vec<u8> {
+    let own = record(FRAME, &frame.encode());
+    if frame.live_number == Some(frame.number) {
+        return own;
+    }
+    let mut number = Writer::default();
+    number.when(frame.live_number, Writer::varint);
+    [record(LIVE_NUMBER, &number.0), own].concat()
 }
 
 pub(super) fn origin_record(origin: &LiveOrigin) -> Vec<u8> {
@@ -218,8 +241,10 @@ impl Wire for Frame {
     }
 
     fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let number = input.varint("number")?;
         Ok(Self {
-            number: input.varint("number")?,
+            number,
+            live_number: Some(number),
             display_offset: input.u8("display offset")? as i8,
             timestamp: input.span("timestamp")?,
             uptime: input.span("uptime")?,

@@ -68,6 +68,8 @@ struct OpenSegment {
     /// The numbers of its frames, and the timestamp of the first.
     frames: Range<u64>,
     start: Duration,
+    /// Their live numbers, if any has one.
+    live_frames: Option<Range<u64>>,
 }
 
 impl Store {
@@ -112,9 +114,14 @@ impl Store {
             self.seal()?;
         }
         let begun = if self.open.is_none() { self.begin(run, frame) } else { Ok(()) };
-        let written = begun.and_then(|()| self.append(&segment::frame_record(frame)));
+        let written = begun.and_then(|()| self.append(&segment::frame_records(frame)));
         match (&written, &mut self.open) {
-            (Ok(()), Some(open)) => open.frames.end = frame.number + 1,
+            (Ok(()), Some(open)) => {
+                open.frames.end = frame.number + 1;
+                if let Some(number) = frame.live_number {
+                    open.live_frames.get_or_insert(number..number).end = number + 1;
+                }
+            }
             _ => drop(self.seal()),
         }
         written
@@ -132,7 +139,9 @@ impl Store {
         let Some(open) = &self.open else { return Ok(()) };
         let (has_frames, seal) = (!open.frames.is_empty(), segment::seal_record(open.hash.clone()));
         let written = if has_frames { self.append(&seal) } else { Ok(()) };
-        let Some(OpenSegment { file, len, run, frames, .. }) = self.open.take() else { return written };
+        let Some(OpenSegment { file, len, run, frames, live_frames, .. }) = self.open.take() else {
+            return written;
+        };
         let (number, written) = (
             self.contents.segments.end,
             written.and_then(|()| file.set_len(len)).and_then(|()| file.sync_data()),
@@ -144,8 +153,9 @@ impl Store {
         }
         self.sealed.push_back((number, len));
         self.contents.segments.end += 1;
-        if let Some((_, live)) =
-            self.origin.filter(|(its_run, live)| *its_run == run && live.number <= frames.start)
+        if let (Some((its_run, live)), Some(frames)) = (self.origin, live_frames)
+            && its_run == run
+            && live.number <= frames.start
         {
             let recent = &mut self.contents.recent;
             recent.push_back((number, live.session, frames.start - live.number..frames.end - live.number));
@@ -199,7 +209,8 @@ impl Store {
                 self.contents.segments.end = number;
                 self.contents.bytes -= len - prefix.len as u64;
                 let (len, start) = (prefix.len as u64, Duration::ZERO);
-                self.open = Some(OpenSegment { file, len, hash, run: run.id, frames, start });
+                self.open =
+                    Some(OpenSegment { file, len, hash, run: run.id, frames, start, live_frames: None });
                 self.seal().or_else(|error| if is_full(&error) { Ok(()) } else { Err(error) })?;
             }
             break;
@@ -213,7 +224,15 @@ impl Store {
         let path = segment_path(&self.folder, number);
         let file = self.making_room(|_| File::create(&path))?;
         let (hash, frames) = (digest::Context::new(&SHA256), first.number..first.number);
-        self.open = Some(OpenSegment { file, len: 0, hash, run: run.id, frames, start: first.timestamp });
+        self.open = Some(OpenSegment {
+            file,
+            len: 0,
+            hash,
+            run: run.id,
+            frames,
+            start: first.timestamp,
+            live_frames: None,
+        });
         self.append(&segment::opening(&Header { archive, number, stream: self.stream.clone(), run: *run }))?;
         self.origin.map_or(Ok(()), |(run, origin)| self.set_origin(run, origin))
     }

@@ -28,6 +28,7 @@ fn add(archive: &mut Archive, frames: std::ops::Range<u64>, delay: Duration) {
         archive.add(
             SourceFormat::Raw(source.format()),
             &Captured::Raw(frame.clone()),
+            Some(frame.number),
             start + frame.timestamp,
         );
     }
@@ -99,6 +100,27 @@ fn runs_are_joined_at_their_own_times_and_a_missing_segment_leaves_a_hole() {
 }
 
 #[test]
+fn a_segment_is_listed_by_the_live_numbers_of_its_frames() {
+    let folder = tempfile::tempdir().unwrap();
+    let (mut archive, _) = open(folder.path(), "video", u64::MAX).unwrap();
+    let view = archive.view();
+    add(&mut archive, 0..50, Duration::ZERO);
+    archive.set_live_origin(LiveOrigin { session: 1, number: 0 });
+    // From here on the live stream has one frame in five.
+    let live_number = |number: u64| number.is_multiple_of(5).then_some(40 + number / 5);
+    for frame in (50..150).map(|number| Captured::Raw(SOURCE.frame(number))) {
+        archive.add(SourceFormat::Raw(SOURCE.format()), &frame, live_number(frame.number()), Instant::now());
+        if frame.number() == 50 {
+            archive.set_live_origin(LiveOrigin { session: 2, number: 50 });
+        }
+    }
+    archive.finish().unwrap();
+    assert_eq!(view.contents().recent, [(0, 1, 0..50), (1, 2, 0..10), (2, 2, 10..20)]);
+    let frames = Segment::read(&segment_path(folder.path(), 2)).unwrap().frames;
+    assert!(frames.iter().map(|frame| frame.live_number).eq((100..150).map(live_number)));
+}
+
+#[test]
 fn the_limit_drops_the_oldest_segments_and_no_other_file() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("1.segment"), "the user's").unwrap();
@@ -150,7 +172,7 @@ fn a_disk_that_hangs_holds_up_no_frame() {
         let (timestamp, kind) = (millis(40 * number), FrameKind::I);
         let info = FrameInfo { number, display_offset: 0, timestamp, kind, is_reference: true };
         let frame = CodedFrame { info, units: units.clone(), distortion: 0.0, side_info: Default::default() };
-        archive.add(SourceFormat::Coded(format), &Captured::Coded(frame), Instant::now());
+        archive.add(SourceFormat::Coded(format), &Captured::Coded(frame), Some(number), Instant::now());
         assert!(Instant::now() < deadline);
     }
     assert!(archive.view().faults().1 > 0);

@@ -94,7 +94,15 @@ impl Archive {
     }
 
     /// Takes the source's next frame, which is in this format and `arrived` then. It never waits.
-    pub fn add(&mut self, source: SourceFormat, captured: &Captured, arrived: Instant) {
+    ///
+    /// If the live stream was given the same picture, that had the `live_number`.
+    pub fn add(
+        &mut self,
+        source: SourceFormat,
+        captured: &Captured,
+        live_number: Option<u64>,
+        arrived: Instant,
+    ) {
         let (number, display_offset, timestamp, is_key, data, picture) = match captured {
             Captured::Raw(raw) => {
                 (raw.number, 0, raw.timestamp, false, Bytes::new(), Some(raw.picture.clone()))
@@ -110,8 +118,8 @@ impl Archive {
         };
         self.run = Some((run, source, number + 1));
         let size = picture.as_ref().map_or(data.len(), |picture| picture.as_bytes().len());
-        let frame =
-            Frame { number, display_offset, timestamp, uptime: self.clock.uptime(arrived), is_key, data };
+        let uptime = self.clock.uptime(arrived);
+        let frame = Frame { number, live_number, display_offset, timestamp, uptime, is_key, data };
         if !self.jobs.push(Job::Frame(run, frame, picture), size) {
             self.view.faults.raise(SLOW_ENCODER, 1);
         }

@@ -35,6 +35,15 @@ impl Conformer {
         Self { native, format: native, is_list, scaler: None, count: 0, due, next_tick: 0.0, pending: None }
     }
 
+    /// Another that carries on from the same place, with no picture pending.
+    pub fn fork(&self) -> Self {
+        Self { scaler: None, pending: None, ..*self }
+    }
+
+    pub fn has_pending(&self) -> bool {
+        self.pending.is_some()
+    }
+
     pub fn native(&self) -> VideoFormat {
         self.native
     }

@@ -43,6 +43,15 @@ impl Captured {
         }
     }
 
+    /// Its place among the source's frames, in sending order.
+    #[doc(hidden)]
+    pub fn number(&self) -> u64 {
+        match self {
+            Self::Raw(frame) => frame.number,
+            Self::Coded(frame) => frame.info.number,
+        }
+    }
+
     /// Its number and timestamp.
     pub fn number_and_timestamp_mut(&mut self) -> (&mut u64, &mut Duration) {
         match self {

@@ -32,5 +32,5 @@ pub use passthrough::AccessUnitParser;
 pub(crate) use passthrough::Framing;
 pub use playlist::{FilePosition, Transport};
 pub use sound::{SoundSpec, Soundtrack};
-pub use source::Source;
+pub use source::{Reading, Source};
 pub use spec::{LiveSpec, SourceSpec};

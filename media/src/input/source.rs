@@ -21,7 +21,26 @@ pub struct Source {
     supply: Supply,
     /// `None` if the frames are given as they are.
     conformer: Option<Conformer>,
+    originals: Originals,
     sound: OwnSound,
+}
+
+/// The frames in the size and at the rate that a source was opened with.
+enum Originals {
+    Unwanted,
+    /// Neither has changed, so they are the stream's frames.
+    Same,
+    Apart(Box<Conformer>),
+}
+
+/// What one read of a source gave. Either frame may have been left out for its frame rate, and both in a pause.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Reading {
+    /// The stream's frame.
+    pub frame: Option<Captured>,
+    /// The same picture as [`Source::keep_originals`] gives it, and its format.
+    pub original: Option<(SourceFormat, Captured)>,
 }
 
 enum Supply {
@@ -68,7 +87,7 @@ impl Source {
             (Supply::Test(_), _) | (_, SourceFormat::Coded(_)) => None,
             (_, SourceFormat::Raw(native)) => Some(Conformer::new(native, is_list)),
         };
-        let mut source = Self { supply, conformer, sound };
+        let mut source = Self { supply, conformer, originals: Originals::Unwanted, sound };
         source.set_shape(options.size, options.frame_rate);
         Ok(source)
     }
@@ -78,7 +97,8 @@ impl Source {
         format: VideoFormat,
         frames: impl Iterator<Item = Result<SourceFrame>> + Send + 'static,
     ) -> Self {
-        Self { supply: Supply::Other(Frames::raw(format, frames)), conformer: None, sound: OwnSound::None }
+        let supply = Supply::Other(Frames::raw(format, frames));
+        Self { supply, conformer: None, originals: Originals::Unwanted, sound: OwnSound::None }
     }
 
     /// The sound to go with the frames, coded at `bitrate`. A source that has none says so, and gives `None`.
@@ -105,6 +125,19 @@ impl Source {
         self.conformer.as_ref().map(Conformer::native)
     }
 
+    /// Has [`Source::read`] also give each frame in the present size and at the present rate, whatever shape is set
+    /// later. Call it before the first read. The test pattern is from then on scaled, as any other source is.
+    #[doc(hidden)]
+    pub fn keep_originals(&mut self) {
+        self.originals = Originals::Same;
+        if let Supply::Test(frames) = &self.supply {
+            let video = frames.format.video();
+            self.supply =
+                Supply::Other(test_pattern(Some((video.width, video.height)), Some(video.frame_rate)));
+            self.conformer = Some(Conformer::new(video, false));
+        }
+    }
+
     /// Changes [`SourceOptions::size`] and [`SourceOptions::frame_rate`] for the coming pictures. A camera keeps
     /// its mode, and the test pattern starts again.
     #[doc(hidden)]
@@ -112,7 +145,12 @@ impl Source {
         if let Supply::Test(frames) = &mut self.supply {
             *frames = test_pattern(size, frame_rate);
         }
-        self.conformer.iter_mut().for_each(|conformer| conformer.set_shape(size, frame_rate));
+        let Some(conformer) = &mut self.conformer else { return };
+        if let Originals::Same = self.originals {
+            let fork = conformer.fork();
+            self.originals = Originals::Apart(std::mem::replace(conformer, fork).into());
+        }
+        conformer.set_shape(size, frame_rate);
     }
 
     /// Its controls, if it plays files.
@@ -121,19 +159,31 @@ impl Source {
         if let Supply::Files(player) = &self.supply { player.transport() } else { None }
     }
 
-    /// As [`Iterator::next`], but pending if it has left a frame out, or has slept while paused.
+    /// As [`Iterator::next`], but it also returns when it has left a frame out, or has slept while paused.
     #[doc(hidden)]
-    pub fn poll_frame(&mut self) -> Result<Poll<Option<Captured>>> {
-        if let Some(frame) = self.conformer.as_mut().and_then(Conformer::pop) {
-            return Ok(Poll::Ready(Some(Captured::Raw(frame))));
-        }
-        match (self.supply.poll_frame()?, &mut self.conformer) {
-            (Poll::Ready(Some(Captured::Raw(frame))), Some(conformer)) => {
-                conformer.push(frame, self.supply.format().video())?;
-                Ok(conformer.pop().map_or(Poll::Pending, |frame| Poll::Ready(Some(Captured::Raw(frame)))))
+    pub fn read(&mut self) -> Result<Option<Reading>> {
+        let apart =
+            if let Originals::Apart(conformer) = &mut self.originals { Some(&mut **conformer) } else { None };
+        let (mut conformers, mut as_given) = ([self.conformer.as_mut(), apart], None);
+        if !conformers.iter().flatten().any(|conformer| conformer.has_pending()) {
+            match self.supply.poll_frame()? {
+                Poll::Pending => return Ok(Some(Reading::default())),
+                Poll::Ready(None) => return Ok(None),
+                Poll::Ready(Some(Captured::Raw(frame))) if conformers[0].is_some() => {
+                    let from = self.supply.format().video();
+                    conformers.iter_mut().flatten().try_for_each(|it| it.push(frame.clone(), from))?;
+                }
+                Poll::Ready(frame) => as_given = frame,
             }
-            (other, _) => Ok(other),
         }
+        let [conformed, apart] = conformers.map(|conformer| conformer?.pop().map(Captured::Raw));
+        let frame = as_given.or(conformed);
+        let original = match &self.originals {
+            Originals::Unwanted => None,
+            Originals::Same => frame.clone().map(|frame| (self.format(), frame)),
+            Originals::Apart(conformer) => apart.map(|frame| (SourceFormat::Raw(conformer.format()), frame)),
+        };
+        Ok(Some(Reading { frame, original }))
     }
 }
 
@@ -142,10 +192,8 @@ impl Iterator for Source {
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            match self.poll_frame() {
-                Ok(Poll::Pending) => {}
-                Ok(Poll::Ready(frame)) => return frame.map(Ok),
-                Err(error) => return Some(Err(error)),
+            if let Some(frame) = self.read().transpose()?.map(|reading| reading.frame).transpose() {
+                return Some(frame);
             }
         }
     }

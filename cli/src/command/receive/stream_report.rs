@@ -10,8 +10,8 @@ use serde::Serialize;
 
 /// What a reader of a score against the backfill must know.
 pub const CODED_REFERENCE: &str = "The reference is the backfill, which is itself coded: the score measures what the live \
-    stream lost against it, and not against the camera's sensor. A frame that equals it counts as 100 dB. MOS is \
-    derived from PSNR.";
+    stream lost against it, and not against the camera's sensor. A frame that equals it counts as 100 dB. Frames that \
+    a change of fps leaves out of either are not scored. MOS is derived from PSNR.";
 
 /// What a score was measured against, if that was the backfill.
 #[derive(Serialize)]

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use hopcast_common::{Name, secs};
 use hopcast_media::archive::{Archive, ArchiveOptions, ArchiveView, Contents, Segment, segment_path};
-use hopcast_media::{Captured, SourceFormat};
+use hopcast_media::{Captured, Picture, Reading};
+use hopcast_session::Passed;
 use hopcast_session::backfill::{ArchiveStatus, Awaited, Catalogue, LiveSpan, Server};
 
 use crate::Mesh;
@@ -33,6 +34,8 @@ pub struct Archiving {
     offer: Offer,
     /// When a viewer was first seen to have answered.
     watched_since: Option<Instant>,
+    /// The timestamp of the live stream's newest frame, and once that has passed, when it was due.
+    live_frame: Option<(Duration, Option<Instant>)>,
 }
 
 /// An archive's place on the node, which it keeps until this is dropped.
@@ -82,15 +85,38 @@ impl Archiving {
         // Before the stream starts, or a viewer would be told that it has no archive.
         supplier.update();
         thread::Builder::new().name("backfill".into()).spawn(move || supplier.run())?;
-        Ok(Self { archive, offer, watched_since: None })
+        Ok(Self { archive, offer, watched_since: None, live_frame: None })
     }
 
-    pub fn add(&mut self, format: SourceFormat, frame: &Captured, arrived: Instant) {
-        self.archive.add(format, frame, arrived);
+    /// Waits until a stored frame that the live stream leaves out is due, and returns the time. Unpaced, all those
+    /// between two live frames would come at once, and could overflow the encoder's queue.
+    pub fn pace(&mut self, reading: &Reading, stop: &Stop) -> Instant {
+        match (&reading.frame, &reading.original, self.live_frame) {
+            (Some(Captured::Raw(frame)), ..) => self.live_frame = Some((frame.timestamp, None)),
+            (None, Some((_, Captured::Raw(frame))), Some((timestamp, Some(due)))) => {
+                stop.wait_for(frame.timestamp.saturating_sub(timestamp).saturating_sub(due.elapsed()));
+            }
+            _ => {}
+        }
+        Instant::now()
+    }
+
+    pub fn add(&mut self, Reading { frame, original }: &Reading, arrived: Instant) {
+        if let Some((format, original)) = original {
+            self.archive.add(*format, original, frame.as_ref().map(Captured::number), arrived);
+        }
+    }
+
+    /// The live stream has sent or skipped a frame.
+    pub fn on_passed(&mut self, passed: &Passed<Picture>, stream: &mut Stream) {
+        if let Some((_, due @ None)) = &mut self.live_frame {
+            *due = Instant::now().checked_sub(self.offer.mesh.handle().now().since(passed.captured));
+        }
+        self.follow(stream);
     }
 
     /// Notes where the live stream began, and whether anybody watches it.
-    pub fn follow(&mut self, stream: &mut Stream) {
+    fn follow(&mut self, stream: &mut Stream) {
         stream.take_origin().into_iter().for_each(|origin| self.archive.set_live_origin(origin));
         if self.watched_since.is_none() && stream.with_sender(|sender, _| sender.is_watched()) == Some(true) {
             self.watched_since = Some(Instant::now());

@@ -19,7 +19,7 @@ use hopcast_media::{LiveSpec, Soundtrack, Source, SourceFormat, SourceOptions, S
 use hopcast_sender::SenderStats;
 
 use self::depth::DepthInput;
-use self::reader::{Next, Sound, SourceReader, with_sound};
+use self::reader::{Extras, Next, SourceReader};
 use self::records::Records;
 use self::waiting::WaitLog;
 use super::evalvid::SenderFiles;
@@ -71,7 +71,7 @@ pub struct Transmission {
 /// A file's faults are told before anything else is. Other sources may take for ever to open.
 enum Supply {
     Stored(Box<Source>, Option<Soundtrack>),
-    Unopened(SourceSpec, SourceOptions, Option<Sound>),
+    Unopened(SourceSpec, SourceOptions, Extras),
 }
 
 impl Transmission {
@@ -91,16 +91,17 @@ impl Transmission {
             ..SourceOptions::default()
         };
         let sound = config.audio.clone().map(|spec| (spec, config.audio_bitrate));
+        let extras = Extras { sound, originals: config.archive.is_some() };
         let control = StreamControl::new(config, is_camera);
         let supply = if is_stored {
-            let (source, track) = with_sound(Source::open(&spec, options)?, sound)?;
+            let (source, track) = extras.add_to(Source::open(&spec, options)?)?;
             for (output, transport) in config.record_source.iter().zip(source.transport()) {
                 transport.files().iter().try_for_each(|file| refuse_same_file(output, file))?;
             }
             control.attach(&source);
             Supply::Stored(source.into(), track)
         } else {
-            Supply::Unopened(spec, options, sound)
+            Supply::Unopened(spec, options, extras)
         };
         if (!config.passthrough || config.publisher.camera.reencode) && config.publisher.codec == Codec::H264
         {
@@ -151,11 +152,11 @@ impl Transmission {
         let max_hold = (records.archive.is_some() && !is_file).then_some(MAX_HOLD);
         let mut reader = match supply {
             Supply::Stored(source, track) => SourceReader::stored(*source, track, &control, first_settings)?,
-            Supply::Unopened(spec, options, sound) => {
-                SourceReader::opening(spec, options, sound, &control, first_settings)?
+            Supply::Unopened(spec, options, extras) => {
+                SourceReader::opening(spec, options, extras, &control, first_settings)?
             }
         };
-        let Some((mut format, sound)) = reader.format(stop)? else { return Ok(()) };
+        let Some((format, sound)) = reader.format(stop)? else { return Ok(()) };
         let depth =
             depth.map(|depth| depth.start(format.video(), config.latency, stop)).transpose()?.flatten();
         let track = || sound.as_ref().map(Soundtrack::take_over);
@@ -170,11 +171,10 @@ impl Transmission {
             let follow = |stream: &mut Stream| follow(&control, &mut settings, stream);
             stream.frames().set_live(reader.is_live());
             let wait = WaitLog::begin(stream, is_endless, has_started);
-            let outcome = play((&mut reader, format), stream, &mut records, (wait, max_hold), follow, stop);
+            let outcome = play(&mut reader, stream, &mut records, (wait, max_hold), follow, stop);
             has_started |= stream.frames().has_started();
             let successor = outcome.and_then(|next| {
-                let Some((next_format, latency)) = next else { return Ok(None) };
-                format = next_format;
+                let Some((format, latency)) = next else { return Ok(None) };
                 records.end_traces();
                 (config.latency, config.max_bitrate, config.priority) =
                     (latency, settings.max_bitrate, settings.priority);
@@ -218,7 +218,7 @@ fn follow(control: &StreamControl, known: &mut StreamSettings, stream: &mut Stre
 ///
 /// Returns the format and the latency with which the stream is to restart, if it is.
 fn play(
-    (reader, format): (&mut SourceReader, SourceFormat),
+    reader: &mut SourceReader,
     stream: &mut Stream,
     records: &mut Records,
     (mut wait, max_hold): (WaitLog, Option<Duration>),
@@ -236,9 +236,12 @@ fn play(
             }
             Progress::AwaitViewers => drop(stop.wait_for(POLL_INTERVAL)),
             Progress::NeedFrame => match reader.next()? {
-                Next::Frame(frame, arrived) => {
-                    records.archive.iter_mut().for_each(|archive| archive.add(format, &frame, arrived));
-                    stream.push(frame, arrived);
+                Next::Frame(reading, arrived) => {
+                    if let Some(archive) = &mut records.archive {
+                        let arrived = if reader.is_live() { arrived } else { archive.pace(&reading, stop) };
+                        archive.add(&reading, arrived);
+                    }
+                    reading.frame.into_iter().for_each(|frame| stream.push(frame, arrived));
                 }
                 Next::Restart(format, latency) => return Ok(Some((format, latency))),
                 Next::NotYet => {}

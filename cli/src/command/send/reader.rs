@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
-use std::task::Poll;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,7 +10,8 @@ use anyhow::Result;
 use hopcast_common::video::FrameKind;
 use hopcast_common::{Bitrate, millis};
 use hopcast_media::{
-    CancelToken, Captured, LiveSpec, SoundSpec, Soundtrack, Source, SourceFormat, SourceOptions, SourceSpec,
+    CancelToken, Captured, LiveSpec, Reading, SoundSpec, Soundtrack, Source, SourceFormat, SourceOptions,
+    SourceSpec,
 };
 
 use super::pace::{self, PaceDetector};
@@ -31,16 +31,21 @@ const CLOSE_TIMEOUT: Duration = millis(3000);
 
 /// What a look at the source found.
 pub enum Next {
-    /// A frame, and when the source gave it.
-    Frame(Captured, Instant),
+    /// A frame for the stream, for the archive or for both, and when the source gave it.
+    Frame(Box<Reading>, Instant),
     /// The frames that follow are for a new run of the stream, in this format and with this latency.
     Restart(SourceFormat, Duration),
     NotYet,
     End,
 }
 
-/// Where the sound comes from, and its bitrate.
-pub type Sound = (SoundSpec, Bitrate);
+/// What a source is to give besides the stream's frames.
+pub struct Extras {
+    /// Where the sound comes from, and its bitrate.
+    pub sound: Option<(SoundSpec, Bitrate)>,
+    /// Frames for an archive, which no change of size or rate touches.
+    pub originals: bool,
+}
 
 /// What a source's frames are, and the sound that goes with them.
 pub type Opened = (SourceFormat, Option<Soundtrack>);
@@ -92,7 +97,7 @@ impl SourceReader {
     pub fn opening(
         spec: SourceSpec,
         options: SourceOptions,
-        sound: Option<Sound>,
+        extras: Extras,
         control: &StreamControl,
         first: StreamSettings,
     ) -> Result<Self> {
@@ -103,7 +108,7 @@ impl SourceReader {
         let cancel = CancelToken::default();
         // Nothing can interrupt a read of stdin, and nothing needs to.
         let closing = (spec != SourceSpec::Stdin).then(|| cancel.clone());
-        let open = move || with_sound(Source::open_until(&spec, options, cancel)?, sound);
+        let open = move || extras.add_to(Source::open_until(&spec, options, cancel)?);
         Self::start(pace, closing, control.clone(), first, open)
     }
 
@@ -166,12 +171,14 @@ impl SourceReader {
     }
 }
 
-pub fn with_sound(
-    mut source: Source,
-    sound: Option<Sound>,
-) -> hopcast_media::Result<(Source, Option<Soundtrack>)> {
-    let track = sound.map_or(Ok(None), |(spec, bitrate)| source.soundtrack(&spec, bitrate))?;
-    Ok((source, track))
+impl Extras {
+    pub fn add_to(self, mut source: Source) -> hopcast_media::Result<(Source, Option<Soundtrack>)> {
+        if self.originals {
+            source.keep_originals();
+        }
+        let track = self.sound.map_or(Ok(None), |(spec, bitrate)| source.soundtrack(&spec, bitrate))?;
+        Ok((source, track))
+    }
 }
 
 /// Queues the source's frames, and keeps `is_live` up to date if the pace is not known.
@@ -192,19 +199,24 @@ fn read(
             source.set_shape(wanted.size, wanted.fps);
         }
         let asked = Instant::now();
-        let polled = source.poll_frame();
+        let polled = source.read();
         let at = Instant::now();
         waited += at - asked;
-        let frame = match polled {
-            Ok(Poll::Ready(Some(frame))) => frame,
-            Ok(Poll::Ready(None)) => return,
-            // A frame that is left out takes a place too, so that a low frame rate does not read a file far ahead.
-            Ok(Poll::Pending) if pace == Pace::Stored && queue.send(Ok(Next::NotYet)).is_err() => return,
-            Ok(Poll::Pending) => continue,
+        let reading = match polled {
+            Ok(Some(reading)) => Box::new(reading),
+            Ok(None) => return,
             Err(error) => return drop(queue.send(Err(error))),
         };
+        let Some(frame) = &reading.frame else {
+            // A frame that is left out takes a place too, so that a low frame rate does not read a file far ahead.
+            let takes_a_place = pace == Pace::Stored || reading.original.is_some();
+            if takes_a_place && queue.send(Ok(Next::Frame(reading, at))).is_err() {
+                return;
+            }
+            continue;
+        };
         let (format, interval) = (source.format(), source.format().video().frame_interval());
-        let can_start = !matches!(&frame, Captured::Coded(coded) if coded.info.kind != FrameKind::I);
+        let can_start = !matches!(frame, Captured::Coded(coded) if coded.info.kind != FrameKind::I);
         if format != run.0 || (wanted.latency != run.1 && can_start) {
             detector.set_interval(interval);
             run = (format, wanted.latency);
@@ -215,7 +227,7 @@ fn read(
             is_live.store(detector.observe(frame.send_time(interval), at, waited), Ordering::Relaxed);
         }
         waited = Duration::ZERO;
-        if queue.send(Ok(Next::Frame(frame, at))).is_err() {
+        if queue.send(Ok(Next::Frame(reading, at))).is_err() {
             return;
         }
     }

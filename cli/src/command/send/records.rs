@@ -56,7 +56,7 @@ impl Records {
     }
 
     pub fn add(&mut self, passed: &Passed<Picture>, stream: &mut Stream) {
-        self.archive.iter_mut().for_each(|archive| archive.follow(stream));
+        self.archive.iter_mut().for_each(|archive| archive.on_passed(passed, stream));
         if let (Some(recording), Some(picture)) = (&mut self.recording, &passed.picture) {
             recording.add(picture);
         }
