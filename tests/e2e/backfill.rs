@@ -9,7 +9,7 @@ use crate::harness::bottleneck::Bottleneck;
 use crate::harness::camera::{Camera, Transport};
 use crate::harness::numbered::{Clip, FRAMES};
 use crate::harness::pictures::RECEIVED;
-use crate::harness::{Node, Process, Sandbox, wait_for};
+use crate::harness::{Node, Process, Sandbox, free_address, wait_for};
 
 /// The frames of the numbered camera's last second.
 const A_SECOND: u32 = 25;
@@ -163,6 +163,47 @@ fn a_change_of_size_and_rate_leaves_the_archive_whole_and_the_score_paired() {
         assert!(expected.contains(&scores.iter().copied().fold(0.0, f64::max)), "{scores:?}");
     }
     assert!(fast["reference"]["frames"].as_u64() < fast["frames"].as_u64(), "{fast}");
+}
+
+/// The first run is never watched, and is killed. The second has its latency changed.
+fn keeps_sound_in_step(is_live: bool, file: &str) {
+    let (sandbox, port) = (Sandbox::new(), free_address());
+    sandbox.flash_and_beep(30, "-c:v libx264 -bf 0 -g 25 -c:a aac clip.mp4");
+    let viewer = sandbox.node("viewer", &[]);
+    let robot = sandbox.node("robot", &[&viewer]);
+    let source = if is_live { format!("udp://{port} --passthrough") } else { "clip.mp4 --loop".into() };
+    let run_until_segment = |number: u32| {
+        let sender =
+            robot.start(&words(&format!("send {source} --audio --to viewer --latency 1s --archive kept")));
+        robot.status();
+        let feed =
+            format!("-re -i clip.mp4 -c copy -f mpegts -pes_payload_size 0 udp://{port}?pkt_size=1316");
+        let camera = is_live.then(|| Process::spawn(&mut sandbox.ffmpeg(&feed)));
+        wait_for("footage", || sandbox.path(format!("kept/{number:010}.segment")).exists().then_some(()));
+        (sender, camera)
+    };
+    run_until_segment(2).0.signal(Signal::SIGKILL);
+    let receiver = viewer.start(&words(&format!("receive --once --backfill {file} --output live.mkv")));
+    let (sender, _camera) = run_until_segment(4);
+    sandbox.run(&words(&format!("ctl --http {} set video latency=900ms", robot.http))).success();
+    wait_for("more footage", || sandbox.path("kept/0000000005.segment").exists().then_some(()));
+    wait_for_segments(&viewer);
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    sandbox.assert_in_step(&format!("-i {file}"), 6);
+    // A player that goes by the count of samples, and not by their timestamps, keeps in step too.
+    sandbox.transcode(file, "-c:v copy -af asetpts=N/SR/TB+STARTPTS -c:a pcm_s16le counted.mkv");
+    sandbox.assert_in_step("-i counted.mkv", 6);
+    sandbox.assert_in_step("-i live.mkv", 1);
+}
+
+#[test]
+fn sound_is_in_step_through_an_outage_a_kill_and_a_restart() {
+    std::thread::scope(|scope| {
+        scope.spawn(|| keeps_sound_in_step(true, "full.mp4"));
+        keeps_sound_in_step(false, "full.mov");
+    });
 }
 
 #[test]

@@ -68,19 +68,32 @@ fn a_key_and_a_config_file_stream_and_the_reports_keep_their_keys() {
     assert_keys_kept(&sandbox.json("measure.json"), &measured);
 }
 
-/// A sender was killed in its second segment, after its viewer had stored the first.
-#[test]
-fn an_archive_and_an_unfinished_backfill_carry_on() {
+/// Carries on from a sample's archive with five more frames, and checks the sample's pictures in the backfill.
+fn backfill_after(sample: &str, prepare: impl FnOnce(&Sandbox)) -> Sandbox {
     let sandbox = Sandbox::new();
-    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/formats/archive-1/.");
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../tests/formats/{sample}/."));
     Process::spawn(sandbox.program("cp").arg("-r").arg(samples).arg(".")).wait().success();
-    // So that only the viewer's own copy can give its frames.
-    fs::remove_file(sandbox.path("kept/0000000000.segment")).unwrap();
+    prepare(&sandbox);
     sandbox.make_clip("clip.mp4", 5, "-s 64x48");
     let link = sandbox.receiver(&["--backfill", "full.mkv"]);
     let sender = link.send(&["clip.mp4", "--archive", "kept"]);
     link.finish(sender);
+    sandbox.transcode("full.mkv", "-an -c copy pictures.mkv");
     let (joined, sample) =
-        (sandbox.picture_hashes("full.mkv"), fs::read_to_string(sandbox.path("pictures.md5")).unwrap());
+        (sandbox.picture_hashes("pictures.mkv"), fs::read_to_string(sandbox.path("pictures.md5")).unwrap());
     assert_eq!(joined[..joined.len() - 5], Vec::from_iter(sample.lines()));
+    sandbox
+}
+
+/// A sender was killed in its second segment, after its viewer had stored the first.
+#[test]
+fn an_archive_and_an_unfinished_backfill_carry_on() {
+    // So that only the viewer's own copy can give its frames.
+    backfill_after("archive-1", |sandbox| fs::remove_file(sandbox.path("kept/0000000000.segment")).unwrap());
+}
+
+/// A flash and a beep each second, from a stream whose frame rate was lowered midway.
+#[test]
+fn an_archive_with_sound_and_live_numbers_carries_on() {
+    backfill_after("archive-1-sound", |_| {}).assert_in_step("-t 4 -i full.mkv", 3);
 }

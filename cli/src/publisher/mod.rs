@@ -18,6 +18,7 @@ use hopcast_sender::SenderStats;
 
 pub(crate) use self::depth::DepthLayer;
 pub use self::input::{EncoderFeedback, Input};
+pub(crate) use self::sound::CaptureClock;
 pub(crate) use self::stream::{POLL_INTERVAL, Progress, Stream, StreamOptions};
 use crate::config::PublisherConfig;
 use crate::error::{Error, Result};

@@ -50,7 +50,8 @@ impl SoundThread {
             else {
                 return;
             };
-            let mut clock = PictureClock { inbox, newest: (first, captured), interval, end: None };
+            let mut clock =
+                PictureClock { inbox, capture: CaptureClock::new(first, captured), interval, end: None };
             let mut bitrate = None;
             for number in 0.. {
                 let timestamp = SoundFrame::LENGTH * number;
@@ -101,36 +102,49 @@ impl SoundThread {
     }
 }
 
-/// Where the stream's timestamps fall on the node's clock, going by its pictures.
-struct PictureClock {
-    inbox: Receiver<Message>,
+/// Where timestamps fall on the node's clock, going by the pictures.
+pub struct CaptureClock {
     /// The newest picture's timestamp and capture time, with the jitter smoothed away.
     newest: (Duration, Instant),
+}
+
+impl CaptureClock {
+    pub fn new(timestamp: Duration, captured: Instant) -> Self {
+        Self { newest: (timestamp, captured) }
+    }
+
+    pub fn add_picture(&mut self, timestamp: Duration, captured: Instant) {
+        let expected = self.time_of(timestamp);
+        let late = captured.since(expected);
+        let step = if late > MAX_JITTER { late } else { late.mul_f64(GAIN) };
+        self.newest = (timestamp, captured.min(expected + step));
+    }
+
+    pub fn time_of(&self, timestamp: Duration) -> Instant {
+        let (known, at) = self.newest;
+        at + timestamp.saturating_sub(known) - known.saturating_sub(timestamp)
+    }
+}
+
+/// Paces the sound by the stream's pictures.
+struct PictureClock {
+    inbox: Receiver<Message>,
+    capture: CaptureClock,
     interval: Duration,
     end: Option<Duration>,
 }
 
 impl PictureClock {
-    fn time_of(&self, timestamp: Duration) -> Instant {
-        let (known, at) = self.newest;
-        at + timestamp.saturating_sub(known) - known.saturating_sub(timestamp)
-    }
-
     /// Waits until it is time for `timestamp`, and says when that was. `None` if the stream ends before it.
     fn wait_for(&mut self, timestamp: Duration, now: impl Fn() -> Instant) -> Option<Instant> {
         while self.end.is_none() {
-            match self.inbox.recv_timeout(self.time_of(timestamp).since(now())) {
+            match self.inbox.recv_timeout(self.capture.time_of(timestamp).since(now())) {
                 Ok(Message::Origin(_)) => {}
-                Ok(Message::Picture(known, captured)) => {
-                    let expected = self.time_of(known);
-                    let late = captured.since(expected);
-                    let step = if late > MAX_JITTER { late } else { late.mul_f64(GAIN) };
-                    self.newest = (known, captured.min(expected + step));
-                }
+                Ok(Message::Picture(known, captured)) => self.capture.add_picture(known, captured),
                 Err(RecvTimeoutError::Timeout) => break,
-                Err(RecvTimeoutError::Disconnected) => self.end = Some(self.newest.0 + self.interval),
+                Err(RecvTimeoutError::Disconnected) => self.end = Some(self.capture.newest.0 + self.interval),
             }
         }
-        self.end.is_none_or(|end| timestamp < end).then(|| self.time_of(timestamp))
+        self.end.is_none_or(|end| timestamp < end).then(|| self.capture.time_of(timestamp))
     }
 }

@@ -12,6 +12,7 @@ mod journal;
 mod queue;
 mod score;
 mod segment;
+mod sound_track;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -23,4 +24,4 @@ pub use self::journal::{Journal, JournalFile, JournalWriter};
 pub use self::score::{LiveScore, score};
 pub use self::segment::{LiveOrigin, Segment, list_segments, segment_path};
 pub use self::store::{Contents, lock_folder};
-pub use self::writer::{Archive, ArchiveOptions, ArchiveView};
+pub use self::writer::{Archive, ArchiveOptions, ArchiveView, SoundWriter};

@@ -33,6 +33,12 @@ pub(super) fn bounded<T>(limit: usize) -> (Sender<T>, Receiver<T>) {
     (Sender { items: sender, gauge: gauge.clone(), limit }, Receiver { items: receiver, gauge })
 }
 
+impl<T> Clone for Sender<T> {
+    fn clone(&self) -> Self {
+        Self { items: self.items.clone(), gauge: self.gauge(), limit: self.limit }
+    }
+}
+
 impl<T> Sender<T> {
     /// Adds an item that holds `size` bytes, unless the queue is full. Returns whether it did.
     pub fn push(&self, item: T, size: usize) -> bool {

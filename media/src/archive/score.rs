@@ -85,7 +85,7 @@ impl Index {
     fn of(paths: &[PathBuf]) -> Self {
         let mut index = Self::default();
         for segment in paths.iter().map(|path| Segment::read(path)) {
-            index.segments.push(segment.map(|Segment { header, frames, origins }| {
+            index.segments.push(segment.map(|Segment { header, frames, origins, .. }| {
                 index
                     .origins
                     .extend(origins.iter().map(|origin| (origin.session, (header.run, origin.number))));

@@ -23,6 +23,7 @@ const FRAME: u8 = 2;
 const LIVE: u8 = 3;
 const SEAL: u8 = 4;
 const LIVE_NUMBER: u8 = 5;
+const SOUND: u8 = 6;
 
 /// Why some bytes are not a whole segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -91,6 +92,15 @@ impl Frame {
     }
 }
 
+/// An Opus packet of 20 ms. It is written after the frame that it goes with, so it may be in a later segment.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sound {
+    /// When it begins, on the clock of the frames' timestamps.
+    pub timestamp: Duration,
+    /// The packet.
+    pub data: Bytes,
+}
+
 /// Where a live stream begins among a run's frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LiveOrigin {
@@ -107,6 +117,8 @@ pub struct Segment {
     pub header: Header,
     /// In decoding order.
     pub frames: Vec<Frame>,
+    /// In order.
+    pub sound: Vec<Sound>,
     /// The live streams that ran meanwhile.
     pub origins: Vec<LiveOrigin>,
 }
@@ -150,7 +162,7 @@ impl Prefix {
         }
         let Ok((HEADER, body)) = read_record(&mut input) else { return Err(BadSegment::Damaged) };
         let header = Header::decode(body).map_err(|_| BadSegment::Damaged)?;
-        let mut segment = Segment { header, frames: Vec::new(), origins: Vec::new() };
+        let mut segment = Segment { header, frames: Vec::new(), sound: Vec::new(), origins: Vec::new() };
         let mut renumbered = None;
         loop {
             let len = bytes.len() - input.0.len();
@@ -162,6 +174,7 @@ impl Prefix {
                 Ok((LIVE_NUMBER, body)) => Reader(body.clone())
                     .when(!body.is_empty(), |input| input.varint("live number"))
                     .map(|number| renumbered = Some(number)),
+                Ok((SOUND, body)) => Sound::decode(body).map(|sound| segment.sound.push(sound)),
                 Ok((LIVE, body)) => LiveOrigin::decode(body).map(|origin| segment.origins.push(origin)),
                 Ok((SEAL, hash)) => {
                     let is_sealed =
@@ -192,6 +205,10 @@ pub(super) fn frame_records(frame: &Frame) -> Vec<u8> {
     let mut number = Writer::default();
     number.when(frame.live_number, Writer::varint);
     [record(LIVE_NUMBER, &number.0), own].concat()
+}
+
+pub(super) fn sound_record(sound: &Sound) -> Vec<u8> {
+    record(SOUND, &sound.encode())
 }
 
 pub(super) fn origin_record(origin: &LiveOrigin) -> Vec<u8> {
@@ -250,6 +267,20 @@ impl Wire for Frame {
             uptime: input.span("uptime")?,
             is_key: input.flags::<1>("frame's flags")?[0],
             data: input.rest(),
+        })
+    }
+}
+
+impl Wire for Sound {
+    fn write(&self, out: &mut Writer) {
+        out.span(self.timestamp).bytes(&self.data);
+    }
+
+    fn read(input: &mut Reader) -> Result<Self, Malformed> {
+        let timestamp = input.span("sound's timestamp")?;
+        Ok(Self {
+            timestamp,
+            data: Some(input.rest()).filter(|data| !data.is_empty()).ok_or(Malformed("sound"))?,
         })
     }
 }

@@ -13,7 +13,9 @@ use hopcast_common::Name;
 use ring::digest::{self, SHA256};
 
 use super::faults::Faults;
-use super::segment::{self, BadSegment, Frame, Header, LiveOrigin, Prefix, Run, Segment, segment_path};
+use super::segment::{
+    self, BadSegment, Frame, Header, LiveOrigin, Prefix, Run, Segment, Sound, segment_path,
+};
 use crate::{Error, Result};
 
 /// A segment ends at the first key frame after this. It is the unit of fetching, and of dropping.
@@ -125,6 +127,12 @@ impl Store {
             _ => drop(self.seal()),
         }
         written
+    }
+
+    /// Sound begins no segment, so while frames are left out it is too.
+    pub fn add_sound(&mut self, sound: &Sound) -> io::Result<()> {
+        let has_room = self.open.as_ref().is_some_and(|open| open.len < MAX_SEGMENT_BYTES * 3 / 2);
+        if has_room { self.append(&segment::sound_record(sound)) } else { Ok(()) }
     }
 
     /// A live stream has begun, among the frames of this run.

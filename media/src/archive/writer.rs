@@ -16,7 +16,7 @@ use super::clock::BootClock;
 use super::encoder::ArchiveEncoder;
 use super::faults::{Faults, Tell};
 use super::queue::{self, Gauge};
-use super::segment::{Frame, LiveOrigin, Run};
+use super::segment::{Frame, LiveOrigin, Run, Sound};
 use super::store::{Contents, SEGMENT_LENGTH, Store};
 use crate::error::ResultExt;
 use crate::{Captured, Error, Picture, Result, SourceFormat};
@@ -64,9 +64,13 @@ pub struct ArchiveView {
     faults: Arc<Faults>,
 }
 
+/// Takes an archive's sound on any thread. Drop it before the archive is finished.
+pub struct SoundWriter(queue::Sender<Job>);
+
 enum Job {
     /// With a picture, the frame has yet to be encoded.
     Frame(Run, Frame, Option<Picture>),
+    Sound(Sound),
     Origin(u64, LiveOrigin),
 }
 
@@ -125,6 +129,11 @@ impl Archive {
         }
     }
 
+    /// The way in for the source's sound.
+    pub fn sound_writer(&self) -> SoundWriter {
+        SoundWriter(self.jobs.clone())
+    }
+
     /// A live stream has begun, with one of the frames that were added last.
     pub fn set_live_origin(&mut self, origin: LiveOrigin) {
         self.run.inspect(|(run, ..)| _ = self.jobs.force(Job::Origin(run.id, origin), 0));
@@ -141,6 +150,15 @@ impl Archive {
             (_, 0) => Ok(()),
             (_, lost) => Err(Error::Unsupported(format!("the archive lacks {lost} frames, as told above"))),
         }
+    }
+}
+
+impl SoundWriter {
+    /// Takes the Opus packet that begins at the source's `timestamp`, once its frame has been added. It never waits.
+    pub fn add(&self, timestamp: Duration, data: Bytes) {
+        // The encoder's thread passes it on at no cost, so pictures that fill the queue need not keep it out.
+        let size = data.len();
+        self.0.force(Job::Sound(Sound { timestamp, data }), size);
     }
 }
 
@@ -184,7 +202,11 @@ fn encode(jobs: queue::Receiver<Job>, coded: &queue::Sender<Job>, crf: u8, fault
     let mut awaits_key_frame = false;
     for job in jobs {
         let Job::Frame(run, mut frame, picture) = job else {
-            coded.force(job, 0);
+            match &job {
+                // A queue that is too full for sound loses frames too, and that is told.
+                Job::Sound(sound) => coded.push(Job::Sound(sound.clone()), sound.data.len()),
+                _ => coded.force(job, 0),
+            };
             continue;
         };
         let encoded = picture.map_or(Ok(()), |picture| encode(&run, &mut frame, &picture));
@@ -213,6 +235,7 @@ fn write(jobs: &queue::Receiver<Job>, mut store: Store, view: &ArchiveView) {
                 awaits_key_frame = false;
                 store.add(run, frame).inspect_err(|_| view.faults.lose_frame())
             }
+            Ok(Job::Sound(sound)) => store.add_sound(sound),
             Ok(Job::Origin(run, origin)) => store.set_origin(*run, *origin),
             Err(_) => store.seal(),
         };

@@ -137,7 +137,7 @@ impl ContainerFile {
     }
 
     /// Sound from before the file's first picture is left out.
-    pub(super) fn write_sound(&mut self, sound: &TimedSound) -> Result<()> {
+    pub fn write_sound(&mut self, sound: &TimedSound) -> Result<()> {
         let time = self.ticks(SOUND_TRACK, sound.pts);
         if self.sound.is_none() || time <= self.last_sound {
             return Ok(());

@@ -37,6 +37,7 @@ use self::recording::Recording;
 use self::restream::Restream;
 use self::sink::Sink;
 use self::snapshots::Snapshots;
+pub(crate) use self::sound::SoundQueue;
 pub use self::spec::OutputSpec;
 pub(crate) use self::timeline::DecodeTimes;
 pub use self::timeline::{CodedStream, TimedFrame};

@@ -18,14 +18,14 @@ const AAC_BITRATE: Bitrate = Bitrate::kbps(128);
 const MAX_WAITING: usize = 500;
 
 /// A packet of sound, and when it begins.
-pub(super) struct TimedSound {
+pub(crate) struct TimedSound {
     pub data: Bytes,
     pub pts: Instant,
     pub length: Duration,
 }
 
 /// One stream's sound.
-pub(super) struct SoundQueue {
+pub(crate) struct SoundQueue {
     waiting: VecDeque<SoundFrame>,
     /// Anything earlier would overlap the stream before.
     start: Instant,

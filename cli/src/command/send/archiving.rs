@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use hopcast_common::{Name, secs};
 use hopcast_media::archive::{Archive, ArchiveOptions, ArchiveView, Contents, Segment, segment_path};
-use hopcast_media::{Captured, Picture, Reading};
+use hopcast_media::{Captured, Picture, Reading, Soundtrack};
 use hopcast_session::Passed;
 use hopcast_session::backfill::{ArchiveStatus, Awaited, Catalogue, LiveSpan, Server};
 
+use super::archived_sound::ArchivedSound;
 use crate::Mesh;
 use crate::command::log::LogPrefix;
 use crate::node_app::NodeHandle;
@@ -31,6 +32,7 @@ const REQUEST_TIME: Duration = secs(2);
 
 pub struct Archiving {
     archive: Archive,
+    sound: Option<ArchivedSound>,
     offer: Offer,
     /// When a viewer was first seen to have answered.
     watched_since: Option<Instant>,
@@ -85,7 +87,15 @@ impl Archiving {
         // Before the stream starts, or a viewer would be told that it has no archive.
         supplier.update();
         thread::Builder::new().name("backfill".into()).spawn(move || supplier.run())?;
-        Ok(Self { archive, offer, watched_since: None, live_frame: None })
+        Ok(Self { archive, sound: None, offer, watched_since: None, live_frame: None })
+    }
+
+    /// Keeps the source's sound too. Returns the track that is left for the live stream.
+    pub fn add_sound(&mut self, track: Soundtrack) -> Result<Soundtrack> {
+        let (sound, live) =
+            ArchivedSound::start(track, self.archive.sound_writer(), self.offer.mesh.clone())?;
+        self.sound = Some(sound);
+        Ok(live)
     }
 
     /// Waits until a stored frame that the live stream leaves out is due, and returns the time. Unpaced, all those
@@ -104,6 +114,8 @@ impl Archiving {
     pub fn add(&mut self, Reading { frame, original }: &Reading, arrived: Instant) {
         if let Some((format, original)) = original {
             self.archive.add(*format, original, frame.as_ref().map(Captured::number), arrived);
+            let interval = format.video().frame_interval();
+            self.sound.iter().for_each(|sound| sound.follow(original.send_time(interval), interval, arrived));
         }
     }
 
@@ -141,6 +153,7 @@ impl Archiving {
 
     /// Closes the archive, and waits for the viewers that are fetching it. Fails if it lacks frames.
     pub fn finish(self, stop: &Stop) -> Result<()> {
+        self.sound.into_iter().for_each(ArchivedSound::finish);
         let written = self.archive.finish();
         self.offer.closed.request();
         self.offer.await_fetchers(self.watched_since.map(|since| since + REQUEST_TIME), stop);

@@ -2,6 +2,7 @@
 //!
 //! Three threads share the work: one reads the source, this one encodes, and the node's forwards.
 
+mod archived_sound;
 mod archiving;
 mod depth;
 mod pace;
@@ -157,6 +158,10 @@ impl Transmission {
             }
         };
         let Some((format, sound)) = reader.format(stop)? else { return Ok(()) };
+        let sound = match (sound, &mut records.archive) {
+            (Some(track), Some(archive)) => Some(archive.add_sound(track)?),
+            (sound, _) => sound,
+        };
         let depth =
             depth.map(|depth| depth.start(format.video(), config.latency, stop)).transpose()?.flatten();
         let track = || sound.as_ref().map(Soundtrack::take_over);
@@ -283,8 +288,8 @@ fn check(config: &SendConfig, spec: &SourceSpec) -> Result<()> {
         if folder.is_file() {
             bail!("--archive takes a folder, and {} is a file", folder.display());
         }
-        if config.audio.is_some() || config.depth.is_some() {
-            tracing::warn!("the archive keeps only the video: sound and depth go to the viewers live");
+        if config.depth.is_some() {
+            tracing::warn!("the archive keeps no depth: that goes to the viewers live");
         }
     }
     if let Some(path) = &config.record_source {

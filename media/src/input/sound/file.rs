@@ -54,6 +54,10 @@ impl SoundReader for FileSound {
         raw::chunk_of(&sample, gst::ClockTime::ZERO)
             .map(|chunk| Chunk { nanos: chunk.nanos - BIAS_NANOS, ..chunk })
     }
+
+    fn reopen(&self) -> Option<Box<dyn SoundReader>> {
+        Some(Box::new(Self { cues: self.cues.clone(), pass: None, reading: None }))
+    }
 }
 
 fn read(Cue { path, from }: Cue) -> Result<(PathBuf, Pipeline, AppSink)> {

@@ -8,6 +8,7 @@ mod raw;
 mod reader;
 mod spec;
 mod tap;
+mod tee;
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -25,6 +26,7 @@ pub use self::spec::SoundSpec;
 pub(super) use self::tap::{Tap, TapReader};
 use super::clock_map::ClockMap;
 use crate::Result;
+use crate::error::ResultExt;
 use crate::sound::{SoundCodec, SoundEncoder};
 
 /// Where a source's own sound comes from.
@@ -85,9 +87,32 @@ impl Soundtrack {
         else {
             return Ok(None);
         };
+        Self::of_reader(reader, clock_map, bitrate).map(Some)
+    }
+
+    fn of_reader(
+        reader: Box<dyn SoundReader>,
+        clock_map: Option<ClockMap>,
+        bitrate: Bitrate,
+    ) -> Result<Self> {
         let encoder = SoundEncoder::new(SoundCodec::Opus, bitrate)?;
         let coder = Coder { reader, clock_map, pass: 0, framer: Framer::default(), encoder };
-        Ok(Some(Self { coder: Arc::new(Mutex::new(coder)), generation: 0, latest: Arc::default(), bitrate }))
+        Ok(Self { coder: Arc::new(Mutex::new(coder)), generation: 0, latest: Arc::default(), bitrate })
+    }
+
+    /// Makes two of a track that is still unused, each to be read at its own pace. The second is coded at `bitrate`.
+    #[doc(hidden)]
+    pub fn split(self, bitrate: Bitrate) -> Result<(Self, Self)> {
+        let coder = Arc::into_inner(self.coder).ok_or("it is in use").or_cannot("copy the sound")?;
+        let Coder { reader, clock_map, .. } = coder.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let [first, second] = match reader.reopen() {
+            Some(second) => [reader, second],
+            None => tee::tee(reader)?,
+        };
+        Ok((
+            Self::of_reader(first, clock_map.clone(), self.bitrate)?,
+            Self::of_reader(second, clock_map, bitrate)?,
+        ))
     }
 
     /// The same sound, for a stream that replaces another. Every earlier track of it gives no more frames.

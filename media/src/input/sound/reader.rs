@@ -9,10 +9,15 @@ use crate::sound::{Stereo, duration_of};
 pub(super) trait SoundReader: Send {
     /// The next chunk, if there is one by `deadline`. `pass` changes whenever files jump or pause.
     fn next(&mut self, pass: u32, deadline: Instant) -> Option<Chunk>;
+
+    /// A second reader of the same sound, if that can be read twice.
+    fn reopen(&self) -> Option<Box<dyn SoundReader>> {
+        None
+    }
 }
 
 /// Samples, and the time of the first in nanoseconds.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::input) struct Chunk {
     pub nanos: i64,
     pub samples: VecDeque<Stereo>,
