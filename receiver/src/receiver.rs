@@ -95,6 +95,12 @@ impl Receiver {
         Some(self.streams.get(&stream)?.health(now))
     }
 
+    /// Whether a stream has given way to one that carries it on, with new settings or in a new format.
+    #[doc(hidden)]
+    pub fn is_carried_on(&self, stream: StreamId) -> bool {
+        self.streams.get(&stream).is_some_and(|stream| stream.is_carried_on)
+    }
+
     /// The margins of a stream's routes, as its sender last announced them.
     #[doc(hidden)]
     pub fn margins(&self, stream: StreamId) -> &[RouteMargin] {
@@ -206,7 +212,14 @@ impl Receiver {
 
     /// Makes a newly announced stream the only one of its source and name, as after a restart. Returns `false`
     /// if it is itself the earlier run, whose announcement has been overtaken.
-    fn take_over(&mut self, now: Instant, id: StreamId, name: &Name, sent_at: Instant) -> bool {
+    fn take_over(
+        &mut self,
+        now: Instant,
+        id: StreamId,
+        name: &Name,
+        sent_at: Instant,
+        first_session: u32,
+    ) -> bool {
         let is_other_run = |other: StreamId, stream: &Stream| {
             other.source == id.source && stream.description.as_ref().is_some_and(|it| it.name == *name)
         };
@@ -218,11 +231,13 @@ impl Receiver {
             stream.close(now, &mut self.steps.of(other));
             stream.health.review(now, true);
             stream.is_superseded = true;
+            stream.is_carried_on = stream.first_session == Some(first_session);
             has_warned |= std::mem::take(&mut stream.health.has_warned);
             is_low |= std::mem::take(&mut stream.routes.is_low);
         }
         self.streams.entry(id).and_modify(|it| {
-            (it.announced_at, it.health.has_warned, it.routes.is_low) = (sent_at, has_warned, is_low)
+            (it.announced_at, it.health.has_warned, it.routes.is_low) = (sent_at, has_warned, is_low);
+            it.first_session = Some(first_session);
         });
         true
     }
@@ -243,6 +258,7 @@ impl Application for Receiver {
                 id,
                 &announcement.description.name,
                 packet.due - announcement.description.latency,
+                extended.first_session.unwrap_or(id.session),
             )
         {
             return;

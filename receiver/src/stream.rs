@@ -42,6 +42,10 @@ pub(crate) struct Stream {
     pub closed: bool,
     /// A later run of its sender has taken its place.
     pub is_superseded: bool,
+    /// That run has the same first session.
+    pub is_carried_on: bool,
+    /// Its own, unless it carries on from another stream. It is known once the stream is described.
+    pub first_session: Option<u32>,
     pub health: HealthMonitor,
     pub routes: AnnouncedRoutes,
     pub view: Option<ViewState>,
@@ -71,6 +75,8 @@ impl Stream {
             is_silent: false,
             closed: false,
             is_superseded: false,
+            is_carried_on: false,
+            first_session: None,
             health: HealthMonitor::new(now),
             routes: AnnouncedRoutes::default(),
             view: None,

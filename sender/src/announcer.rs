@@ -25,6 +25,8 @@ pub(crate) struct Announcer {
     has_sound: bool,
     direction: Option<Bearing>,
     state: SenderState,
+    /// See [`ExtendedMessage::first_session`].
+    pub first_session: Option<u32>,
     itinerary: Itinerary,
     phase: Phase,
     next_at: Instant,
@@ -49,6 +51,7 @@ impl Announcer {
             has_sound: config.sound.is_some(),
             direction: config.direction,
             state: SenderState::default(),
+            first_session: None,
             itinerary: Itinerary::new(),
             phase: Phase::Streaming,
             next_at: Instant::LONG_AGO,
@@ -144,6 +147,7 @@ impl Announcer {
         let message = ExtendedMessage {
             state: self.state,
             margins,
+            first_session: self.first_session,
             ..StreamMessage::Announcement(announcement).into()
         };
         let packet = packetiser.packet(node.id(), now + self.latency, &message);

@@ -43,6 +43,13 @@ impl Sender {
         self.layers_mut().for_each(|layer| layer.set_share(max_bitrate, priority));
     }
 
+    /// Tells the viewers that this carries on `predecessor`'s stream, which has therefore changed and not ended.
+    #[doc(hidden)]
+    pub fn carry_on_from(&mut self, predecessor: &Self) {
+        let Self { main, .. } = predecessor;
+        self.main.announcer.first_session = main.announcer.first_session.or(Some(main.config().session));
+    }
+
     /// Adds a viewer as if it had just subscribed.
     #[doc(hidden)]
     pub fn add_subscriber(&mut self, now: Instant, viewer: Name) {
@@ -261,6 +268,7 @@ impl Application for Sender {
     fn advance(&mut self, now: Instant, node: &mut Node) {
         self.update_advertisement(now, node);
         if let Some(low) = self.simulcast.low_mut() {
+            low.announcer.first_session = self.main.announcer.first_session;
             low.advance(now, node);
         }
         self.main.advance(now, node);

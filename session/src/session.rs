@@ -62,11 +62,12 @@ impl Session {
         }
     }
 
-    /// Puts `successor` in a sender's place, with its subscribers. To the viewers this is a restart, and not the end
-    /// of the stream.
+    /// Puts `successor` in a sender's place, with its subscribers. The viewers are told that the stream has changed,
+    /// and not ended.
     pub fn replace_sender(&mut self, now: Instant, id: SenderId, mut successor: Sender) -> SenderId {
         let viewers = self.sender(id).map(|sender| sender.stats().viewers).unwrap_or_default();
         viewers.into_iter().filter(|it| it.asked).for_each(|it| successor.add_subscriber(now, it.name));
+        self.sender(id).inspect(|predecessor| successor.carry_on_from(predecessor));
         self.senders.insert(id, successor);
         id
     }

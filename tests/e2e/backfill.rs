@@ -14,7 +14,7 @@ use crate::harness::{Node, Process, Sandbox, free_address, wait_for};
 /// The frames of the numbered camera's last second.
 const A_SECOND: u32 = 25;
 
-fn words(line: &str) -> Vec<&str> {
+pub fn words(line: &str) -> Vec<&str> {
     line.split(' ').collect()
 }
 

@@ -140,7 +140,10 @@ fn a_new_codec_or_size_is_followed_and_restarts_a_stream_that_is_passed_through(
             camera.connect(after);
             camera.play(after, CHANGE..FRAMES, |it| it.marker = it.ends_unit);
         });
-        let played = log.lines().rfind(|line| line.contains("playing video")).unwrap();
+        let played = log
+            .lines()
+            .rfind(|line| line.contains("playing video") || line.contains("has changed to"))
+            .unwrap();
         assert!(played.contains(format), "{log}");
         if flags == with_tone {
             let (_, continued) = log.split_once("recording goes on in ").unwrap();

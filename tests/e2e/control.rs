@@ -1,4 +1,4 @@
-//! Live control of a stream that is being sent, through its handle.
+//! Live control of a stream that is being sent, and what its viewers and recordings get.
 
 use std::fs;
 use std::thread::{self, JoinHandle};
@@ -10,7 +10,8 @@ use hopcast::{
     Subscriber, SubscriberConfig,
 };
 
-use crate::harness::{Process, Sandbox, free_address, numbered, wait_for};
+use crate::backfill::words;
+use crate::harness::{Ended, Node, Process, Sandbox, free_address, numbered, wait_for};
 
 /// The number that a picture of [`numbered::pictures`] bears, at any size.
 pub fn number_of(picture: &Picture) -> u32 {
@@ -97,6 +98,10 @@ impl Viewer {
 fn set(control: &StreamControl, settings: &str) -> Result<(), String> {
     let settings = settings.split(' ').map(str::parse).collect::<Result<Vec<_>, _>>();
     settings.and_then(|settings| control.set(&settings)).map_err(|error| error.to_string())
+}
+
+fn command(sandbox: &Sandbox, node: &Node, command: &str) -> Ended {
+    sandbox.run(&words(&format!("ctl --http {} {command}", node.http)))
 }
 
 fn make_numbered(sandbox: &Sandbox, options: &str) {
@@ -216,4 +221,30 @@ fn sound_stays_in_step_through_a_pause_a_seek_and_a_restart() {
     drop(rig);
     recorder.interrupt().success();
     sandbox.assert_in_step("-i all.mkv", 4);
+}
+
+#[test]
+fn a_change_is_told_as_one_and_once_ends_only_when_the_sender_restarts() {
+    let sandbox = Sandbox::new();
+    let camera = "send test --to base --size 96x64 --fps 10 --latency 1s";
+    let base = sandbox.node("base", &[]);
+    let (robot, rover) = (sandbox.node("robot", &[&base]), sandbox.node("rover", &[&base]));
+    let (mut receiver, sender) = (base.start(&words("receive --once")), robot.start(&words(camera)));
+    receiver.wait_for_log("playing video from robot");
+    let _other = rover.start(&words(camera));
+    receiver.wait_for_log("video from rover waits");
+    for (change, told) in [
+        ("size=64x48 fps=5", "64x48 at 5 frames a second, with a latency of 1000 ms"),
+        ("latency=900ms", "64x48 at 5 frames a second, with a latency of 900 ms"),
+    ] {
+        command(&sandbox, &robot, &format!("set video {change}")).success();
+        receiver.wait_for_log(&format!("video from robot has changed to H.264, {told}"));
+    }
+    assert!(base.status()["events"].to_string().contains("robot/video has changed"));
+    let log = receiver.log();
+    assert!(!log.contains("has ended") && log.matches("playing video").count() == 1, "{log}");
+
+    drop(sender);
+    let _restarted = robot.start(&words(camera));
+    assert!(receiver.wait().success().stderr.contains("the stream has ended"));
 }

@@ -26,6 +26,8 @@ pub enum Received {
 pub enum SelectionEvent {
     /// It is playing.
     Playing(StreamDescription),
+    /// It carries on the one that was playing, with new settings or in a new format.
+    Changed(StreamDescription),
     /// It is not the one that was asked for.
     Ignored(StreamDescription),
     /// It waits for the one that is playing.
@@ -45,6 +47,20 @@ impl fmt::Display for SelectionEvent {
             }) => {
                 write!(f, "playing {name} from {source}: {codec}, {}x{}", video.width, video.height)
             }
+            Self::Changed(StreamDescription {
+                source,
+                name,
+                format: StreamFormat { codec, video, .. },
+                latency,
+                ..
+            }) => write!(
+                f,
+                "{name} from {source} has changed to {codec}, {}x{} at {} frames a second, with a latency of {} ms",
+                video.width,
+                video.height,
+                (video.frame_rate.as_f64() * 100.0).round() / 100.0,
+                latency.as_millis()
+            ),
             Self::Ignored(StreamDescription { source, name, .. }) => {
                 write!(f, "not playing {name} from {source}: it does not match --from or --stream")
             }

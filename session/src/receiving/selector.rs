@@ -44,6 +44,10 @@ impl StreamSelector {
     pub fn take(&mut self, id: StreamId, step: &Playout, receiver: &Receiver, out: &mut Vec<Received>) {
         match step {
             Playout::Start(stream) => self.consider(id, stream, receiver, out),
+            // Its successor's start is the next step, so a stream that waits does not take its place.
+            Playout::End { .. } if self.playing_id() == Some(id) && receiver.is_carried_on(id) => {
+                out.push(Received::Video(id, step.clone()));
+            }
             Playout::End { .. } if self.playing_id() == Some(id) => {
                 out.extend([Received::Event(SelectionEvent::Ended), Received::Video(id, step.clone())]);
                 self.leave(receiver);
@@ -122,20 +126,32 @@ impl StreamSelector {
             self.waiting.retain(|(_, waiting)| !restarts(waiting));
             self.waiting.push_back((id, stream.clone()));
         } else {
+            let has_changed = self.playing_id().is_some_and(|before| receiver.is_carried_on(before));
             self.leave(receiver);
-            self.join(id, stream.clone(), out);
+            self.join(
+                id,
+                stream.clone(),
+                if has_changed { SelectionEvent::Changed } else { SelectionEvent::Playing },
+                out,
+            );
         }
     }
 
-    fn join(&mut self, id: StreamId, stream: StreamDescription, out: &mut Vec<Received>) {
-        out.push(Received::Event(SelectionEvent::Playing(stream.clone())));
+    fn join(
+        &mut self,
+        id: StreamId,
+        stream: StreamDescription,
+        event: fn(StreamDescription) -> SelectionEvent,
+        out: &mut Vec<Received>,
+    ) {
+        out.push(Received::Event(event(stream.clone())));
         out.push(Received::Video(id, Playout::Start(stream.clone())));
         self.playing = Some((id, stream));
     }
 
     fn join_next(&mut self, out: &mut Vec<Received>) {
         if let Some((id, stream)) = self.waiting.pop_front() {
-            self.join(id, stream, out);
+            self.join(id, stream, SelectionEvent::Playing, out);
             self.awaits_key_frame = true;
         }
     }

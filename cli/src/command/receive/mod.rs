@@ -125,8 +125,10 @@ impl Viewing {
                 reception
                     .with_receiver(|receiver, _, _| receiver.description(progress.first_stream?).cloned())
             };
-            let has_ended = progress.a_stream_has_ended;
-            let is_over = backfill.as_mut().map_or(Ok(has_ended), |it| it.update(&mesh, first, has_ended))?;
+            let is_over = match &mut backfill {
+                Some(backfill) => backfill.update(&mesh, first, progress.a_sender_has_stopped)?,
+                None => progress.a_stream_has_ended,
+            };
             if nothing_left_to_do || (config.once && is_over) {
                 break;
             }

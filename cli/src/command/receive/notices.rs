@@ -1,4 +1,4 @@
-//! Lists the start and the end of each stream that is played among the node's events. The outputs log them.
+//! Lists the start, the changes and the end of each stream that is played among the node's events. The outputs log them.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use hopcast_common::key_frames::KeyFrameDemand;
 use hopcast_common::playout::Playout;
 use hopcast_common::{Instant, Name};
 use hopcast_receiver::Receiver;
-use hopcast_session::Received;
+use hopcast_session::{Received, SelectionEvent};
 
 use crate::monitor::{Monitor, StreamName};
 use crate::node_app::Consumer;
@@ -25,14 +25,19 @@ impl WithNotices {
 
 impl Consumer for WithNotices {
     fn take(&self, received: Received, receiver: &Receiver, now: Instant) {
-        if let Received::Video(id, step @ (Playout::Start(_) | Playout::End { .. })) = &received
-            && receiver.health(*id, now).is_some_and(|health| !health.is_superseded)
-            && let Some(name) = receiver.description(*id).map(StreamName::from)
-        {
-            let text = match step {
-                Playout::Start(_) => format!("playing {name}"),
-                _ => format!("{name} has ended"),
-            };
+        let notice = match &received {
+            Received::Event(SelectionEvent::Playing(stream)) => Some((stream, "playing ", "")),
+            Received::Event(SelectionEvent::Changed(stream)) => Some((stream, "", " has changed")),
+            Received::Video(id, Playout::End { .. })
+                if receiver.health(*id, now).is_some_and(|it| !it.is_superseded) =>
+            {
+                receiver.description(*id).map(|stream| (stream, "", " has ended"))
+            }
+            _ => None,
+        };
+        if let Some((stream, before, after)) = notice {
+            let name = StreamName::from(stream);
+            let text = format!("{before}{name}{after}");
             self.monitor.list(&self.node, Some(name), text, false);
         }
         self.outputs.take(received, receiver, now);

@@ -1,13 +1,12 @@
 //! Gives what is received to the decoder and the outputs, which have threads of their own.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
 use anyhow::Result;
 use hopcast_common::key_frames::KeyFrameDemand;
 use hopcast_common::playout::Playout;
 use hopcast_common::video::Codec;
-use hopcast_common::{Instant, StreamId, millis};
+use hopcast_common::{Instant, StreamId};
 use hopcast_media::depth::{DepthRecorder, DepthReport};
 use hopcast_media::{Playback, PlaybackReport, Reference};
 use hopcast_receiver::Receiver;
@@ -18,17 +17,16 @@ use crate::command::log::LogPrefix;
 use crate::monitor::Monitor;
 use crate::node_app::Consumer;
 
-/// A stream that is replaced within this time of being heard has only changed, as its size may. A sender that has
-/// nothing else to say announces itself every second.
-const MAX_RESTART_GAP: Duration = millis(1500);
-
 /// What the outputs have been given so far.
 #[derive(Clone, Copy, Default)]
 pub struct Progress {
     pub first_stream: Option<StreamId>,
     /// The newest stream's codec, and whether it has sound.
     pub coding: Option<(Codec, bool)>,
+    /// A change of its settings or its format is no end, and a restart of its sender is one.
     pub a_stream_has_ended: bool,
+    /// One has ended with no later run of its sender in its place.
+    pub a_sender_has_stopped: bool,
     /// There were outputs, and each has failed or been closed.
     pub outputs_are_gone: bool,
 }
@@ -90,10 +88,11 @@ impl Running {
                     self.progress.coding = Some((stream.format.codec, stream.sound));
                     self.depth.restart();
                 }
-                self.progress.a_stream_has_ended |= matches!(step, Playout::End { .. })
-                    && !receiver
-                        .health(id, now)
-                        .is_some_and(|it| it.is_superseded && it.heard_age < MAX_RESTART_GAP);
+                if let Playout::End { .. } = step {
+                    self.progress.a_stream_has_ended |= !receiver.is_carried_on(id);
+                    self.progress.a_sender_has_stopped |=
+                        !receiver.health(id, now).is_some_and(|it| it.is_superseded);
+                }
                 self.playback.play(step);
             }
             Received::DepthMap(map) => self.depth.add(&map),

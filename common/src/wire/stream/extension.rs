@@ -22,6 +22,9 @@ pub struct ExtendedMessage {
     pub state: SenderState,
     /// Of an announcement: one for each link of its itinerary, or none.
     pub margins: Vec<HopMargin>,
+    /// Of an announcement: if the stream carries on from others with new settings or in a new format, the session of
+    /// the first of them.
+    pub first_session: Option<u32>,
 }
 
 /// What a sender adds to its announcements.
@@ -37,7 +40,13 @@ pub struct SenderState {
 
 impl From<StreamMessage> for ExtendedMessage {
     fn from(message: StreamMessage) -> Self {
-        Self { message, references_skipped: 0, state: SenderState::default(), margins: Vec::new() }
+        Self {
+            message,
+            references_skipped: 0,
+            state: SenderState::default(),
+            margins: Vec::new(),
+            first_session: None,
+        }
     }
 }
 
@@ -47,8 +56,10 @@ impl Wire for ExtendedMessage {
         match &self.message {
             StreamMessage::Announcement(announcement) => {
                 announcement.write_with(out.u8(ANNOUNCEMENT), &self.margins);
-                if self.state != SenderState::default() {
-                    out.flags([self.state.wants_acks, self.state.is_starved, self.state.is_sound_paused]);
+                let SenderState { wants_acks, is_starved, is_sound_paused } = self.state;
+                let flags = [wants_acks, is_starved, is_sound_paused, self.first_session.is_some()];
+                if flags.contains(&true) {
+                    out.flags(flags).when(self.first_session, Writer::u32);
                 }
             }
             StreamMessage::Fragment(_) => {
@@ -63,9 +74,15 @@ impl Wire for ExtendedMessage {
             input.u8("message's type")?;
             let (announcement, margins) = Announcement::read_with_margins(input)?;
             let flags = input.when(!input.is_empty(), |input| input.flags("sender's state"))?;
-            let [wants_acks, is_starved, is_sound_paused] = flags.unwrap_or_default();
+            let [wants_acks, is_starved, is_sound_paused, carries_on] = flags.unwrap_or_default();
+            let first_session = input.when(carries_on, |input| input.u32("first session"))?;
             let state = SenderState { wants_acks, is_starved, is_sound_paused };
-            return Ok(Self { state, margins, ..StreamMessage::Announcement(announcement).into() });
+            return Ok(Self {
+                state,
+                margins,
+                first_session,
+                ..StreamMessage::Announcement(announcement).into()
+            });
         }
         let skipped = input.0.get(SKIPPED_BYTE).map_or(0, |byte| byte >> SKIPPED_SHIFT);
         let mut read = Self::from(StreamMessage::read(input)?);
