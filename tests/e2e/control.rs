@@ -11,7 +11,9 @@ use hopcast::{
 };
 
 use crate::backfill::words;
+use crate::harness::bottleneck::Bottleneck;
 use crate::harness::{Ended, Node, Process, Sandbox, free_address, numbered, wait_for};
+use crate::service::wait_for_frames;
 
 /// The number that a picture of [`numbered::pictures`] bears, at any size.
 pub fn number_of(picture: &Picture) -> u32 {
@@ -247,4 +249,37 @@ fn a_change_is_told_as_one_and_once_ends_only_when_the_sender_restarts() {
     drop(sender);
     let _restarted = robot.start(&words(camera));
     assert!(receiver.wait().success().stderr.contains("the stream has ended"));
+}
+
+#[test]
+fn a_recording_at_the_source_goes_on_with_no_viewer_in_reach() {
+    let sandbox = Sandbox::new();
+    let (base, robot) = (sandbox.node("base", &[]), sandbox.node("robot", &[]));
+    let hop = Bottleneck::before(base.listen, 10_000);
+    let camera = "gst:videotestsrc is-live=true pattern=ball ! video/x-raw,width=96,height=64,framerate=25/1";
+    let flags = format!("--to base --latency 1s --record-folder . --peer {}", hop.address);
+    let mut sender = robot.start(&Vec::from_iter(["send", camera].into_iter().chain(words(&flags))));
+    let recorded =
+        || command(&sandbox, &robot, "get video --json").success().json()["recordings"][0]["frames"].as_u64();
+    let wait_for_more = || {
+        let enough = recorded().unwrap() + 15;
+        wait_for("recorded frames", || recorded().filter(|frames| *frames >= enough));
+    };
+    sender.wait_for_log("waiting for base");
+    command(&sandbox, &robot, "record video start kept.mkv").success();
+    wait_for_more();
+    let receiver = base.start(&words("receive --once --output seen.mkv"));
+    wait_for_frames(&base, "video", 5);
+    hop.lose_one_in(1);
+    sender.wait_for_log("no route to base");
+    wait_for_more();
+    hop.lose_one_in(0);
+    sender.wait_for_log("base is in reach again");
+    wait_for_more();
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    // What the viewer has after the outage must not depend on frames that only the recording has.
+    let [kept, seen] = ["kept.mkv", "seen.mkv"].map(|file| sandbox.picture_hashes(file));
+    assert!(kept[kept.len() - 15..].contains(seen.last().unwrap()));
 }

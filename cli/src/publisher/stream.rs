@@ -2,14 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use hopcast_common::coding::Encoded;
-use hopcast_common::video::{CodedFrame, StreamFormat};
+use hopcast_common::coding::{Encoded, FramePlan};
+use hopcast_common::video::{CodedFrame, EncoderTarget, FrameKind, StreamFormat};
 use hopcast_common::{Bitrate, Name, millis};
 use hopcast_media::archive::LiveOrigin;
 use hopcast_media::{Captured, Picture, Soundtrack, SourceFormat};
 use hopcast_relay::Node;
 use hopcast_sender::{Sender, SenderConfig};
-use hopcast_session::{Content, Frame, FrameEvent, FrameLoop, FrameLoopConfig, Passed, SenderId, Step};
+use hopcast_session::{
+    Content, EncodeJob, Frame, FrameEvent, FrameLoop, FrameLoopConfig, LayerKind, Passed, SenderId, Step,
+};
 
 use super::camera::Camera;
 use super::depth::DepthLayer;
@@ -24,6 +26,9 @@ use crate::stop::Stop;
 
 /// How often a wait for the viewers looks whether they have answered.
 pub const POLL_INTERVAL: Duration = millis(20);
+
+/// A frame that is coded only for a recording may take this much of the bitrate.
+const MAX_UNSENT_FRAME: Duration = millis(200);
 
 /// What a stream has besides its video.
 #[derive(Default)]
@@ -62,6 +67,9 @@ pub struct Stream {
     sound: Option<SoundThread>,
     /// Where it began, until that is taken.
     origin: Option<LiveOrigin>,
+    recording_needs_key: bool,
+    /// The encoder predicts from frames that only a recording has, so the viewers need a key frame.
+    has_unsent_references: bool,
 }
 
 impl Stream {
@@ -128,6 +136,8 @@ impl Stream {
             camera,
             sound: sound.transpose()?,
             origin: None,
+            recording_needs_key: false,
+            has_unsent_references: false,
         })
     }
 
@@ -173,6 +183,11 @@ impl Stream {
     /// See [`FrameLoop::awaited_viewers`].
     pub fn awaited_viewers(&self) -> Option<Vec<Name>> {
         self.mesh.with_session(|session, _, _| self.frames.awaited_viewers(session))
+    }
+
+    /// Whether a command has it recorded on this node.
+    pub fn is_recorded(&self) -> bool {
+        self.mesh.recordings().is_recording(&self.sender_config.stream)
     }
 
     /// Adds a frame that the source gave at `arrived`.
@@ -221,6 +236,9 @@ impl Stream {
         if self.frames.is_idle() {
             return Ok(Progress::NeedFrame);
         }
+        if !self.frames.has_started() && self.frames.is_live() && self.is_recorded() {
+            self.frames.start_without_viewers();
+        }
         let mut step = self.poll();
         loop {
             self.report_events();
@@ -231,9 +249,9 @@ impl Stream {
                     return Ok(Progress::NeedFrame);
                 }
                 Step::WaitUntil(_) => self.poll(),
-                Step::Encode(job) => {
-                    let encoders = self.encoders.as_mut().or(self.camera.as_mut().and_then(Camera::encoders));
-                    let coded = encoders.map_or(Ok(Encoded::default()), |encoders| encoders.encode(job));
+                Step::Encode(mut job) => {
+                    job.plan.target.key |= self.has_unsent_references && job.layer == LayerKind::Main;
+                    let coded = self.encode(job);
                     let (coded, failure) =
                         coded.map_or_else(|error| (Encoded::default(), Some(error)), |coded| (coded, None));
                     let next = self
@@ -242,15 +260,7 @@ impl Stream {
                     failure.map_or(Ok(next), |error| Err(Error::media(error)))?
                 }
                 Step::Passed(passed) => {
-                    if let Some(frame) = &passed.coded
-                        && self.mesh.recordings().add_sent_frame(
-                            &self.sender_config,
-                            self.frames.config(),
-                            frame,
-                        )
-                    {
-                        self.with_sender(|sender, _| sender.main_layer().request_key_frame());
-                    }
+                    self.record(&passed).map_err(Error::media)?;
                     self.sound
                         .iter()
                         .for_each(|sound| sound.follow(passed.decode_timestamp, passed.captured));
@@ -273,6 +283,42 @@ impl Stream {
         {
             std::thread::sleep(POLL_INTERVAL);
         }
+    }
+
+    fn encode(&mut self, job: EncodeJob<Picture>) -> hopcast_media::Result<Encoded> {
+        let encoders = self.encoders.as_mut().or(self.camera.as_mut().and_then(Camera::encoders));
+        encoders.map_or(Ok(Encoded::default()), |encoders| encoders.encode(job))
+    }
+
+    /// Gives the frame to this node's recording, if there is one.
+    fn record(&mut self, passed: &Passed<Picture>) -> hopcast_media::Result<()> {
+        let unsent = if passed.coded.is_none() { self.encode_unsent(passed)? } else { None };
+        let Some(frame) = passed.coded.as_ref().or(unsent.as_ref()) else { return Ok(()) };
+        self.has_unsent_references =
+            unsent.is_some() || (self.has_unsent_references && frame.info.kind != FrameKind::I);
+        self.recording_needs_key =
+            self.mesh.recordings().add_sent_frame(&self.sender_config, self.frames.config(), frame);
+        if self.recording_needs_key || self.has_unsent_references {
+            self.with_sender(|sender, _| sender.main_layer().request_key_frame());
+        }
+        Ok(())
+    }
+
+    /// Codes a picture for the recording, at the maximum bitrate, if it was skipped because no viewer is in reach.
+    fn encode_unsent(&mut self, passed: &Passed<Picture>) -> hopcast_media::Result<Option<CodedFrame>> {
+        let Some(picture) = passed.picture.clone().filter(|_| !passed.is_stale && self.is_recorded()) else {
+            return Ok(None);
+        };
+        let now = self.mesh.handle().now();
+        if self.with_sender(|sender, _| sender.main_layer().room(now)).flatten().is_some() {
+            return Ok(None);
+        }
+        let bitrate = self.sender_config.max_bitrate;
+        let target =
+            EncoderTarget { bitrate, max_size: bitrate * MAX_UNSENT_FRAME, key: self.recording_needs_key };
+        let plan = FramePlan { steady_bitrate: Some(bitrate), ..target.into() };
+        let Passed { number, decode_timestamp: timestamp, .. } = *passed;
+        Ok(self.encode(EncodeJob { layer: LayerKind::Main, number, timestamp, picture, plan })?.frame)
     }
 
     fn poll(&mut self) -> Step<Picture> {

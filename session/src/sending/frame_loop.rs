@@ -106,6 +106,11 @@ impl<P: Clone> FrameLoop<P> {
         self.live = live;
     }
 
+    /// See [`FrameLoop::set_live`].
+    pub fn is_live(&self) -> bool {
+        self.live
+    }
+
     /// Has a stored source, like a live one, wait for its first viewer only.
     pub fn start_with_first_viewer(&mut self) {
         self.starts_with_first_viewer = true;
@@ -341,6 +346,8 @@ impl<P: Clone> FrameLoop<P> {
     fn pass(&mut self, now: Instant, current: Current<P>) -> Passed<P> {
         self.budget.charge(now.since(current.began.unwrap_or(now)));
         Passed {
+            number: current.frame.number,
+            is_stale: current.timing.is_stale,
             decode_timestamp: current.frame.decode_timestamp(self.config.format.video.frame_interval()),
             captured: current.captured.unwrap_or(now),
             picture: match current.frame.content {

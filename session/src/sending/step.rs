@@ -51,6 +51,10 @@ pub struct EncodeJob<P> {
 /// A frame that has been through the loop.
 #[derive(Debug)]
 pub struct Passed<P> {
+    /// Its number in the stream.
+    pub number: u64,
+    /// It was skipped for having waited too long for the encoder.
+    pub is_stale: bool,
     /// Its timestamp in the stream, in sending order.
     pub decode_timestamp: Duration,
     /// The time from which its latency counts.

@@ -34,7 +34,7 @@ use crate::publisher::{POLL_INTERVAL, Progress, Stream, StreamOptions};
 use crate::stop::Stop;
 use crate::{Mesh, Publisher, PublisherConfig, SendConfig};
 
-/// With an archive, the longest that a source which may be a camera is held for its viewers.
+/// With an archive or a recording, the longest that a source which may be a camera is held for its viewers.
 const MAX_HOLD: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
@@ -150,7 +150,7 @@ impl Transmission {
         records.open_archive(mesh)?;
         // A file loses nothing by waiting. A pipe may have a camera behind it, and an endless source stands for one.
         let is_file = matches!(supply, Supply::Stored(..)) && !is_endless;
-        let max_hold = (records.archive.is_some() && !is_file).then_some(MAX_HOLD);
+        let max_hold = (!is_file).then_some(MAX_HOLD);
         let mut reader = match supply {
             Supply::Stored(source, track) => SourceReader::stored(*source, track, &control, first_settings)?,
             Supply::Unopened(spec, options, extras) => {
@@ -236,7 +236,10 @@ fn play(
         stream.frames().set_live(reader.is_live());
         match stream.advance(stop)? {
             Progress::Passed(passed) => records.add(&passed, stream),
-            Progress::AwaitViewers if max_hold.is_some_and(|hold| start.elapsed() > hold) => {
+            Progress::AwaitViewers
+                if max_hold.is_some_and(|hold| start.elapsed() > hold)
+                    && (records.archive.is_some() || stream.is_recorded()) =>
+            {
                 stream.frames().start_without_viewers();
             }
             Progress::AwaitViewers => drop(stop.wait_for(POLL_INTERVAL)),

@@ -119,7 +119,13 @@ impl Recordings {
         }
     }
 
-    /// Takes a frame that this node has sent. Returns whether a recording needs a key frame.
+    /// Whether a stream that this node sends is being recorded.
+    pub fn is_recording(&self, stream: &Name) -> bool {
+        let name = StreamName { source: self.node.clone(), stream: stream.clone() };
+        self.running().get(&name).is_some_and(|recording| !recording.recorder.has_failed())
+    }
+
+    /// Takes a frame that this node has coded. Returns whether a recording needs a key frame.
     pub fn add_sent_frame(
         &self,
         config: &SenderConfig,
