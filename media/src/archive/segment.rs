@@ -126,7 +126,7 @@ pub struct Segment {
 /// As much of a segment as can be read.
 pub(super) struct Prefix {
     pub segment: Segment,
-    /// Of its sound records, without the seal.
+    /// Of its intact records, without the seal.
     pub len: usize,
     pub is_sealed: bool,
 }

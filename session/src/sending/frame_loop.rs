@@ -76,6 +76,13 @@ struct Current<P> {
     main: Option<CodedFrame>,
 }
 
+/// Why no frame can be begun now.
+enum Hold {
+    NoFrame,
+    Viewers,
+    Rig,
+}
+
 impl<P: Clone> FrameLoop<P> {
     /// A loop for a live source.
     pub fn new(config: FrameLoopConfig) -> Self {
@@ -192,7 +199,9 @@ impl<P: Clone> FrameLoop<P> {
     pub fn poll(&mut self, now: Instant, node: &mut Node, session: &mut Session) -> Step<P> {
         let mut current = match self.current.take().map_or_else(|| self.next_frame(now, session), Ok) {
             Ok(current) => current,
-            Err(step) => return step,
+            Err(Hold::NoFrame) => return Step::NeedFrame,
+            Err(Hold::Viewers) => return Step::AwaitViewers,
+            Err(Hold::Rig) => return Step::WaitUntil(now + RIG_POLL_INTERVAL),
         };
         let step = match now < current.timing.send_at {
             true => Step::WaitUntil(current.timing.send_at),
@@ -223,14 +232,14 @@ impl<P: Clone> FrameLoop<P> {
         self.poll(now, node, session)
     }
 
-    fn next_frame(&mut self, now: Instant, session: &mut Session) -> Result<Current<P>, Step<P>> {
+    fn next_frame(&mut self, now: Instant, session: &mut Session) -> Result<Current<P>, Hold> {
         if !self.input.has_started() {
             self.start(now, session)?;
         }
         if self.config.in_rig && !session.rig().has_started(now) {
-            return Err(Step::WaitUntil(now + RIG_POLL_INTERVAL));
+            return Err(Hold::Rig);
         }
-        let frame = self.input.pop().ok_or(Step::NeedFrame)?.delayed(self.clock_offset);
+        let frame = self.input.pop().ok_or(Hold::NoFrame)?.delayed(self.clock_offset);
         let spacing = session.sender(self.config.sender).map(Sender::spacing).unwrap_or_default();
         let (timing, event) = if self.live {
             self.pacer.time_live(now, &frame, spacing)
@@ -242,20 +251,16 @@ impl<P: Clone> FrameLoop<P> {
         Ok(Current { frame, timing, layer: Some(LayerKind::Main), began: None, captured: None, main: None })
     }
 
-    fn start(&mut self, now: Instant, session: &mut Session) -> Result<(), Step<P>> {
+    fn start(&mut self, now: Instant, session: &mut Session) -> Result<(), Hold> {
         if self.config.await_viewers && self.awaited_viewers(session).is_some() {
             if self.live {
                 self.input.expire(now - self.max_wait_for_viewers());
             }
-            return Err(if self.live || self.input.is_empty() {
-                Step::NeedFrame
-            } else {
-                Step::AwaitViewers
-            });
+            return Err(if self.live || self.input.is_empty() { Hold::NoFrame } else { Hold::Viewers });
         }
         let Some((number, timestamp)) = self.input.start() else {
             self.external_encoder.iter_mut().for_each(ExternalEncoder::want_key_frame);
-            return Err(Step::NeedFrame);
+            return Err(Hold::NoFrame);
         };
         self.config.in_rig = self.config.in_rig && session.rig().join(now);
         let origin = *self.clock_origin.get_or_insert(timestamp);

@@ -1,4 +1,4 @@
-//! Gives a recorder what this node sends, as a viewer would have it with nothing lost.
+//! Gives a recorder what this node codes, as a viewer would have it with nothing lost.
 
 use std::time::Duration;
 
