@@ -206,6 +206,46 @@ fn sound_is_in_step_through_an_outage_a_kill_and_a_restart() {
     });
 }
 
+/// With B frames, re-encoding restarts the stream, at a frame that the camera sent out of order.
+#[test]
+fn a_reencoded_stream_is_scored_by_the_right_frames() {
+    let sandbox = Sandbox::new();
+    sandbox.make_clip("clip.mp4", 50, "-vf scroll=h=0.05 -c:v libx264 -g 25 -bf 2 -qp 3");
+    let viewer = sandbox.node("viewer", &[]);
+    let link = Bottleneck::before(viewer.listen, 400);
+    let mut receiver = viewer.start(&words("receive --once --backfill full.mp4 --report report.json"));
+    let flags = format!("--to viewer --latency 1s --archive kept --peer {}", link.address);
+    let send = format!("send clip.mp4 --loop --passthrough --reencode {flags}");
+    let sender = sandbox.node("robot", &[]).start(&words(&send));
+    receiver.wait_for_log("has changed to");
+    link.set_kbps(20_000);
+    wait_for("the camera's own frames", || {
+        (receiver.log().matches("has changed to").count() > 1).then_some(())
+    });
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    // Neighbouring frames are under 20 dB apart.
+    let stream = &sandbox.json("report.json")["later_streams"][0];
+    let mut scores = stream["per_frame"].as_array().unwrap().iter().filter_map(|it| it["psnr"].as_f64());
+    assert!(scores.any(|psnr| (30.0..100.0).contains(&psnr)), "{stream}");
+}
+
+#[test]
+fn a_second_run_in_another_codec_goes_on_in_a_second_file() {
+    let sandbox = Sandbox::new();
+    sandbox.make_clip("first.mp4", 10, "-c:v libx265 -x265-params log-level=none");
+    sandbox.make_clip("second.mp4", 5, "-c:v libx264 -s 64x48");
+    for (clip, flags) in [("first.mp4", ""), ("second.mp4", "--backfill full.mp4")] {
+        let link = sandbox.receiver(&Vec::from_iter(flags.split_whitespace()));
+        let sender = link.send(&[clip, "--passthrough", "--archive", "kept"]);
+        link.finish(sender);
+    }
+    for (joined, clip) in [("full.mp4", "first.mp4"), ("full-00001.mp4", "second.mp4")] {
+        assert_eq!(sandbox.picture_hashes(joined), sandbox.picture_hashes(clip));
+    }
+}
+
 #[test]
 fn two_viewers_backfill_two_cameras_from_config_files_and_score_as_ffmpeg_does() {
     let sandbox = Sandbox::new();
