@@ -53,7 +53,7 @@ pub struct Layer {
     shaper: Shaper,
     packetiser: Packetiser,
     retransmit: RetransmitBuffer,
-    announcer: Announcer,
+    pub(crate) announcer: Announcer,
     counters: Counters,
     events: Events<SenderEvent>,
 }

@@ -201,6 +201,11 @@ fn stream_messages() {
     let bytes = bytes.replace("03 05 8001", &format!("0f 05 8001 2328 ff9c  01 33 01 {link_bytes}"));
     assert_on_wire(StreamMessage::Announcement(routed.clone()), &bytes);
 
+    let plain = StreamMessage::Announcement(routed.clone());
+    let successor = ExtendedMessage { first_session: Some(7), ..plain.clone().into() };
+    assert_eq!(StreamMessage::decode(successor.encode()), Ok(plain));
+    assert_on_wire(successor, &format!("{bytes} 08 00000007"));
+
     // A margin takes the place of the link's streams, reserved share and weights, and adds no byte.
     let radio = RadioState { reserved: None, ..link_state().radio };
     let link =
