@@ -9,12 +9,12 @@ use crate::harness::bottleneck::Bottleneck;
 use crate::harness::camera::{Camera, Transport};
 use crate::harness::numbered::{Clip, FRAMES};
 use crate::harness::pictures::RECEIVED;
-use crate::harness::{Node, Process, Sandbox, wait_for};
+use crate::harness::{Node, Process, Sandbox, free_address, wait_for};
 
 /// The frames of the numbered camera's last second.
 const A_SECOND: u32 = 25;
 
-fn words(line: &str) -> Vec<&str> {
+pub fn words(line: &str) -> Vec<&str> {
     line.split(' ').collect()
 }
 
@@ -125,6 +125,125 @@ fn a_camera_that_ran_before_its_viewer_came_is_scored_by_the_right_frames() {
         );
         assert!(report["frames"].as_u64() < report["backfill"]["frames"].as_u64(), "{report}");
     });
+}
+
+/// The archive is at 20 frames a second of the camera's 25, so each stream has frames that the other lacks.
+#[test]
+fn a_change_of_size_and_rate_leaves_the_archive_whole_and_the_score_paired() {
+    let (sandbox, clip, mut camera) = (Sandbox::new(), Clip::new(false, 1), Camera::new(Transport::Udp));
+    let viewer = sandbox.node("viewer", &[]);
+    let robot = sandbox.node("robot", &[&viewer]);
+    let receiver = viewer.start(&words("receive --once --backfill full.mp4 --report report.json"));
+    let send = format!("send {} --to viewer --fps 20 --latency 1s --archive kept", camera.url());
+    let mut sender = robot.start(&words(&send));
+    viewer.wait_for_neighbours(&["robot"]);
+    camera.connect(&clip);
+    camera.play(&clip, 0..FRAMES, |_| {});
+    for (change, frames) in [("size=80x64 fps=10", 0..45), ("size=source fps=source", 45..FRAMES)] {
+        sandbox.run(&words(&format!("ctl --http {} set video {change}", robot.http))).success();
+        camera.play(&clip, frames, |_| {});
+    }
+    sender.wait_for_log("sending 160x128 H.264 at 25");
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    assert!(sandbox.entries("full.mp4", "frame=width").iter().all(|width| width == "160"));
+    sandbox.transcode("full.mp4", &format!("-fps_mode passthrough -pix_fmt yuv420p {RECEIVED}"));
+    let numbers = Vec::from_iter(sandbox.numbers_received().into_iter().map(Option::unwrap));
+    let steps = Vec::from_iter(numbers.windows(2).map(|pair| (pair[1] + FRAMES - pair[0]) % FRAMES));
+    assert!(steps.len() >= 100 && steps.iter().all(|step| (1..=2).contains(step)), "{numbers:?}");
+    assert!(steps.windows(2).all(|pair| pair != [2, 2]), "{numbers:?}");
+    let report = sandbox.json("report.json");
+    let [small, fast] = &report["later_streams"].as_array().unwrap()[..] else { panic!("{report}") };
+    // A wrong frame differs by a bar at least, which is under 15 dB. The small pictures lose their detail.
+    for (stream, expected) in [(small, 20.0..35.0), (fast, 35.0..101.0)] {
+        let shown = stream["per_frame"].as_array().unwrap().iter().filter(|it| it["shown"] == true);
+        let scores = Vec::from_iter(shown.map(|frame| frame["psnr"].as_f64().unwrap()));
+        assert!(scores.iter().all(|psnr| *psnr > 20.0), "{scores:?}");
+        assert!(expected.contains(&scores.iter().copied().fold(0.0, f64::max)), "{scores:?}");
+    }
+    assert!(fast["reference"]["frames"].as_u64() < fast["frames"].as_u64(), "{fast}");
+}
+
+/// The first run is never watched, and is killed. The second has its latency changed.
+fn keeps_sound_in_step(is_live: bool, file: &str) {
+    let (sandbox, port) = (Sandbox::new(), free_address());
+    sandbox.flash_and_beep(30, "-c:v libx264 -bf 0 -g 25 -c:a aac clip.mp4");
+    let viewer = sandbox.node("viewer", &[]);
+    let robot = sandbox.node("robot", &[&viewer]);
+    let source = if is_live { format!("udp://{port} --passthrough") } else { "clip.mp4 --loop".into() };
+    let run_until_segment = |number: u32| {
+        let sender =
+            robot.start(&words(&format!("send {source} --audio --to viewer --latency 1s --archive kept")));
+        robot.status();
+        let feed =
+            format!("-re -i clip.mp4 -c copy -f mpegts -pes_payload_size 0 udp://{port}?pkt_size=1316");
+        let camera = is_live.then(|| Process::spawn(&mut sandbox.ffmpeg(&feed)));
+        wait_for("footage", || sandbox.path(format!("kept/{number:010}.segment")).exists().then_some(()));
+        (sender, camera)
+    };
+    run_until_segment(2).0.signal(Signal::SIGKILL);
+    let receiver = viewer.start(&words(&format!("receive --once --backfill {file} --output live.mkv")));
+    let (sender, _camera) = run_until_segment(4);
+    sandbox.run(&words(&format!("ctl --http {} set video latency=900ms", robot.http))).success();
+    wait_for("more footage", || sandbox.path("kept/0000000005.segment").exists().then_some(()));
+    wait_for_segments(&viewer);
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    sandbox.assert_in_step(&format!("-i {file}"), 6);
+    // A player that goes by the count of samples, and not by their timestamps, keeps in step too.
+    sandbox.transcode(file, "-c:v copy -af asetpts=N/SR/TB+STARTPTS -c:a pcm_s16le counted.mkv");
+    sandbox.assert_in_step("-i counted.mkv", 6);
+    sandbox.assert_in_step("-i live.mkv", 1);
+}
+
+#[test]
+fn sound_is_in_step_through_an_outage_a_kill_and_a_restart() {
+    std::thread::scope(|scope| {
+        scope.spawn(|| keeps_sound_in_step(true, "full.mp4"));
+        keeps_sound_in_step(false, "full.mov");
+    });
+}
+
+/// With B frames, re-encoding restarts the stream, at a frame that the camera sent out of order.
+#[test]
+fn a_reencoded_stream_is_scored_by_the_right_frames() {
+    let sandbox = Sandbox::new();
+    sandbox.make_clip("clip.mp4", 50, "-vf scroll=h=0.05 -c:v libx264 -g 25 -bf 2 -qp 3");
+    let viewer = sandbox.node("viewer", &[]);
+    let link = Bottleneck::before(viewer.listen, 400);
+    let mut receiver = viewer.start(&words("receive --once --backfill full.mp4 --report report.json"));
+    let flags = format!("--to viewer --latency 1s --archive kept --peer {}", link.address);
+    let send = format!("send clip.mp4 --loop --passthrough --reencode {flags}");
+    let sender = sandbox.node("robot", &[]).start(&words(&send));
+    receiver.wait_for_log("has changed to");
+    link.set_kbps(20_000);
+    wait_for("the camera's own frames", || {
+        (receiver.log().matches("has changed to").count() > 1).then_some(())
+    });
+    sender.interrupt().success();
+    receiver.wait().success();
+
+    // Neighbouring frames are under 20 dB apart.
+    let stream = &sandbox.json("report.json")["later_streams"][0];
+    let mut scores = stream["per_frame"].as_array().unwrap().iter().filter_map(|it| it["psnr"].as_f64());
+    assert!(scores.any(|psnr| (30.0..100.0).contains(&psnr)), "{stream}");
+}
+
+#[test]
+fn a_second_run_in_another_codec_goes_on_in_a_second_file() {
+    let sandbox = Sandbox::new();
+    sandbox.make_clip("first.mp4", 10, "-c:v libx265 -x265-params log-level=none");
+    sandbox.make_clip("second.mp4", 5, "-c:v libx264 -s 64x48");
+    for (clip, flags) in [("first.mp4", ""), ("second.mp4", "--backfill full.mp4")] {
+        let link = sandbox.receiver(&Vec::from_iter(flags.split_whitespace()));
+        let sender = link.send(&[clip, "--passthrough", "--archive", "kept"]);
+        link.finish(sender);
+    }
+    for (joined, clip) in [("full.mp4", "first.mp4"), ("full-00001.mp4", "second.mp4")] {
+        assert_eq!(sandbox.picture_hashes(joined), sandbox.picture_hashes(clip));
+    }
 }
 
 #[test]

@@ -76,6 +76,13 @@ struct Current<P> {
     main: Option<CodedFrame>,
 }
 
+/// Why no frame can be begun now.
+enum Hold {
+    NoFrame,
+    Viewers,
+    Rig,
+}
+
 impl<P: Clone> FrameLoop<P> {
     /// A loop for a live source.
     pub fn new(config: FrameLoopConfig) -> Self {
@@ -104,6 +111,11 @@ impl<P: Clone> FrameLoop<P> {
     /// dropped for waiting, and they are sent at the pace of their timestamps.
     pub fn set_live(&mut self, live: bool) {
         self.live = live;
+    }
+
+    /// See [`FrameLoop::set_live`].
+    pub fn is_live(&self) -> bool {
+        self.live
     }
 
     /// Has a stored source, like a live one, wait for its first viewer only.
@@ -187,7 +199,9 @@ impl<P: Clone> FrameLoop<P> {
     pub fn poll(&mut self, now: Instant, node: &mut Node, session: &mut Session) -> Step<P> {
         let mut current = match self.current.take().map_or_else(|| self.next_frame(now, session), Ok) {
             Ok(current) => current,
-            Err(step) => return step,
+            Err(Hold::NoFrame) => return Step::NeedFrame,
+            Err(Hold::Viewers) => return Step::AwaitViewers,
+            Err(Hold::Rig) => return Step::WaitUntil(now + RIG_POLL_INTERVAL),
         };
         let step = match now < current.timing.send_at {
             true => Step::WaitUntil(current.timing.send_at),
@@ -218,14 +232,14 @@ impl<P: Clone> FrameLoop<P> {
         self.poll(now, node, session)
     }
 
-    fn next_frame(&mut self, now: Instant, session: &mut Session) -> Result<Current<P>, Step<P>> {
+    fn next_frame(&mut self, now: Instant, session: &mut Session) -> Result<Current<P>, Hold> {
         if !self.input.has_started() {
             self.start(now, session)?;
         }
         if self.config.in_rig && !session.rig().has_started(now) {
-            return Err(Step::WaitUntil(now + RIG_POLL_INTERVAL));
+            return Err(Hold::Rig);
         }
-        let frame = self.input.pop().ok_or(Step::NeedFrame)?.delayed(self.clock_offset);
+        let frame = self.input.pop().ok_or(Hold::NoFrame)?.delayed(self.clock_offset);
         let spacing = session.sender(self.config.sender).map(Sender::spacing).unwrap_or_default();
         let (timing, event) = if self.live {
             self.pacer.time_live(now, &frame, spacing)
@@ -237,20 +251,16 @@ impl<P: Clone> FrameLoop<P> {
         Ok(Current { frame, timing, layer: Some(LayerKind::Main), began: None, captured: None, main: None })
     }
 
-    fn start(&mut self, now: Instant, session: &mut Session) -> Result<(), Step<P>> {
+    fn start(&mut self, now: Instant, session: &mut Session) -> Result<(), Hold> {
         if self.config.await_viewers && self.awaited_viewers(session).is_some() {
             if self.live {
                 self.input.expire(now - self.max_wait_for_viewers());
             }
-            return Err(if self.live || self.input.is_empty() {
-                Step::NeedFrame
-            } else {
-                Step::AwaitViewers
-            });
+            return Err(if self.live || self.input.is_empty() { Hold::NoFrame } else { Hold::Viewers });
         }
         let Some((number, timestamp)) = self.input.start() else {
             self.external_encoder.iter_mut().for_each(ExternalEncoder::want_key_frame);
-            return Err(Step::NeedFrame);
+            return Err(Hold::NoFrame);
         };
         self.config.in_rig = self.config.in_rig && session.rig().join(now);
         let origin = *self.clock_origin.get_or_insert(timestamp);
@@ -341,6 +351,8 @@ impl<P: Clone> FrameLoop<P> {
     fn pass(&mut self, now: Instant, current: Current<P>) -> Passed<P> {
         self.budget.charge(now.since(current.began.unwrap_or(now)));
         Passed {
+            number: current.frame.number,
+            is_stale: current.timing.is_stale,
             decode_timestamp: current.frame.decode_timestamp(self.config.format.video.frame_interval()),
             captured: current.captured.unwrap_or(now),
             picture: match current.frame.content {
