@@ -67,8 +67,35 @@ fn explain(spec: &IpSpec, error: io::Error) -> Error {
         .is_ok_and(|is_disabled| is_disabled.trim() == "0");
     match error.kind() {
         _ if lacks_ipv6 && spec.addresses.iter().any(|address| address.addr().is_ipv6()) => Error::NoIpv6,
-        io::ErrorKind::PermissionDenied => Error::TunDenied,
+        io::ErrorKind::PermissionDenied => Error::TunDenied(missing_permission()),
         _ => Error::NoTun(error),
+    }
+}
+
+/// What the process lacks, and how to grant it.
+fn missing_permission() -> String {
+    // The fields are in proc_pid_status(5), and the bit in <linux/capability.h>.
+    const NET_ADMIN: u64 = 1 << 12;
+    const ALLOW_DEVICE: &str = "DeviceAllow=/dev/net/tun rw";
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let has = |field: &str, bit: u64| {
+        let value = status.lines().find_map(|line| line.strip_prefix(field))?;
+        u64::from_str_radix(value.trim(), 16).ok().map(|bits| bits & bit != 0)
+    };
+    if has("CapEff:", NET_ADMIN) == Some(true) {
+        format!("access to /dev/net/tun: give it mode 666, as udev does, and a service `{ALLOW_DEVICE}`")
+    } else if has("CapBnd:", NET_ADMIN) == Some(false) || has("NoNewPrivs:", 1) == Some(true) {
+        // Here a file's capabilities are ignored, or keep it from starting.
+        format!(
+            "CAP_NET_ADMIN, which its service or container withholds: \
+             give a service `AmbientCapabilities=CAP_NET_ADMIN` and `{ALLOW_DEVICE}`"
+        )
+    } else {
+        let program = std::env::current_exe().unwrap_or_else(|_| "hopcast".into());
+        format!(
+            "CAP_NET_ADMIN: run as root, or grant it with `sudo setcap cap_net_admin+ep {}`",
+            program.display()
+        )
     }
 }
 

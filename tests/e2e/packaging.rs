@@ -21,6 +21,13 @@ fn the_service_reloads_on_sighup_and_never_gives_up_restarting() {
     assert_eq!((values("Restart"), values("StartLimitIntervalSec")), (vec!["always"], vec!["0"]));
 }
 
+/// The kernel refuses to run a file that is given a capability outside the bounding set, as docs/ip.md gives one.
+#[test]
+fn the_service_gains_nothing_from_setcap_and_still_starts() {
+    assert_eq!(values("CapabilityBoundingSet"), ["CAP_NET_ADMIN"]);
+    assert_eq!((values("NoNewPrivileges"), values("AmbientCapabilities")), (vec!["yes"], vec![]));
+}
+
 /// systemd looks a class of device up in /proc/devices only as the service starts.
 #[test]
 fn each_class_of_device_has_its_module_loaded_before_the_service_starts() {

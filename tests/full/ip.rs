@@ -48,12 +48,10 @@ fn ping_and_iperf3_cross_three_hops_by_ipv4_and_ipv6() {
         assert!(received >= 2 << 20, "{received}");
         server.wait().success();
     }
-    let status = Process::spawn(base.command(HOPCAST).arg("status")).wait().success();
-    assert!(
-        status.text().lines().any(|line| line.contains("robot") && line.contains("10.99.0.2")),
-        "{}",
-        status.text()
-    );
+    wait_for("the robot's address under its name", || {
+        let status = Process::spawn(base.command(HOPCAST).arg("status")).wait().success();
+        status.text().lines().any(|line| line.contains("robot") && line.contains("10.99.0.2")).then_some(())
+    });
     assert_eq!(base.status()["ip"]["addresses"].as_array().unwrap().len(), 4);
     base.wait_for_neighbours(&["a"]);
 }
@@ -138,13 +136,33 @@ fn a_subnet_behind_a_node_is_reached_unless_it_is_also_a_network_here() {
 }
 
 #[test]
-fn without_the_permission_one_line_says_what_to_grant() {
+fn without_the_permission_one_line_says_what_to_grant_and_that_is_enough() {
     let sandbox = Sandbox::new();
     let machine = Machine::new(&sandbox);
-    let mut unprivileged = machine.command("setpriv");
-    unprivileged.args(["--bounding-set=-net_admin", HOPCAST, "relay", "--ip=10.99.0.1/24", "--name=a"]);
-    let ended = Process::spawn(unprivileged.args(["--key-file", sandbox.key_file()])).wait();
-    assert!(ended.error(1).contains("setcap cap_net_admin+ep"));
+    fs::copy(HOPCAST, sandbox.path("hopcast")).unwrap();
+    machine.run(&format!("chown nobody . {}", sandbox.key_file()));
+    // The device file is in a private mount, so that its mode is the test's to choose.
+    // `env` sheds the capabilities that setpriv keeps for itself.
+    let start = |mode: u32, limits: &str| {
+        let script = format!(
+            "mount -t tmpfs none /dev/net; mknod -m {mode:o} /dev/net/tun c 10 200
+             exec setpriv --reuid=nobody {limits} env ./hopcast relay --ip=10.99.0.1/24 --name=a --key-file={}",
+            sandbox.key_file()
+        );
+        Process::spawn(machine.command("sh").args(["-ec", &script]))
+    };
+    let assert_advises = |node: Process, words| assert!(node.wait().error(1).contains(words), "{words}");
+    let service = "--bounding-set=-all,+net_admin --no-new-privs";
+
+    assert_advises(start(0o666, "--bounding-set=-net_admin"), "container");
+    assert_advises(start(0o666, service), "AmbientCapabilities=CAP_NET_ADMIN");
+    start(0o666, &format!("{service} --inh-caps=+net_admin --ambient-caps=+net_admin"))
+        .wait_for_log("carries IP");
+    assert_advises(start(0o666, ""), "setcap cap_net_admin+ep");
+    machine.run("setcap cap_net_admin+ep hopcast");
+    start(0o666, "").wait_for_log("carries IP");
+    assert_advises(start(0o600, ""), "mode 666");
+    assert_advises(start(0o666, service), "AmbientCapabilities=CAP_NET_ADMIN");
 }
 
 #[test]
