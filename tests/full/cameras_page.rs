@@ -129,6 +129,31 @@ fn a_delayed_hop_is_red_and_first_and_named_and_the_video_survives_loss_and_a_ch
     assert_eq!(browser.exceptions(), Vec::<Value>::new());
 }
 
+/// As when `ssh -L` is pointed at another machine.
+#[test]
+fn a_page_that_showed_the_sender_has_the_video_once_a_viewer_answers_at_its_address() {
+    let sandbox = Sandbox::new();
+    let browser = Browser::start(&sandbox);
+    let (mut base, robot) = (sandbox.node("base", &[]), sandbox.node("robot", &[]));
+    let sender = start_camera(&robot, "red", "");
+    get(robot.http, "/");
+    browser.open(robot.http);
+    browser.wait_for_text(&card("robot"), "robot/video");
+    // The page reads no status until the viewer has the stream, so the card is there throughout.
+    browser.evaluate("(window.realFetch = fetch, window.fetch = () => Promise.reject(), null)");
+    browser.wait_for_text("#connection", "no answer");
+    drop(sender);
+
+    base.http = robot.http;
+    let _nodes = [base.start(&["receive"]), start_camera(&sandbox.node("robot", &[&base]), "green", "")];
+    wait_for("the stream", || base.status()["receiving"].get(0).map(drop));
+    browser.evaluate("(window.fetch = realFetch, null)");
+    wait_for_colour(&browser, "robot", "video", "green");
+    browser.click(".controls [aria-expanded]");
+    browser.wait_for_text(".panel", "record on base");
+    assert_eq!(browser.exceptions(), Vec::<Value>::new());
+}
+
 #[test]
 fn a_camera_with_b_frames_plays_with_its_sound() {
     let sandbox = Sandbox::new();
@@ -142,6 +167,7 @@ fn a_camera_with_b_frames_plays_with_its_sound() {
     browser.open(base.http);
     browser.wait_for_frames("video", 20);
 
+    browser.wait_for_text(".controls", "Sound");
     browser.click(".controls button");
     browser.evaluate(
         "(context => {

@@ -35,6 +35,13 @@ let [followed, enlarged] = ["", ""];
 /** @param {Stream} stream */
 export const isFaulty = ({ state }) => STATES[state][1] === "poor";
 
+/**
+ * What a card's parts depend on. It changes when another node answers at this address, or the demo's viewer joins.
+ * @param {Stream} stream
+ * @param {Status} status
+ */
+const roleOf = ({ receiving }, { name, controllable }) => JSON.stringify([name, controllable, receiving !== undefined]);
+
 class Card {
   #name = html("button", "name");
   #state = html("span", "state");
@@ -52,6 +59,7 @@ class Card {
    */
   constructor(stream, status) {
     this.stream = stream;
+    this.role = roleOf(stream, status);
     const name = stream.receiving ?? status.sending.find((it) => keyOf(it) === stream.key);
     this.panel = name && status.controllable ? new Panel(name, status.name) : undefined;
     this.screen = stream.receiving && new Screen(stream.receiving);
@@ -113,7 +121,7 @@ class Card {
  */
 export function showCameras(streams, status) {
   for (const [key, card] of cards) {
-    if (streams.some((stream) => stream.key === key)) continue;
+    if (streams.some((stream) => stream.key === key && roleOf(stream, status) === card.role)) continue;
     card.screen?.interrupt();
     card.element.remove();
     cards.delete(key);

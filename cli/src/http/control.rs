@@ -65,7 +65,7 @@ async fn submit(
 }
 
 fn action(method: &Method, path: &str, values: &[(String, String)]) -> Result<Action, &'static str> {
-    let verb = path.trim_start_matches("/control");
+    let verb = path.strip_prefix("/control").unwrap_or(path);
     Ok(match (method == Method::POST, verb, values) {
         (false, "", _) => Action::Get,
         (false, ..) => return Err("use POST for a change, and GET /control to read"),
