@@ -181,5 +181,21 @@ fn a_camera_with_b_frames_plays_with_its_sound() {
     })(new Float32Array(analyser.frequencyBinCount))";
     wait_for("the tone", || browser.evaluate(loudest_hz).as_f64().filter(|hz| (hz - 1000.0).abs() < 30.0));
     browser.wait_for_frames("video", 20);
+
+    // Sound that has fallen a second behind catches up, and at no other speed, which Firefox cannot play smoothly.
+    let sound =
+        |expression| browser.evaluate(&format!("(it => {expression})(document.querySelector('audio'))"));
+    wait_for("a second of sound", || {
+        sound("it.currentTime - it.buffered.start(0) > 1.1").as_bool().filter(|it| *it)
+    });
+    sound(
+        "(it.onratechange = () => window.hasChangedSpeed = true, window.until = it.currentTime + 1, it.currentTime -= 1)",
+    );
+    wait_for("the sound to catch up", || {
+        sound("it.currentTime > until && it.buffered.end(0) - it.currentTime < 0.8")
+            .as_bool()
+            .filter(|it| *it)
+    });
+    assert_eq!(browser.evaluate("window.hasChangedSpeed ?? false"), false);
     assert_eq!(browser.errors(), json!([]));
 }

@@ -1,6 +1,7 @@
 // Plays one stream's video or sound through Media Source Extensions, in step with the node.
 //
-// It catches up by playing faster. A seek would decode everything since the last key frame, which may be long ago.
+// Video catches up by playing faster. A seek would decode everything since the last key frame, which may be long ago.
+// Sound seeks, as Firefox stutters at any other speed with so little buffered.
 
 /** @import { Frame } from "./status.js" */
 import { Source, joined } from "./live.js";
@@ -10,6 +11,9 @@ const TOLERANCE_MS = 35;
 
 /** It stands still while it is this far ahead, as at the start of a stream with a long latency. */
 const MAX_LEAD_MS = 150;
+
+/** Sound skips when it is this far behind its target. A slow device never catches up, so skips that fail grow rarer. */
+const SKIP = { behindMs: 200, minRestMs: 2000, maxRestMs: 120_000 };
 
 /** A browser that stays this far behind, for this long, cannot decode the stream. */
 const TOO_SLOW = { lagMs: 1500, forMs: 4000 };
@@ -38,6 +42,7 @@ export class Track {
   #zeroAt = 0;
   #position = 0;
   #keptUpAt = 0;
+  #nextSkip = { at: 0, restMs: SKIP.minRestMs };
 
   /**
    * @param {HTMLMediaElement} element
@@ -99,16 +104,39 @@ export class Track {
     const bufferedMs = 1000 * (buffered.end(buffered.length - 1) - currentTime);
     // The clock of a video that is not being painted runs on past its last frame.
     if (bufferedMs < -MAX_LEAD_MS) return element.pause();
-    if (currentTime > this.#position + 0.001 && this.lagMs < TOO_SLOW.lagMs) this.movedAt = now;
+    const hasMoved = currentTime > this.#position + 0.001;
+    if (hasMoved && this.lagMs < TOO_SLOW.lagMs) this.movedAt = now;
     this.#position = currentTime;
 
     const spareMs = bufferedMs - this.#reserveMs;
     const errorMs = this.lagMs > targetMs ? Math.max(0, Math.min(this.lagMs - targetMs, spareMs)) : this.lagMs - targetMs;
-    if (errorMs < -MAX_LEAD_MS) return element.pause();
+    const isSound = element instanceof HTMLAudioElement;
+    if (errorMs < -(isSound ? TOLERANCE_MS : MAX_LEAD_MS)) return element.pause();
+    if (!isSound) this.#setSpeed(errorMs);
+    // While the device is still starting, it would fall behind again.
+    else if (hasMoved) this.#skip(errorMs, now);
+    if (element.paused) element.play().catch(() => undefined);
+  }
+
+  /** @param {number} errorMs */
+  #setSpeed(errorMs) {
+    const element = this.#element;
     const isCorrecting = Math.abs(errorMs) > TOLERANCE_MS || errorMs * (element.playbackRate - 1) > 0;
     const rate = !isCorrecting ? 1 : errorMs < 0 ? 0.95 : errorMs < 200 ? 1.08 : errorMs < 500 ? 1.3 : 2;
     if (element.playbackRate !== rate) element.playbackRate = rate;
-    if (element.paused) element.play().catch(() => undefined);
+  }
+
+  /**
+   * @param {number} errorMs
+   * @param {number} now
+   */
+  #skip(errorMs, now) {
+    const { at, restMs } = this.#nextSkip;
+    if (now < at) return;
+    if (errorMs >= SKIP.behindMs) {
+      this.#nextSkip = { at: now + restMs, restMs: Math.min(2 * restMs, SKIP.maxRestMs) };
+      this.#position = this.#element.currentTime += errorMs / 1000;
+    } else if (now > at + restMs) this.#nextSkip.restMs = SKIP.minRestMs;
   }
 
   /**
@@ -118,6 +146,7 @@ export class Track {
    */
   #open(Kind, run, mime) {
     const source = new Kind();
+    this.#nextSkip = { at: 0, restMs: SKIP.minRestMs };
     const url = URL.createObjectURL(source);
     [this.#run, this.#keptUpAt, this.#position, this.#element.src] = [run, performance.now(), 0, url];
     const opened = () => {
