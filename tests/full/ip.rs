@@ -88,6 +88,7 @@ fn an_ssh_login_outlives_the_death_of_its_relay_and_a_restart_of_the_far_node() 
         "-oBatchMode=yes",
         "-oUserKnownHostsFile=known",
         "-oStrictHostKeyChecking=no",
+        "-L9000:127.0.0.1:7480",
     ];
     let mut ssh = Process::spawn(
         base.command("ssh").args(options).args(["10.99.0.2", "cat >&2"]).stdin(Stdio::piped()),
@@ -97,6 +98,10 @@ fn an_ssh_login_outlives_the_death_of_its_relay_and_a_restart_of_the_far_node() 
         ssh.wait_for_log(text);
     };
     echo("through the left");
+    // A client at a forwarded port is local, and needs no token.
+    let forwarded = ["ctl", "--http", "127.0.0.1:9000", "pause", "video"];
+    let refused = Process::spawn(base.command(HOPCAST).args(forwarded)).wait();
+    assert!(refused.error(1).contains("robot has no stream called video"), "{}", refused.stderr);
 
     let _spare = right.relay("right", &[]);
     right.wait_for_neighbours(&["a", "robot"]);
