@@ -54,6 +54,7 @@ fn a_setting_crosses_a_lossy_mesh_to_the_one_stream_that_is_meant() {
 
     let namesake = start(&rover, CAMERA);
     wait_for("both streams", || base.status()["receiving"].get(1).map(drop));
+    base.wait_for_neighbours(&["mast", "rover"]);
     for (command, code, words) in [
         ("set video priority=1", 2, "video could be robot/video, rover/video"),
         ("set robot/video priority=1 latency=fast", 2, "`latency`: "),
@@ -73,6 +74,7 @@ fn a_setting_crosses_a_lossy_mesh_to_the_one_stream_that_is_meant() {
     }
     assert_eq!(get(&sandbox, &mast, "robot/video")["settings"]["priority"], "3");
     assert_eq!(get(&sandbox, &rover, "video")["settings"], first);
+    assert_eq!(get(&sandbox, &mast, "rover/video")["settings"], first);
     ctl(&sandbox, &mast, "--node rover set video size=64x48").success();
     assert_eq!(get(&sandbox, &base, "rover/video")["settings"]["size"], "64x48");
     assert_eq!(get(&sandbox, &robot, "video")["settings"]["size"], "96x64");
@@ -106,7 +108,10 @@ fn files_pause_seek_and_skip_one_at_a_time_from_the_base() {
     hop.set_delay_ms(300);
     ctl(&sandbox, &base, "next video").success();
     hop.set_delay_ms(0);
-    wait_for("the file's length", || get(&sandbox, &base, "video")["playing"]["length_ms"].as_u64());
+    wait_for("the second file's length", || {
+        let playing = &get(&sandbox, &base, "video")["playing"];
+        playing["length_ms"].as_u64().filter(|_| playing["file"] == "2.mp4")
+    });
     assert_refused(ctl(&sandbox, &base, "seek video 1:00"), 1, "2.mp4: it ends at 3.0s");
     let sought = ctl(&sandbox, &base, "seek video 2s").success();
     assert!(sought.text().ends_with("paused in 2.mp4 at 2.0s of 3.0s\n"), "{}", sought.text());

@@ -5,7 +5,7 @@ use std::fs;
 use hopcast_media::{Captured, Source, SourceOptions, SourceSpec};
 
 use crate::harness::pictures::RECEIVED;
-use crate::harness::{Process, Sandbox, numbered};
+use crate::harness::{Process, Sandbox, numbered, wait_for};
 
 #[test]
 fn a_folder_of_unlike_files_is_one_recording_with_its_sound_in_step() {
@@ -44,7 +44,7 @@ fn a_list_loops_and_names_a_missing_file_once() {
     for flags in [&["lists/all.m3u", "--loop"][..], &["lists/all.m3u", "--loop", "--passthrough"]] {
         let link = sandbox.receiver(&[]);
         let sender = link.send(flags);
-        sandbox.wait_for_frames(14);
+        wait_for("14 frames", || (sandbox.numbers_received().len() >= 14).then_some(()));
         let log = sender.interrupt().success().stderr;
         assert_eq!(log.matches("skipping lists/gone.mp4: no such file").count(), 1, "{log}");
         let expected = [20, 21, 22, 10, 11, 12].into_iter().cycle().take(14).map(Some);

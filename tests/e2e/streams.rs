@@ -91,10 +91,16 @@ fn the_view_that_faces_the_viewpoint_is_played_as_that_turns() {
                 |name| sending.as_array()?.iter().find(|it| it["stream"] == name)?["view_rank"].as_u64();
             ([rank("left")?, rank("right")?] == ranks).then_some(())
         });
+        let is_playing = || {
+            receiving
+                .log()
+                .lines()
+                .rfind(|it| it.starts_with("playing"))
+                .is_some_and(|it| it.contains(facing))
+        };
+        wait_for(facing, || is_playing().then_some(()));
         sandbox.wait_for_frames(sandbox.frames_received() + 3);
-        let log = receiving.log();
-        let playing = log.lines().rfind(|line| line.starts_with("playing")).unwrap();
-        assert!(playing.contains(facing), "{log}");
+        assert!(is_playing(), "{}", receiving.log());
     }
     assert_eq!([turn(&base, "north"), turn(&robot, "0")], [400, 409]);
 }

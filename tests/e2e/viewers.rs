@@ -40,7 +40,7 @@ fn a_stream_on_offer_is_listed_and_plays_from_its_start_for_whoever_asks() {
         &sandbox.node("roof", &[&relay]),
         &format!("send clip.mp4 --stream north --audio {LONG_LATENCY}"),
     );
-    wait_for("the offer", || relay.status()["offers"].get(0).cloned());
+    wait_for("the offer", || (relay.status()["offers"][0]["source"] == "roof").then_some(()));
     let status = sandbox.run(&["status", "--http", &relay.http.to_string()]).success();
     assert!(status.text().contains("ON OFFER\nroof/north"), "{}", status.text());
 

@@ -59,6 +59,7 @@ fn the_page_of_the_base_changes_the_bitrate_of_the_robot_once_it_has_the_token()
     sandbox.run(&["ctl", "--http", &robot.http.to_string(), "set", "video", "fps=5"]).success();
     wait_for("another client's change", || (value_of("fps") == "5").then_some(()));
 
+    browser.wait_for_text(".transport", "Pause");
     browser.click(".transport button");
     browser.wait_for_text(".transport", "Resume");
     browser.click(".transport input");

@@ -23,7 +23,9 @@ fn in_the_demo_a_click_stops_a_relay_and_the_route_moves() {
     browser.open(http);
     wait_for_new_pictures(&browser);
 
-    let relay_in_use = || browser.text(BUSIEST_ROUTE).split(" → ").nth(1).map(String::from);
+    // A node is shown by its id until its name arrives.
+    let relay_in_use =
+        || browser.text(BUSIEST_ROUTE).split(" → ").find(|node| node.starts_with("relay")).map(String::from);
     let relay = wait_for("a route", relay_in_use);
     browser.click(&format!("#nodes [data-key='{relay}'] circle"));
     wait_for("the route to move", || relay_in_use().filter(|other| *other != relay));
