@@ -22,11 +22,8 @@ pub enum Error {
     CannotTakeTelemetry(SocketAddr, io::Error),
     #[error("a node has at most {MAX_TUNNELS} telemetry tunnels")]
     TooManyTunnels,
-    #[error(
-        "--ip needs CAP_NET_ADMIN and access to /dev/net/tun: run as root, or grant it with `sudo setcap cap_net_admin+ep {}`",
-        std::env::current_exe().unwrap_or_else(|_| "hopcast".into()).display()
-    )]
-    TunDenied,
+    #[error("--ip needs {0}")]
+    TunDenied(String),
     #[error("cannot make the interface for --ip: {0}; the kernel needs its TUN driver (`modprobe tun`)")]
     NoTun(io::Error),
     #[error(
