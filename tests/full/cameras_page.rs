@@ -129,6 +129,31 @@ fn a_delayed_hop_is_red_and_first_and_named_and_the_video_survives_loss_and_a_ch
     assert_eq!(browser.exceptions(), Vec::<Value>::new());
 }
 
+/// As when `ssh -L` is pointed at another machine.
+#[test]
+fn a_page_that_showed_the_sender_has_the_video_once_a_viewer_answers_at_its_address() {
+    let sandbox = Sandbox::new();
+    let browser = Browser::start(&sandbox);
+    let (mut base, robot) = (sandbox.node("base", &[]), sandbox.node("robot", &[]));
+    let sender = start_camera(&robot, "red", "");
+    get(robot.http, "/");
+    browser.open(robot.http);
+    browser.wait_for_text(&card("robot"), "robot/video");
+    // The page reads no status until the viewer has the stream, so the card is there throughout.
+    browser.evaluate("(window.realFetch = fetch, window.fetch = () => Promise.reject(), null)");
+    browser.wait_for_text("#connection", "no answer");
+    drop(sender);
+
+    base.http = robot.http;
+    let _nodes = [base.start(&["receive"]), start_camera(&sandbox.node("robot", &[&base]), "green", "")];
+    wait_for("the stream", || base.status()["receiving"].get(0).map(drop));
+    browser.evaluate("(window.fetch = realFetch, null)");
+    wait_for_colour(&browser, "robot", "video", "green");
+    browser.click(".controls [aria-expanded]");
+    browser.wait_for_text(".panel", "record on base");
+    assert_eq!(browser.exceptions(), Vec::<Value>::new());
+}
+
 #[test]
 fn a_camera_with_b_frames_plays_with_its_sound() {
     let sandbox = Sandbox::new();
@@ -142,6 +167,7 @@ fn a_camera_with_b_frames_plays_with_its_sound() {
     browser.open(base.http);
     browser.wait_for_frames("video", 20);
 
+    browser.wait_for_text(".controls", "Sound");
     browser.click(".controls button");
     browser.evaluate(
         "(context => {
@@ -155,5 +181,21 @@ fn a_camera_with_b_frames_plays_with_its_sound() {
     })(new Float32Array(analyser.frequencyBinCount))";
     wait_for("the tone", || browser.evaluate(loudest_hz).as_f64().filter(|hz| (hz - 1000.0).abs() < 30.0));
     browser.wait_for_frames("video", 20);
+
+    // Sound that has fallen a second behind catches up, and at no other speed, which Firefox cannot play smoothly.
+    let sound =
+        |expression| browser.evaluate(&format!("(it => {expression})(document.querySelector('audio'))"));
+    wait_for("a second of sound", || {
+        sound("it.currentTime - it.buffered.start(0) > 1.1").as_bool().filter(|it| *it)
+    });
+    sound(
+        "(it.onratechange = () => window.hasChangedSpeed = true, window.until = it.currentTime + 1, it.currentTime -= 1)",
+    );
+    wait_for("the sound to catch up", || {
+        sound("it.currentTime > until && it.buffered.end(0) - it.currentTime < 0.8")
+            .as_bool()
+            .filter(|it| *it)
+    });
+    assert_eq!(browser.evaluate("window.hasChangedSpeed ?? false"), false);
     assert_eq!(browser.errors(), json!([]));
 }
