@@ -5,7 +5,8 @@ use std::ops::{Deref, DerefMut};
 use hopcast_common::radio::Purpose;
 use hopcast_common::wire::Packet;
 
-use crate::counters::{Cause, Counters, is_traffic};
+use crate::counters::{Cause, Counters};
+use crate::traffic::is_traffic;
 
 /// The most events that wait to be taken. Later ones are left out.
 const MAX_EVENTS: usize = 1 << 16;

@@ -7,6 +7,8 @@ use hopcast_common::video::FrameKind;
 use hopcast_common::wire::{Packet, Port};
 use serde::Serialize;
 
+use crate::traffic::is_traffic;
+
 /// Totals since the node started. They count streams' packets, not the mesh's own.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Counters {
@@ -91,9 +93,4 @@ impl Counters {
             None => &mut by_kind.other,
         } += 1;
     }
-}
-
-/// Whether a packet is user traffic, rather than control traffic.
-pub(crate) fn is_traffic(packet: &Packet) -> bool {
-    matches!(packet.port, Port::Telemetry | Port::Audio | Port::Video | Port::BestEffort)
 }

@@ -62,7 +62,7 @@ impl Flows {
             upstream: from,
             routes: Routes::new(),
             policy: packet.policy,
-            is_stream: matches!(TrafficClass::of(packet), TrafficClass::Stream | TrafficClass::Control),
+            is_stream: TrafficClass::of(packet) == TrafficClass::Stream,
             packets: 0,
             size: Size::ZERO,
             seen_at: now,

@@ -40,10 +40,7 @@ impl Inspector<'_> {
     }
 
     pub fn route_names(&self, route: &Route) -> Vec<String> {
-        std::iter::once(&self.name.id())
-            .chain(route.iter())
-            .map(|&node| self.topology.name_of(node))
-            .collect()
+        self.topology.path(self.name.id(), route.iter().copied(), self.name)
     }
 
     pub fn offers(&self) -> Vec<Offer> {

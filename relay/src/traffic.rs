@@ -35,3 +35,8 @@ impl TrafficClass {
         matches!(self, Self::Interactive | Self::Urgent | Self::Bulk)
     }
 }
+
+/// Whether a packet is user traffic, rather than control traffic.
+pub(crate) fn is_traffic(packet: &Packet) -> bool {
+    TrafficClass::of(packet) != TrafficClass::Control
+}

@@ -22,11 +22,11 @@ pub(crate) use self::context::Context;
 use self::detours::Detours;
 use self::duplicate_filter::DuplicateFilter;
 use self::policy_hooks::{PolicyHooks, Steered, policy_of};
-use crate::counters::{Cause, is_traffic};
+use crate::counters::Cause;
 use crate::event::{Event, Events};
 use crate::flows::{Flows, MAX_FLOWS};
 use crate::link::Link;
-use crate::traffic::TrafficClass;
+use crate::traffic::{TrafficClass, is_traffic};
 
 /// The most packets that wait for an application that is not collecting them.
 const MAX_DELIVERIES: usize = 16_384;

@@ -40,9 +40,10 @@ use self::rx::RxHalf;
 pub use self::tx::MAX_QUEUED;
 use self::tx::{NumberedFrame, QueuedPacket, TxHalf, for_next_hop};
 use crate::accounting::Accounting;
-use crate::counters::{Cause, is_traffic};
+use crate::counters::Cause;
 use crate::key::KeyId;
 use crate::neighbours::Neighbour;
+use crate::traffic::is_traffic;
 
 /// A link is withdrawn from the node's report once it has been suspect for this long, or when its neighbour's
 /// hellos stop. A busy channel makes links suspect, and reports would only add to its load.

@@ -33,8 +33,8 @@ use self::urgency::Urgency;
 use super::arq::MIN_MEASURABLE;
 use super::params::LinkParams;
 use crate::accounting::Accounting;
-use crate::counters::{Cause, is_traffic};
-use crate::traffic::TrafficClass;
+use crate::counters::Cause;
+use crate::traffic::{TrafficClass, is_traffic};
 
 /// An acknowledgement covers 128 numbers; requesting one well within that survives the loss of a few.
 const MAX_UNREQUESTED: Size = Size::bytes(32 * 1024);
